@@ -11,7 +11,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
 

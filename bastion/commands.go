@@ -11,8 +11,8 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/menu"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 // serveCommands serves a login that names no repo. The gateway itself offers no shell, files or forwards.

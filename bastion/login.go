@@ -12,9 +12,10 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -33,7 +34,7 @@ type login struct {
 
 	ready chan struct{} // closed once link and lease are set, and held requests have been passed on
 	link  *link.Conn
-	lease *sandbox.Lease
+	lease *workspace.Lease
 
 	announced  atomic.Bool   // a session has taken on showing the notices
 	introduced chan struct{} // closed once a session has had its chance to offer the agent
@@ -91,8 +92,8 @@ func (c *client) serveLogin(name target.Workspace) {
 // connect owns the lease and the link, from getting them to the end of the session.
 func (l *login) connect(name target.Workspace, connected chan<- struct{}) {
 	lease, conn, err := l.server.Control.Connect(l.life, l.actor, name,
-		sandbox.Visitor{Progress: l.notices, Agent: l.awaitAgent},
-		link.Session{Client: l.conn.RemoteAddr().String(), Server: l.conn.LocalAddr().String(), ClientVersion: string(l.conn.ClientVersion())})
+		workspace.Visitor{Progress: l.notices, Agent: l.awaitAgent},
+		protocol.Session{Client: l.conn.RemoteAddr().String(), Server: l.conn.LocalAddr().String(), ClientVersion: string(l.conn.ClientVersion())})
 	if err != nil {
 		l.end(err)
 		return

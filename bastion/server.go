@@ -20,10 +20,10 @@ import (
 	"github.com/postern-ssh/postern/bastion/drain"
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // OpenSSH's client sends eow@openssh.com only to a server whose banner starts like this. Without it,
@@ -63,7 +63,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	var clients sync.WaitGroup
 	defer clients.Wait()
 	life, shutdown := context.WithCancelCause(context.WithoutCancel(ctx))
-	defer shutdown(sandbox.ErrShutdown)
+	defer shutdown(workspace.ErrShutdown)
 	accept.Each(ctx, listener, s.Log, func(conn net.Conn) {
 		admitted := s.admission.admit(conn)
 		clients.Go(func() {

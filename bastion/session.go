@@ -7,16 +7,16 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/drain"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // statusFailed is what ssh itself exits with when it cannot get in.
 const statusFailed = 255
 
 // tooLate is for a session that an open connection asks for during a drain.
-var tooLate = "postern: " + fault.Message(sandbox.ErrShutdown)
+var tooLate = "postern: " + fault.Message(workspace.ErrShutdown)
 
 // session is what the gateway knows of a session channel: enough to speak on it.
 type session struct {

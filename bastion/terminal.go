@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"io"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 const maxNotices = 1024

@@ -16,7 +16,7 @@ import (
 	"k8s.io/client-go/rest"
 
 	"github.com/postern-ssh/postern/e2e/rig"
-	"github.com/postern-ssh/postern/sandbox/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
 )
 
 // The protocols of exec, as the Upgrade header names them.

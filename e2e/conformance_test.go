@@ -19,12 +19,13 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 
 	"github.com/postern-ssh/postern/e2e/rig"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/local"
 	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/local"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 type closingDriver interface {
@@ -108,7 +109,7 @@ func newSubject(t *testing.T, variant string) *subject {
 }
 
 func (s *subject) start(id string) error {
-	boot := link.Boot{Side: s.ring.Side(id, "person"), User: "alice", Skew: 5 * time.Minute}
+	boot := protocol.Boot{Side: s.ring.Side(id, "person"), User: "alice", Skew: 5 * time.Minute}
 	return s.Start(s.ctx, sandbox.Spec{ID: id, Hostname: "box", Boot: boot, Confined: true}, func(string) {})
 }
 
@@ -140,7 +141,7 @@ func (s *subject) dial(id string) net.Conn {
 
 func (s *subject) session(id string) *ssh.Session {
 	s.t.Helper()
-	conn, err := link.Open(s.ctx, s.dial(id), s.ring.Side(id, "person"), s.ring.Link, link.Hello{Session: &link.Session{Unconfined: true}})
+	conn, err := link.Open(s.ctx, s.dial(id), s.ring.Side(id, "person"), s.ring.Link, protocol.Hello{Session: &protocol.Session{Unconfined: true}})
 	rig.Check(s.t, err)
 	session, err := ssh.NewClient(conn, conn.Channels, conn.Requests).NewSession()
 	rig.Check(s.t, err)
@@ -174,7 +175,7 @@ func (s *subject) createAndStart() {
 	go func() { other <- s.start(second) }()
 	rig.Check(s.t, errors.Join(s.start(first), <-other))
 	s.wantRunning(first, second)
-	s.prints(first, "whoami; hostname; pwd; echo ~; ls -A; touch "+link.RunDir+"/x && test ! -w "+link.SupervisorPath, "alice\nbox\n/workspace\n/home/alice")
+	s.prints(first, "whoami; hostname; pwd; echo ~; ls -A; touch "+protocol.RunDir+"/x && test ! -w "+protocol.SupervisorPath, "alice\nbox\n/workspace\n/home/alice")
 	s.prints(first, "echo a >file; echo b >~/file; echo c >/tmp/file", "")
 	s.prints(second, "cat file ~/file /tmp/file 2>/dev/null; true", "")
 }

@@ -15,15 +15,16 @@ import (
 	"github.com/postern-ssh/postern/bastion/drain"
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/e2e/rig"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/journal"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 // failingDriver fails at the step that it names, and would at every later one.
@@ -44,6 +45,7 @@ func (d failingDriver) Start(context.Context, sandbox.Spec, func(string)) error 
 }
 func (d failingDriver) Dial(context.Context, string) (net.Conn, error)        { return nil, d.at("Dial") }
 func (d failingDriver) Wait(context.Context, string) error                    { return d.at("Dial") }
+func (failingDriver) Capabilities() sandbox.Capabilities                      { return sandbox.Capabilities{} }
 func (failingDriver) Image() string                                           { return "" }
 func (failingDriver) Pull(context.Context, string, func(string)) (int, error) { return 0, nil }
 func (failingDriver) Stop(context.Context, string) error                      { return nil }
@@ -65,7 +67,7 @@ func serveWith(t *testing.T, g *rig.Gateway, driver sandbox.Driver) {
 	egress := &gate.Gate{CA: ca, Store: records, Journal: events, Catalog: catalog, Log: log}
 	loader := &access.Loader{Store: records, Ring: ring, Catalog: catalog, Mode: policy.Enforce, Log: log}
 	lister := &repo.Lister{Store: records, Dial: egress.DialRepo}
-	manager := sandbox.NewManager(sandbox.Config{Store: records, Driver: driver, Ring: ring, Gate: egress, Access: loader, Lister: lister, Log: log})
+	manager := workspace.NewManager(workspace.Config{Store: records, Driver: driver, Ring: ring, Gate: egress, Access: loader, Lister: lister, Log: log})
 	ctl := &control.Control{Store: records, Manager: manager, Catalog: catalog, Lister: lister, Access: loader, Journal: events, Log: log}
 	_, err = ctl.SeedRepo(t.Context(), control.Repo{Name: "api", URL: rig.NewRepo(t, g.Dir, "api.git", "main", "")})
 	rig.Check(t, errors.Join(err, ctl.SeedAdmin("alice", admin)))

@@ -13,9 +13,9 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 
 	"github.com/postern-ssh/postern/e2e/rig"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
 )
 
 // peers are drivers with one ring in one namespace. The watches of each can be held back.

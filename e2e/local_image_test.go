@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/e2e/rig"
-	"github.com/postern-ssh/postern/sandbox/local/jail"
+	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
 )
 
 // startWithImage keeps the gateway from the Docker credentials of whoever runs the tests.

@@ -12,7 +12,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/postern-ssh/postern/keys/textfile"
+	"github.com/postern-ssh/postern/internal/textfile"
 )
 
 // MaxFileSize bounds a file of public keys.

@@ -1,5 +1,5 @@
-// Package sandbox runs the life of workspaces: it creates, wakes, watches,
-// puts to sleep and deletes them, on whatever a Driver provides.
+// Package sandbox is the contract between the gateway and whatever runs sandboxes:
+// Driver, Spec and Capabilities.
 package sandbox
 
 import (
@@ -7,7 +7,7 @@ import (
 	"net"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -17,6 +17,8 @@ import (
 // is a *fault.Error that names its cause and the next step.
 type Driver interface {
 	Images
+	// Capabilities returns the same value for as long as the driver lives.
+	Capabilities() Capabilities
 	// Create makes the workspace's volume unless it exists, and reports whether it made it.
 	Create(ctx context.Context, id string) (made bool, err error)
 	// Start returns once Dial can reach a supervisor. It adopts a sandbox that
@@ -44,7 +46,7 @@ type Driver interface {
 type Spec struct {
 	ID       string
 	Hostname string // a DNS label
-	Boot     link.Boot
+	Boot     protocol.Boot
 	// Confined passes on that Confinement returned nil. Start then fails rather than leave this sandbox a way out.
 	Confined bool
 	// Image is empty for the host's own tools. A trial needs no Create, and keeps no files.

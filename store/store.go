@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/store/bell"
+	"github.com/postern-ssh/postern/internal/notify"
 	"github.com/postern-ssh/postern/store/peers"
 )
 
@@ -51,7 +51,7 @@ type span struct {
 // Store is safe for concurrent use.
 type Store struct {
 	// Changed rings after every Update that commits, on any replica.
-	Changed bell.Bell
+	Changed notify.Notifier
 	// Peers is nil for a store that only one gateway can use.
 	Peers *peers.Group
 	// Observe, if set before use, is told of each transaction. failed means that the store did, and not the callback.
@@ -79,7 +79,7 @@ func Open(ctx context.Context, location string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{backend: database, Peers: database.peers}
-	changedNews.Hear(s.Peers, func(struct{}) { s.Changed.Ring() })
+	changedNews.Hear(s.Peers, func(struct{}) { s.Changed.Notify() })
 	return s, nil
 }
 
@@ -116,7 +116,7 @@ func (s *Store) transact(write bool, within func(func(rows) error) error, use fu
 func (s *Store) Update(change func(Tx) error) error {
 	err := s.UpdateQuietly(change)
 	if err == nil {
-		s.Ring()
+		s.Notify()
 	}
 	return err
 }
@@ -128,9 +128,9 @@ func (s *Store) UpdateQuietly(change func(Tx) error) error {
 
 const changedNews peers.News[struct{}] = "changed"
 
-// Ring rings Changed on every replica, for what lists show beside the records.
-func (s *Store) Ring() {
-	s.Changed.Ring()
+// Notify rings Changed on every replica, for what lists show beside the records.
+func (s *Store) Notify() {
+	s.Changed.Notify()
 	changedNews.Tell(s.Peers, struct{}{})
 }
 

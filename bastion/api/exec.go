@@ -8,7 +8,7 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 )
 
 var errStart = fault.New(fault.Invalid, "the first message of this stream, and no other, must be its start; send that, and then the data")

@@ -6,21 +6,21 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 var (
-	fileTypes = map[link.FileType]pb.FileType{
-		link.RegularFile: pb.FileType_FILE_TYPE_FILE, link.Folder: pb.FileType_FILE_TYPE_FOLDER,
-		link.Symlink: pb.FileType_FILE_TYPE_SYMLINK, link.OtherFile: pb.FileType_FILE_TYPE_OTHER,
+	fileTypes = map[protocol.FileType]pb.FileType{
+		protocol.RegularFile: pb.FileType_FILE_TYPE_FILE, protocol.Folder: pb.FileType_FILE_TYPE_FOLDER,
+		protocol.Symlink: pb.FileType_FILE_TYPE_SYMLINK, protocol.OtherFile: pb.FileType_FILE_TYPE_OTHER,
 	}
-	fileChanges = map[link.ChangeKind]pb.FileChange{
-		link.Watching: pb.FileChange_FILE_CHANGE_WATCHING, link.Created: pb.FileChange_FILE_CHANGE_CREATED,
-		link.Modified: pb.FileChange_FILE_CHANGE_MODIFIED, link.Removed: pb.FileChange_FILE_CHANGE_REMOVED,
+	fileChanges = map[protocol.ChangeKind]pb.FileChange{
+		protocol.Watching: pb.FileChange_FILE_CHANGE_WATCHING, protocol.Created: pb.FileChange_FILE_CHANGE_CREATED,
+		protocol.Modified: pb.FileChange_FILE_CHANGE_MODIFIED, protocol.Removed: pb.FileChange_FILE_CHANGE_REMOVED,
 	}
 )
 
-func file(f link.FileInfo) *pb.FileInfo {
+func file(f protocol.FileInfo) *pb.FileInfo {
 	return &pb.FileInfo{Name: f.Name, Type: fileTypes[f.Type], Size: f.Size, Mode: uint32(f.Mode.Perm()), ModifyTime: stamp(f.Modified), SymlinkTarget: f.Target}
 }
 
@@ -77,7 +77,7 @@ func (s *server) RenameFile(ctx context.Context, r *pb.RenameFileRequest) (*pb.R
 }
 
 func (s *server) WatchFiles(r *pb.WatchFilesRequest, stream pb.FileService_WatchFilesServer) error {
-	return s.Control.WatchFiles(stream.Context(), actor(stream.Context()), r.Workspace, control.FileWatch{Path: r.Path, Recursive: r.Recursive}, func(c link.FileChange) error {
+	return s.Control.WatchFiles(stream.Context(), actor(stream.Context()), r.Workspace, control.FileWatch{Path: r.Path, Recursive: r.Recursive}, func(c protocol.FileChange) error {
 		return stream.Send(&pb.WatchFilesResponse{Change: fileChanges[c.Kind], Path: c.Path})
 	})
 }

@@ -5,7 +5,7 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 var modes = map[policy.Mode]pb.Mode{policy.Audit: pb.Mode_MODE_AUDIT, policy.Enforce: pb.Mode_MODE_ENFORCE}

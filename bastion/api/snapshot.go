@@ -27,7 +27,7 @@ func (s *server) ListSnapshots(ctx context.Context, _ *pb.ListSnapshotsRequest) 
 
 func (s *server) RestoreSnapshot(ctx context.Context, r *pb.RestoreSnapshotRequest) (*pb.RestoreSnapshotResponse, error) {
 	ws, err := s.Control.RestoreSnapshot(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
-	return &pb.RestoreSnapshotResponse{Workspace: workspace(ws)}, err
+	return &pb.RestoreSnapshotResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) ShareSnapshot(ctx context.Context, r *pb.ShareSnapshotRequest) (*pb.ShareSnapshotResponse, error) {

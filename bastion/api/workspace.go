@@ -6,8 +6,8 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -17,9 +17,9 @@ var phases = map[store.Phase]pb.Phase{
 }
 
 // nobodyWatching is the visitor of a call: it has no agent, and progress is for Watch.
-var nobodyWatching = sandbox.Visitor{Progress: io.Discard}
+var nobodyWatching = workspace.Visitor{Progress: io.Discard}
 
-func workspace(w control.Workspace) *pb.Workspace {
+func toWorkspace(w control.Workspace) *pb.Workspace {
 	return &pb.Workspace{
 		Id: w.ID, User: w.User, Repo: w.Repo, Branch: text(w.Branch), IsDefault: w.Default, Url: w.URL, Phase: phases[w.Phase],
 		Reason: text(w.Reason), Sessions: int32(w.Sessions), CreateTime: stamp(w.Created), LastUseTime: stamp(w.LastUsed), Agent: w.Agent,
@@ -32,12 +32,12 @@ func (s *server) CreateWorkspace(ctx context.Context, r *pb.CreateWorkspaceReque
 		name += "+" + r.Branch
 	}
 	ws, err := s.Control.CreateWorkspace(ctx, actor(ctx), name, r.Wait)
-	return &pb.CreateWorkspaceResponse{Workspace: workspace(ws)}, err
+	return &pb.CreateWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) GetWorkspace(ctx context.Context, r *pb.GetWorkspaceRequest) (*pb.GetWorkspaceResponse, error) {
 	ws, err := s.Control.Workspace(actor(ctx), r.Workspace)
-	return &pb.GetWorkspaceResponse{Workspace: workspace(ws)}, err
+	return &pb.GetWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest) (*pb.ListWorkspacesResponse, error) {
@@ -46,17 +46,17 @@ func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest
 		return nil, err
 	}
 	all, next, err := page(r, "workspaces", all, func(w control.Workspace) string { return joinKey(w.User, w.Repo, w.Branch, w.ID) })
-	return &pb.ListWorkspacesResponse{Workspaces: each(all, workspace), NextPageToken: next}, err
+	return &pb.ListWorkspacesResponse{Workspaces: each(all, toWorkspace), NextPageToken: next}, err
 }
 
 func (s *server) StartWorkspace(ctx context.Context, r *pb.StartWorkspaceRequest) (*pb.StartWorkspaceResponse, error) {
 	ws, err := s.Control.StartWorkspace(ctx, actor(ctx), r.Workspace, nobodyWatching)
-	return &pb.StartWorkspaceResponse{Workspace: workspace(ws)}, err
+	return &pb.StartWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) StopWorkspace(ctx context.Context, r *pb.StopWorkspaceRequest) (*pb.StopWorkspaceResponse, error) {
 	ws, err := s.Control.StopWorkspace(ctx, actor(ctx), r.Workspace)
-	return &pb.StopWorkspaceResponse{Workspace: workspace(ws)}, err
+	return &pb.StopWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) GetUnsavedWork(ctx context.Context, r *pb.GetUnsavedWorkRequest) (*pb.GetUnsavedWorkResponse, error) {
@@ -77,7 +77,7 @@ func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServe
 		response := new(pb.WatchResponse)
 		switch {
 		case e.Status != nil:
-			response.Event = &pb.WatchResponse_Status{Status: workspace(*e.Status)}
+			response.Event = &pb.WatchResponse_Status{Status: toWorkspace(*e.Status)}
 		case e.Log != nil:
 			response.Event = &pb.WatchResponse_Log{Log: &pb.LogLine{Time: stamp(e.Log.Time), Side: e.Log.Side, Level: e.Log.Level, Message: e.Log.Message}}
 		default:
@@ -103,5 +103,5 @@ func (s *server) GetEnvironment(ctx context.Context, r *pb.GetEnvironmentRequest
 
 func (s *server) RebuildWorkspace(ctx context.Context, r *pb.RebuildWorkspaceRequest) (*pb.RebuildWorkspaceResponse, error) {
 	ws, err := s.Control.RebuildWorkspace(ctx, actor(ctx), r.Workspace, nobodyWatching)
-	return &pb.RebuildWorkspaceResponse{Workspace: workspace(ws)}, err
+	return &pb.RebuildWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 // Screen is the client's terminal, raw: nothing edits its input or rewrites its line ends.

@@ -14,10 +14,10 @@ import (
 	"github.com/anmitsu/go-shlex"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const maxLine = 64 << 10
@@ -155,8 +155,8 @@ func usageError(call *Call, err error, args []string) error {
 	return fault.New(fault.Invalid, "%s. See `help`; to run a program in a workspace, log in as %s+REPO", problem, call.Actor.User)
 }
 
-func (c *Call) visitor() sandbox.Visitor {
-	return sandbox.Visitor{Progress: c.Progress, Agent: c.Agent}
+func (c *Call) visitor() workspace.Visitor {
+	return workspace.Visitor{Progress: c.Progress, Agent: c.Agent}
 }
 
 // note speaks to the person, on stderr, so that stdout stays fit for scripts.

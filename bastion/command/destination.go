@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // Identity is a user's private key on the gateway's machine, which ssh would not try by itself.
@@ -13,7 +13,7 @@ type Identity struct{ User, File string }
 
 // At returns the identity for whoever reaches the gateway at address: from another machine, the file is of no use.
 func (i Identity) At(address string) Identity {
-	if host, _, _ := net.SplitHostPort(address); !link.IsLoopback(host) {
+	if host, _, _ := net.SplitHostPort(address); !protocol.IsLoopback(host) {
 		return Identity{}
 	}
 	return i

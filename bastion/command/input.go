@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 const hintDelay = 2 * time.Second

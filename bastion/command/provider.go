@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -2,7 +2,7 @@ package command
 
 import (
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 type sessionCommands struct {

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 type snapshotCommands struct {

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 type tokenCommands struct {

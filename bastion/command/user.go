@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/plain"
 )
 
 var keysInput = input{what: "the public keys", limit: keys.MaxFileSize}

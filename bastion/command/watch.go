@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 type workspaceLogs struct {
@@ -22,7 +22,7 @@ func (l workspaceLogs) Run(ctx context.Context, call *Call) error {
 	if l.Follow {
 		call.Endless()
 	}
-	var lines []sandbox.LogLine
+	var lines []workspace.LogLine
 	err := call.Control.Watch(ctx, call.Actor, l.Workspace, control.WatchOptions{Tail: l.Tail, Once: !l.Follow}, func(event control.WatchEvent) error {
 		switch {
 		case event.Log == nil:
@@ -38,11 +38,11 @@ func (l workspaceLogs) Run(ctx context.Context, call *Call) error {
 	if err != nil || l.Follow {
 		return err
 	}
-	return list(call, lines, []column[sandbox.LogLine]{
-		{"TIME", func(l sandbox.LogLine) string { return stamp(l.Time) }},
-		{"SIDE", func(l sandbox.LogLine) string { return l.Side }},
-		{"LEVEL", func(l sandbox.LogLine) string { return l.Level }},
-		{"MESSAGE", func(l sandbox.LogLine) string { return l.Message }},
+	return list(call, lines, []column[workspace.LogLine]{
+		{"TIME", func(l workspace.LogLine) string { return stamp(l.Time) }},
+		{"SIDE", func(l workspace.LogLine) string { return l.Side }},
+		{"LEVEL", func(l workspace.LogLine) string { return l.Level }},
+		{"MESSAGE", func(l workspace.LogLine) string { return l.Message }},
 	}, "nothing has been logged since the gateway started")
 }
 

@@ -7,7 +7,7 @@ import (
 	"strconv"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/store"
 )
 

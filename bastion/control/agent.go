@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -27,30 +27,30 @@ type Agent struct {
 	Reason   string `json:"reason"`   // in state error
 	Restarts int    `json:"restarts"` // of opencode's server, since the side started
 	// Run is the latest unattended work, or nil.
-	Run *link.AgentRun `json:"run"`
+	Run *protocol.AgentRun `json:"run"`
 	// Joinable is RunAgent's word that AttachAgent has a conversation to open. Only opencode keeps one.
 	Joinable bool `json:"-"`
 }
 
-func describeAgent(ws store.Workspace, status link.AgentStatus) Agent {
+func describeAgent(ws store.Workspace, status protocol.AgentStatus) Agent {
 	agent := Agent{Workspace: ws.ID, State: "idle", Restarts: status.Server.Restarts}
 	if status.Run.Number != 0 {
 		agent.Run = &status.Run
 	}
 	switch {
-	case status.Server.State == link.ServerFailed:
+	case status.Server.State == protocol.ServerFailed:
 		agent.State, agent.Reason = "error", status.Server.Problem
 	case status.Busy:
 		agent.State = "working"
-	case status.Server.State == link.ServerStarting:
+	case status.Server.State == protocol.ServerStarting:
 		agent.State = "starting"
 	}
 	return agent
 }
 
 // Agent describes the agent side without waking it.
-func (c *Control) Agent(ctx context.Context, actor Actor, workspace string) (Agent, error) {
-	ws, err := c.find(actor, workspace)
+func (c *Control) Agent(ctx context.Context, actor Actor, ref string) (Agent, error) {
+	ws, err := c.find(actor, ref)
 	if err != nil {
 		return Agent{}, err
 	}
@@ -84,11 +84,11 @@ func (c *Control) switchAgent(actor Actor, id string, on bool) error {
 }
 
 // askAgent creates or wakes the actor's own workspace, turns its agent side on, and starts job unless that is nil.
-func (c *Control) askAgent(ctx context.Context, actor Actor, workspace string, visitor sandbox.Visitor, job *link.AgentJob) (Agent, error) {
+func (c *Control) askAgent(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor, job *protocol.AgentJob) (Agent, error) {
 	if actor.Permits.ForceCommand != "" {
 		return Agent{}, errForced
 	}
-	ws, err := c.locateOwn(ctx, actor, workspace, useAgent, visitor)
+	ws, err := c.locateOwn(ctx, actor, ref, useAgent, visitor)
 	if err != nil {
 		return Agent{}, err
 	}
@@ -111,13 +111,13 @@ func (c *Control) askAgent(ctx context.Context, actor Actor, workspace string, v
 }
 
 // StartAgent adds the agent side, from now on and at every wake. It disturbs nothing on the person side.
-func (c *Control) StartAgent(ctx context.Context, actor Actor, workspace string, visitor sandbox.Visitor) (Agent, error) {
-	return c.askAgent(ctx, actor, workspace, visitor, nil)
+func (c *Control) StartAgent(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor) (Agent, error) {
+	return c.askAgent(ctx, actor, ref, visitor, nil)
 }
 
 // StopAgent ends the agent side and its work. Its home, with the conversations, stays.
-func (c *Control) StopAgent(ctx context.Context, actor Actor, workspace string) (Agent, error) {
-	ws, err := c.find(actor, workspace)
+func (c *Control) StopAgent(ctx context.Context, actor Actor, ref string) (Agent, error) {
+	ws, err := c.find(actor, ref)
 	if err == nil {
 		err = c.switchAgent(actor, ws.ID, false)
 	}
@@ -131,8 +131,8 @@ func (c *Control) StopAgent(ctx context.Context, actor Actor, workspace string) 
 type AgentTask struct{ Prompt, Issue string }
 
 // RunAgent starts unattended work, which keeps the workspace awake until it ends.
-func (c *Control) RunAgent(ctx context.Context, actor Actor, workspace string, task AgentTask, visitor sandbox.Visitor) (Agent, error) {
-	ws, err := c.locateOwn(ctx, actor, workspace, useAgent, visitor)
+func (c *Control) RunAgent(ctx context.Context, actor Actor, ref string, task AgentTask, visitor workspace.Visitor) (Agent, error) {
+	ws, err := c.locateOwn(ctx, actor, ref, useAgent, visitor)
 	if err != nil {
 		return Agent{}, err
 	}
@@ -155,7 +155,7 @@ func (c *Control) RunAgent(ctx context.Context, actor Actor, workspace string, t
 		}
 		prompt = strings.TrimSpace(prompt + "\n\n" + issue)
 	}
-	agent, err := c.askAgent(ctx, actor, workspace, visitor, &link.AgentJob{Prompt: prompt})
+	agent, err := c.askAgent(ctx, actor, ref, visitor, &protocol.AgentJob{Prompt: prompt})
 	if err != nil {
 		return Agent{}, err
 	}
@@ -164,28 +164,28 @@ func (c *Control) RunAgent(ctx context.Context, actor Actor, workspace string, t
 }
 
 // visitAgent opens a session on the agent side, which is never lent the user's SSH agent.
-func (c *Control) visitAgent(ctx context.Context, actor Actor, workspace, purpose string, progress io.Writer, task bool) (*visit, error) {
-	ws, err := c.findOwn(actor, workspace, useAgent)
+func (c *Control) visitAgent(ctx context.Context, actor Actor, ref, purpose string, progress io.Writer, task bool) (*visit, error) {
+	ws, err := c.findOwn(actor, ref, useAgent)
 	switch {
 	case err != nil:
 		return nil, err
 	case actor.Permits.ForceCommand != "":
 		return nil, errForced
 	case !ws.Agent:
-		return nil, sandbox.ErrAgentOff
+		return nil, workspace.ErrAgentOff
 	}
-	return c.visit(ctx, actor, ws, purpose, sandbox.Visitor{Progress: progress, AgentSide: true}, link.Session{Task: task, Retry: true})
+	return c.visit(ctx, actor, ws, purpose, workspace.Visitor{Progress: progress, AgentSide: true}, protocol.Session{Task: task, Retry: true})
 }
 
 // AgentLog copies the latest run's output to out, as text that is safe for a terminal.
-func (c *Control) AgentLog(ctx context.Context, actor Actor, workspace string, follow bool, progress, out io.Writer) error {
-	v, err := c.visitAgent(ctx, actor, workspace, "agent logs", progress, true)
+func (c *Control) AgentLog(ctx context.Context, actor Actor, ref string, follow bool, progress, out io.Writer) error {
+	v, err := c.visitAgent(ctx, actor, ref, "agent logs", progress, true)
 	if err != nil {
 		return err
 	}
 	defer v.leave()
 	v.Stdout = plain.Uncoloured(out)
-	if err := v.Start(map[bool]string{false: link.AgentLogTask, true: link.AgentFollowTask}[follow]); err != nil {
+	if err := v.Start(map[bool]string{false: protocol.AgentLogTask, true: protocol.AgentFollowTask}[follow]); err != nil {
 		return v.explain(err)
 	}
 	_, err = v.wait()
@@ -205,26 +205,26 @@ type AgentSession struct {
 }
 
 // ExecAgent runs anything on the agent side, and returns its exit status.
-func (c *Control) ExecAgent(ctx context.Context, actor Actor, workspace string, session AgentSession) (int, error) {
-	return c.joinAgent(ctx, actor, workspace, "agent exec", false, session)
+func (c *Control) ExecAgent(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
+	return c.joinAgent(ctx, actor, ref, "agent exec", false, session)
 }
 
 // AttachAgent opens the agent's latest conversation in opencode's own interface, which runs on the agent side.
-func (c *Control) AttachAgent(ctx context.Context, actor Actor, workspace string, session AgentSession) (int, error) {
-	if _, err := c.findOwn(actor, workspace, useAgent); err != nil {
+func (c *Control) AttachAgent(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
+	if _, err := c.findOwn(actor, ref, useAgent); err != nil {
 		return 0, err
 	} else if c.Manager.Agent.Command != "" {
 		return 0, fault.New(fault.Invalid, "this gateway's agent is not opencode, so there is no conversation to join; use `agent logs --follow`, or `agent exec` with ssh -t")
 	}
-	session.Command = link.AgentAttachTask
-	return c.joinAgent(ctx, actor, workspace, "agent attach", true, session)
+	session.Command = protocol.AgentAttachTask
+	return c.joinAgent(ctx, actor, ref, "agent attach", true, session)
 }
 
-func (c *Control) joinAgent(ctx context.Context, actor Actor, workspace, purpose string, task bool, session AgentSession) (int, error) {
+func (c *Control) joinAgent(ctx context.Context, actor Actor, ref, purpose string, task bool, session AgentSession) (int, error) {
 	if session.Term != "" && !actor.Permits.PTY {
 		return 0, errNoPTY
 	}
-	v, err := c.visitAgent(ctx, actor, workspace, purpose, session.Progress, task)
+	v, err := c.visitAgent(ctx, actor, ref, purpose, session.Progress, task)
 	if err != nil {
 		return 0, err
 	}
@@ -249,7 +249,7 @@ func (c *Control) joinAgent(ctx context.Context, actor Actor, workspace, purpose
 	}()
 	status, err := v.wait()
 	if err != nil && session.Term != "" {
-		_, _ = io.WriteString(session.Stdout, link.RestoreScreen)
+		_, _ = io.WriteString(session.Stdout, protocol.RestoreScreen)
 	}
 	return status, err
 }

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -92,7 +92,7 @@ func (c *Control) findOwn(actor Actor, name, action string) (store.Workspace, er
 
 // AttachProvider gives the actor's own workspace a provider. A private repo
 // cannot be cloned without one, so a forge's provider also creates the workspace.
-func (c *Control) AttachProvider(ctx context.Context, actor Actor, name, workspace string, visitor sandbox.Visitor) (Attachment, error) {
+func (c *Control) AttachProvider(ctx context.Context, actor Actor, name, workspace string, visitor workspace.Visitor) (Attachment, error) {
 	workspace, side := cutSide(workspace)
 	if side == store.AgentSide {
 		return c.AttachProviderToAgent(actor, name, workspace, store.Forge{})

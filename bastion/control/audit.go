@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/store"
 )
 

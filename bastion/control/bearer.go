@@ -12,8 +12,8 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/fault"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -21,7 +21,7 @@ const maxRequests = 512
 var errNoSite = fault.New(fault.NotFound, "there is nothing at this address that you may open; ask its owner to share it, with `port share`")
 
 // permits holds a browser to what the certificate behind it could do over SSH.
-func permits(actor Actor, site link.Site) error {
+func permits(actor Actor, site protocol.Site) error {
 	if !actor.Permits.Forwarding {
 		return fault.New(fault.Denied, "your certificate does not permit forwarding, and so opens no port in a browser; ask for one with permit-port-forwarding")
 	} else if site.Port() == 0 && !actor.Permits.PTY {
@@ -51,12 +51,12 @@ func (c *Control) admit(actor *Actor, origin Origin) (ws store.Workspace, audien
 			return err
 		case !exists || ws.Owner != actor.User && audience != store.AllUsers:
 			return errNoSite
-		case origin.Site == link.IDESite && !sites.IDE:
+		case origin.Site == protocol.IDESite && !sites.IDE:
 			return fault.New(fault.Conflict, "the IDE is off; start it with `ide open %s`", ws.Name())
-		case origin.Site == link.AgentSite && c.Manager.Agent.Command != "":
+		case origin.Site == protocol.AgentSite && c.Manager.Agent.Command != "":
 			return fault.New(fault.Invalid, "this gateway's agent is not opencode, so it has no web interface; use `agent logs --follow`")
-		case origin.Site == link.AgentSite && !ws.Agent:
-			return sandbox.ErrAgentOff
+		case origin.Site == protocol.AgentSite && !ws.Agent:
+			return workspace.ErrAgentOff
 		}
 		return permits(*actor, origin.Site)
 	})
@@ -91,9 +91,9 @@ type Pass struct {
 	// Ready means that Enter has nothing to wait for.
 	Ready bool
 
-	manager *sandbox.Manager
+	manager *workspace.Manager
 	ws      store.Workspace
-	site    link.Site
+	site    protocol.Site
 	wakes   bool
 }
 

@@ -6,12 +6,12 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/policy"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -81,7 +81,7 @@ func (c *Control) CheckPolicy(ctx context.Context, actor Actor, workspace string
 	}
 
 	v := a.Decide(q)
-	if q.To.Host == link.InferenceHost {
+	if q.To.Host == protocol.InferenceHost {
 		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway itself serves it, whatever the policy", Inspect: true}
 	} else if v.Outcome != policy.Denied {
 		if _, err := c.Manager.Gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {

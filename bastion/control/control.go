@@ -11,19 +11,19 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/journal"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 // Control is safe for concurrent use.
 type Control struct {
 	Store       *store.Store
-	Manager     *sandbox.Manager
+	Manager     *workspace.Manager
 	Catalog     *repo.Catalog
 	Lister      *repo.Lister
 	Access      *access.Loader

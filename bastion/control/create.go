@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // firstProgress gets a token with a wake's first line, by when the workspace has its record.
@@ -45,14 +45,14 @@ func (c *Control) CreateWorkspace(ctx context.Context, actor Actor, typed string
 		return Workspace{}, err
 	}
 	begun, done := make(firstProgress, 1), make(chan error, 1)
-	go func(visitor sandbox.Visitor) {
+	go func(visitor workspace.Visitor) {
 		defer end(nil)
 		lease, err := c.Manager.Enter(life, ws, visitor)
 		if err == nil {
 			lease.Release(time.Now())
 		}
 		done <- err
-	}(sandbox.Visitor{Progress: begun})
+	}(workspace.Visitor{Progress: begun})
 	if wait {
 		begun = nil
 	}

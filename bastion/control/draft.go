@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox/draft"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/textfile"
+	"github.com/postern-ssh/postern/sandbox/egress/draft"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -3,10 +3,10 @@ package control
 import (
 	"context"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -35,7 +35,7 @@ func (c *Control) Environment(actor Actor, workspace string) (Environment, error
 }
 
 // RebuildWorkspace restarts the actor's own workspace with its devcontainer.json as it is now. Its files stay.
-func (c *Control) RebuildWorkspace(ctx context.Context, actor Actor, workspace string, visitor sandbox.Visitor) (Workspace, error) {
+func (c *Control) RebuildWorkspace(ctx context.Context, actor Actor, workspace string, visitor workspace.Visitor) (Workspace, error) {
 	ws, err := c.findOwn(actor, workspace, "rebuild that workspace")
 	if err == nil {
 		err = c.record(actor, change{action: "workspace rebuild", workspace: ws.ID, target: ws.Name()})

@@ -11,10 +11,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -44,7 +44,7 @@ type ExecSpec struct {
 
 // ExecResult is how a program ended.
 type ExecResult struct {
-	// ExitCode is 128 and the number for a signal, and link.StatusTimedOut after the timeout.
+	// ExitCode is 128 and the number for a signal, and protocol.StatusTimedOut after the timeout.
 	ExitCode int
 	TimedOut bool
 }
@@ -71,14 +71,14 @@ func (spec ExecSpec) check(limit time.Duration) error {
 }
 
 // startTask runs one of the supervisor's tasks in the actor's own workspace, and sends it request.
-func (c *Control) startTask(ctx context.Context, actor Actor, workspace, name, purpose string, request []byte, streams func(*visit) error) (*visit, io.WriteCloser, error) {
-	ws, err := c.findOwn(actor, workspace, "run programs or touch files in that workspace")
+func (c *Control) startTask(ctx context.Context, actor Actor, ref, name, purpose string, request []byte, streams func(*visit) error) (*visit, io.WriteCloser, error) {
+	ws, err := c.findOwn(actor, ref, "run programs or touch files in that workspace")
 	if err != nil {
 		return nil, nil, err
 	} else if actor.Permits.ForceCommand != "" {
 		return nil, nil, errForced
 	}
-	v, err := c.visit(ctx, actor, ws, purpose, sandbox.Visitor{}, link.Session{Task: true})
+	v, err := c.visit(ctx, actor, ws, purpose, workspace.Visitor{}, protocol.Session{Task: true})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -93,19 +93,19 @@ func (c *Control) startTask(ctx context.Context, actor Actor, workspace, name, p
 
 // Exec runs a program in the actor's own workspace, which it wakes and keeps awake. It returns when the
 // program has ended and closed its output. At the timeout, or if ctx ends, its process group is killed.
-func (c *Control) Exec(ctx context.Context, actor Actor, workspace string, spec ExecSpec) (ExecResult, error) {
+func (c *Control) Exec(ctx context.Context, actor Actor, ref string, spec ExecSpec) (ExecResult, error) {
 	if err := spec.check(c.Manager.KeepAwake); err != nil {
 		return ExecResult{}, err
 	}
 	timeout := cmp.Or(spec.Timeout, c.Manager.KeepAwake)
-	request, err := json.Marshal(link.Exec{Argv: spec.Argv, Env: spec.Env, Dir: spec.Dir, Timeout: timeout})
+	request, err := json.Marshal(protocol.Exec{Argv: spec.Argv, Env: spec.Env, Dir: spec.Dir, Timeout: timeout})
 	if err != nil {
 		return ExecResult{}, err
 	}
 	// Arguments may hold secrets, so the audit trail gets only the program's name.
 	program, _, _ := strings.Cut(spec.Argv[0], " ")
 	var began time.Time
-	v, stdin, err := c.startTask(ctx, actor, workspace, link.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(v *visit) error {
+	v, stdin, err := c.startTask(ctx, actor, ref, protocol.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(v *visit) error {
 		v.Stdout, v.Stderr, began = spec.Stdout, spec.Stderr, time.Now()
 		return nil
 	})
@@ -124,7 +124,7 @@ func (c *Control) Exec(ctx context.Context, actor Actor, workspace string, spec 
 	}()
 	code, err := v.wait()
 	if errors.Is(err, errOverdue) {
-		return ExecResult{link.StatusTimedOut, true}, nil
+		return ExecResult{protocol.StatusTimedOut, true}, nil
 	}
-	return ExecResult{code, code == link.StatusTimedOut && time.Since(began) >= timeout}, err
+	return ExecResult{code, code == protocol.StatusTimedOut && time.Since(began) >= timeout}, err
 }

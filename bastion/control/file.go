@@ -10,15 +10,15 @@ import (
 	"io/fs"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
 	maxPath = 4096
 	// maxListing bounds the names and link targets of one page.
-	maxListing = link.MaxEntries * (maxPath + 256)
+	maxListing = protocol.MaxEntries * (maxPath + 256)
 )
 
 // fileProblems sorts what a sandbox reports, and adds the next step.
@@ -43,9 +43,9 @@ var fileProblems = map[string]struct {
 
 var errNonsense = fault.New(fault.Unavailable, "the sandbox gave no valid answer to the file call; stop the workspace to renew it, and try again")
 
-func checkFileRequest(r link.FileRequest) error {
+func checkFileRequest(r protocol.FileRequest) error {
 	for _, path := range []string{r.Path, cmp.Or(r.To, r.Path)} {
-		if path == "" || r.Op == link.Rename && r.To == "" || len(path) > maxPath || strings.Contains(path, "\x00") {
+		if path == "" || r.Op == protocol.Rename && r.To == "" || len(path) > maxPath || strings.Contains(path, "\x00") {
 			return fault.New(fault.Invalid, "a path is empty, is longer than %d bytes or has a NUL in it; the checkout itself is \".\"", maxPath)
 		}
 	}
@@ -58,7 +58,7 @@ func checkFileRequest(r link.FileRequest) error {
 }
 
 // fileCall passes each message of the answer to take, the last one too. content is for a write.
-func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, request link.FileRequest, content io.Reader, take func(link.FileMessage) error) error {
+func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader, take func(protocol.FileMessage) error) error {
 	line, err := json.Marshal(request)
 	if err = cmp.Or(checkFileRequest(request), err); err != nil {
 		return err
@@ -68,7 +68,7 @@ func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, r
 	defer cancel()
 	var stdout io.Reader
 	complaint := new(firstBytes)
-	v, stdin, err := c.startTask(ctx, actor, workspace, link.FileTask, "file "+string(request.Op), line, func(v *visit) (err error) {
+	v, stdin, err := c.startTask(ctx, actor, workspace, protocol.FileTask, "file "+string(request.Op), line, func(v *visit) (err error) {
 		v.Stderr = complaint
 		stdout, err = v.StdoutPipe()
 		return err
@@ -82,14 +82,14 @@ func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, r
 			if err := v.feed(pieces{stdin}, content); err != nil {
 				v.end(err)
 			} else {
-				_ = json.NewEncoder(stdin).Encode(link.FileMessage{Done: true})
+				_ = json.NewEncoder(stdin).Encode(protocol.FileMessage{Done: true})
 			}
 		}()
 	}
 	lines := bufio.NewScanner(stdout)
-	lines.Buffer(nil, link.MaxToolLine)
+	lines.Buffer(nil, protocol.MaxToolLine)
 	for lines.Scan() && v.ctx.Err() == nil {
-		var message link.FileMessage
+		var message protocol.FileMessage
 		if json.Unmarshal(lines.Bytes(), &message) != nil || !plausible(message) {
 			return errNonsense
 		} else if message.Problem != "" {
@@ -108,8 +108,8 @@ func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, r
 		"the file call ended early (%s); try again, and if it persists stop the workspace to renew it", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
 }
 
-func plausible(m link.FileMessage) bool {
-	return len(m.Data) <= link.FileChunk && len(m.Next) <= maxPath &&
+func plausible(m protocol.FileMessage) bool {
+	return len(m.Data) <= protocol.FileChunk && len(m.Next) <= maxPath &&
 		(m.Info == nil || len(m.Info.Name) <= maxPath && len(m.Info.Target) <= 3*maxPath) &&
 		(m.Change == nil || len(m.Change.Path) <= 4*maxPath)
 }
@@ -126,12 +126,12 @@ func (f *firstBytes) Write(p []byte) (int, error) {
 type pieces struct{ w io.Writer }
 
 func (p pieces) Write(data []byte) (int, error) {
-	return len(data), json.NewEncoder(p.w).Encode(link.FileMessage{Data: data})
+	return len(data), json.NewEncoder(p.w).Encode(protocol.FileMessage{Data: data})
 }
 
 // describeFile is fileCall for those whose answer is one file's description.
-func (c *Control) describeFile(ctx context.Context, actor Actor, workspace string, request link.FileRequest, content io.Reader) (info link.FileInfo, err error) {
-	err = c.fileCall(ctx, actor, workspace, request, content, func(m link.FileMessage) error {
+func (c *Control) describeFile(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader) (info protocol.FileInfo, err error) {
+	err = c.fileCall(ctx, actor, workspace, request, content, func(m protocol.FileMessage) error {
 		if !m.Done || m.Info == nil {
 			return errNonsense
 		}
@@ -141,7 +141,7 @@ func (c *Control) describeFile(ctx context.Context, actor Actor, workspace strin
 	return info, err
 }
 
-func onlyDone(m link.FileMessage) error {
+func onlyDone(m protocol.FileMessage) error {
 	if !m.Done {
 		return errNonsense
 	}
@@ -150,8 +150,8 @@ func onlyDone(m link.FileMessage) error {
 
 // StatFile describes a symbolic link itself. As in every file call, the workspace must be the actor's own,
 // and is woken; a relative path starts in the checkout; and names in the answer are not safe for a terminal.
-func (c *Control) StatFile(ctx context.Context, actor Actor, workspace, path string) (link.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, link.FileRequest{Op: link.Stat, Path: path}, nil)
+func (c *Control) StatFile(ctx context.Context, actor Actor, workspace, path string) (protocol.FileInfo, error) {
+	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Stat, Path: path}, nil)
 }
 
 // FileRange is a part of a file. A Length of zero means all the rest.
@@ -163,7 +163,7 @@ type FileRange struct {
 // ReadFile copies a part of a regular file to w.
 func (c *Control) ReadFile(ctx context.Context, actor Actor, workspace string, part FileRange, w io.Writer) error {
 	var total int64
-	return c.fileCall(ctx, actor, workspace, link.FileRequest{Op: link.Read, Path: part.Path, Offset: part.Offset, Limit: part.Length}, nil, func(m link.FileMessage) error {
+	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Read, Path: part.Path, Offset: part.Offset, Limit: part.Length}, nil, func(m protocol.FileMessage) error {
 		if total += int64(len(m.Data)); part.Length > 0 && total > part.Length {
 			return errNonsense
 		} else if len(m.Data) == 0 {
@@ -186,13 +186,13 @@ type FileSpec struct {
 }
 
 // WriteFile replaces a file in one step, and only once content has reached its EOF.
-func (c *Control) WriteFile(ctx context.Context, actor Actor, workspace string, spec FileSpec, content io.Reader) (link.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, link.FileRequest{Op: link.Write, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents, Append: spec.Append}, content)
+func (c *Control) WriteFile(ctx context.Context, actor Actor, workspace string, spec FileSpec, content io.Reader) (protocol.FileInfo, error) {
+	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Write, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents, Append: spec.Append}, content)
 }
 
 // MakeFolder succeeds for an existing folder only with Parents.
-func (c *Control) MakeFolder(ctx context.Context, actor Actor, workspace string, spec FileSpec) (link.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, link.FileRequest{Op: link.Mkdir, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents}, nil)
+func (c *Control) MakeFolder(ctx context.Context, actor Actor, workspace string, spec FileSpec) (protocol.FileInfo, error) {
+	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Mkdir, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents}, nil)
 }
 
 // FolderPage asks for up to Size entries whose names sort after After.
@@ -202,9 +202,9 @@ type FolderPage struct {
 }
 
 // ListFiles returns a page of a folder by name, and the After of the next one if there is one.
-func (c *Control) ListFiles(ctx context.Context, actor Actor, workspace string, page FolderPage) (entries []link.FileInfo, next string, err error) {
-	limit, size := min(cmp.Or(page.Size, link.MaxEntries), link.MaxEntries), 0
-	err = c.fileCall(ctx, actor, workspace, link.FileRequest{Op: link.List, Path: page.Path, After: page.After, Limit: int64(limit)}, nil, func(m link.FileMessage) error {
+func (c *Control) ListFiles(ctx context.Context, actor Actor, workspace string, page FolderPage) (entries []protocol.FileInfo, next string, err error) {
+	limit, size := min(cmp.Or(page.Size, protocol.MaxEntries), protocol.MaxEntries), 0
+	err = c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.List, Path: page.Path, After: page.After, Limit: int64(limit)}, nil, func(m protocol.FileMessage) error {
 		if next = m.Next; m.Info == nil {
 			return onlyDone(m)
 		}
@@ -218,7 +218,7 @@ func (c *Control) ListFiles(ctx context.Context, actor Actor, workspace string, 
 
 // RemoveFile removes a file, a link or an empty folder; with recursive, any folder but the checkout and home.
 func (c *Control) RemoveFile(ctx context.Context, actor Actor, workspace, path string, recursive bool) error {
-	return c.fileCall(ctx, actor, workspace, link.FileRequest{Op: link.Remove, Path: path, Recursive: recursive}, nil, onlyDone)
+	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Remove, Path: path, Recursive: recursive}, nil, onlyDone)
 }
 
 // Renaming moves From to To, which must not exist unless Overwrite is set.
@@ -229,7 +229,7 @@ type Renaming struct {
 
 // RenameFile renames a file or folder within one file system.
 func (c *Control) RenameFile(ctx context.Context, actor Actor, workspace string, r Renaming) error {
-	return c.fileCall(ctx, actor, workspace, link.FileRequest{Op: link.Rename, Path: r.From, To: r.To, Overwrite: r.Overwrite}, nil, onlyDone)
+	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Rename, Path: r.From, To: r.To, Overwrite: r.Overwrite}, nil, onlyDone)
 }
 
 // FileWatch names a file, or a folder and optionally all below it.
@@ -238,9 +238,9 @@ type FileWatch struct {
 	Recursive bool
 }
 
-// WatchFiles sends link.Watching once the watch is in place, and then each change.
-func (c *Control) WatchFiles(ctx context.Context, actor Actor, workspace string, watch FileWatch, send func(link.FileChange) error) error {
-	return c.fileCall(ctx, actor, workspace, link.FileRequest{Op: link.Watch, Path: watch.Path, Recursive: watch.Recursive}, nil, func(m link.FileMessage) error {
+// WatchFiles sends protocol.Watching once the watch is in place, and then each change.
+func (c *Control) WatchFiles(ctx context.Context, actor Actor, workspace string, watch FileWatch, send func(protocol.FileChange) error) error {
+	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Watch, Path: watch.Path, Recursive: watch.Recursive}, nil, func(m protocol.FileMessage) error {
 		if m.Change == nil {
 			return onlyDone(m)
 		}

@@ -9,13 +9,13 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/journal"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 // An origin has one name, or two spellings would have separate cookies and one sign-in.
@@ -75,7 +75,7 @@ func FuzzCredentials(f *testing.F) {
 	}
 	f.Cleanup(func() { _ = records.Close() })
 	log := slog.New(slog.DiscardHandler)
-	c := &Control{Store: records, Journal: journal.New(records, log), Log: log, Manager: new(sandbox.Manager), MaxTokenTTL: 1000 * time.Hour}
+	c := &Control{Store: records, Journal: journal.New(records, log), Log: log, Manager: new(workspace.Manager), MaxTokenTTL: 1000 * time.Hour}
 	c.Manager.Ring = ring
 	seedErr := c.SeedAdmin("alice", nil)
 	alice := Actor{User: "alice", Certificate: true}

@@ -6,15 +6,15 @@ import (
 	"io"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
 // IDE describes a workspace's IDE. Reason and Notices may be the sandbox's own claim.
 type IDE struct {
 	Workspace string `json:"workspace"`
-	link.IDEStatus
+	protocol.IDEStatus
 	// Address holds no secret.
 	Address string `json:"address"`
 }
@@ -32,26 +32,26 @@ func (c *Control) IDE(ctx context.Context, actor Actor, workspace string) (IDE, 
 		return IDE{}, err
 	}
 	sites, err := store.Read(c.Store, func(tx store.Tx) (store.Sites, error) { return sitesOf(tx, ws.ID) })
-	status := link.IDEStatus{State: link.IDEOff}
+	status := protocol.IDEStatus{State: protocol.IDEOff}
 	if err == nil && sites.IDE {
 		status, err = c.Manager.IDEStatus(ctx, ws.ID)
 	}
 	switch {
 	case !sites.IDE:
-	case status.State == link.IDEOff && ws.Phase == store.Failed:
-		status.State, status.Reason = link.IDEFailed, ws.Reason
-	case status.State == link.IDEOff:
-		status.State, status.Reason = link.IDEPending, "the workspace is "+string(ws.Phase)+", and the IDE starts when its address is opened"
+	case status.State == protocol.IDEOff && ws.Phase == store.Failed:
+		status.State, status.Reason = protocol.IDEFailed, ws.Reason
+	case status.State == protocol.IDEOff:
+		status.State, status.Reason = protocol.IDEPending, "the workspace is "+string(ws.Phase)+", and the IDE starts when its address is opened"
 	case ws.Owner != actor.User:
 		status.Reason, status.Notices = "", nil // an admin manages workspaces, and does not read what is in them
 	}
 	status.Notices = append([]string{}, status.Notices...)
-	return IDE{ws.ID, status, c.Web.URL(Origin{ws.ID, link.IDESite})}, err
+	return IDE{ws.ID, status, c.Web.URL(Origin{ws.ID, protocol.IDESite})}, err
 }
 
 // OpenIDE starts the IDE in the actor's own workspace, which it creates or wakes, and disturbs nothing else there.
-func (c *Control) OpenIDE(ctx context.Context, actor Actor, workspace string, visitor sandbox.Visitor) (OpenedIDE, error) {
-	if err := cmp.Or(mayLink(actor), permits(actor, link.IDESite)); err != nil {
+func (c *Control) OpenIDE(ctx context.Context, actor Actor, workspace string, visitor workspace.Visitor) (OpenedIDE, error) {
+	if err := cmp.Or(mayLink(actor), permits(actor, protocol.IDESite)); err != nil {
 		return OpenedIDE{}, err
 	}
 	ws, err := c.locateOwn(ctx, actor, workspace, "open that workspace's IDE", visitor)
@@ -72,7 +72,7 @@ func (c *Control) OpenIDE(ctx context.Context, actor Actor, workspace string, vi
 	}
 	ctx, leave := context.WithCancel(ctx)
 	defer leave()
-	origin := Origin{ws.ID, link.IDESite}
+	origin := Origin{ws.ID, protocol.IDESite}
 	pass, err := c.Browse(ctx, &actor, origin)
 	if err == nil {
 		_, err = pass.Enter(cmp.Or(visitor.Progress, io.Discard))

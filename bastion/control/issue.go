@@ -12,10 +12,10 @@ import (
 	"regexp"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
 )

@@ -8,9 +8,9 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -140,7 +140,7 @@ func (c *Control) RemoveKey(actor Actor, owner, fingerprint string) (removed Key
 	if err != nil {
 		return Key{}, err
 	}
-	c.revoked.Ring()
+	c.revoked.Notify()
 	c.sessions.revoke(removed.User, fingerprint)
 	return removed, nil
 }

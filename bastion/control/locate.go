@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
 )

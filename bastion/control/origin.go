@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // homeLabel names the gateway's own pages. Nothing from a sandbox is ever served there.
@@ -33,7 +33,7 @@ type SSOConfig struct {
 // An Origin is a site of a workspace. The zero Origin is the gateway's own pages.
 type Origin struct {
 	Workspace string // an id
-	Site      link.Site
+	Site      protocol.Site
 }
 
 // Label is the origin's name, without the suffix.
@@ -47,7 +47,7 @@ func (o Origin) Label() string {
 // ParseLabel undoes Label.
 func ParseLabel(label string) (Origin, bool) {
 	site, id, _ := strings.Cut(label, "-")
-	if origin := (Origin{id, link.Site(site)}); origin.Site.Valid() && target.IsID(id) && id == strings.ToLower(id) {
+	if origin := (Origin{id, protocol.Site(site)}); origin.Site.Valid() && target.IsID(id) && id == strings.ToLower(id) {
 		return origin, true
 	}
 	return Origin{}, label == homeLabel

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/textfile"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -18,9 +18,9 @@ const maxSharedPorts = 64
 // Port describes something that a browser can open in a workspace.
 type Port struct {
 	// Name is what `port url` takes: the port's number, ide or agent.
-	Name  link.Site `json:"name"`
-	Port  uint16    `json:"port"` // zero for those two
-	Label string    `json:"label"`
+	Name  protocol.Site `json:"name"`
+	Port  uint16        `json:"port"` // zero for those two
+	Label string        `json:"label"`
 	// Program and Listening are the sandbox's own claim, and are not made for those two.
 	Program   string         `json:"program"`
 	Listening bool           `json:"listening"`
@@ -36,7 +36,7 @@ func sitesOf(tx store.Tx, id string) (store.Sites, error) {
 }
 
 // audience narrows what was shared to what the operator permits now.
-func (c *Control) audience(sites store.Sites, site link.Site) store.Audience {
+func (c *Control) audience(sites store.Sites, site protocol.Site) store.Audience {
 	audience := cmp.Or(sites.Shared[site.Port()], store.OwnerOnly)
 	if audience == store.Public && !c.Web.AllowPublic {
 		return store.AllUsers
@@ -79,24 +79,24 @@ func (c *Control) Ports(actor Actor, workspace string) ([]Port, error) {
 		found[listener.Port] = port
 	}
 	var ports []Port
-	add := func(site link.Site, port Port) {
+	add := func(site protocol.Site, port Port) {
 		port.Name, port.Port, port.Access, port.URL = site, site.Port(), c.audience(sites, site), c.Web.URL(Origin{ws.ID, site})
 		ports = append(ports, port)
 	}
 	if sites.IDE {
-		add(link.IDESite, Port{Label: "IDE"})
+		add(protocol.IDESite, Port{Label: "IDE"})
 	}
 	if ws.Agent && c.Manager.Agent.Command == "" {
-		add(link.AgentSite, Port{Label: "Agent"})
+		add(protocol.AgentSite, Port{Label: "Agent"})
 	}
 	for _, number := range slices.Sorted(maps.Keys(found)) {
-		add(link.PortSite(number), found[number])
+		add(protocol.PortSite(number), found[number])
 	}
 	return ports, nil
 }
 
-func parseSite(typed string) (link.Site, error) {
-	if site := link.Site(strings.ToLower(typed)); site.Valid() {
+func parseSite(typed string) (protocol.Site, error) {
+	if site := protocol.Site(strings.ToLower(typed)); site.Valid() {
 		return site, nil
 	}
 	return "", fault.New(fault.Invalid, "a port is a number from 1 to 65535, or ide or agent; see them with `port list W`")
@@ -147,7 +147,7 @@ func (c *Control) UnsharePort(actor Actor, workspace, port string) (Port, error)
 	return c.setAudience(actor, ws, site, store.OwnerOnly)
 }
 
-func (c *Control) setAudience(actor Actor, ws store.Workspace, site link.Site, audience store.Audience) (Port, error) {
+func (c *Control) setAudience(actor Actor, ws store.Workspace, site protocol.Site, audience store.Audience) (Port, error) {
 	ch := change{action: "port share", workspace: ws.ID, target: string(site), detail: string(audience)}
 	if audience == store.OwnerOnly {
 		ch.action = "port unshare"
@@ -164,7 +164,7 @@ func (c *Control) setAudience(actor Actor, ws store.Workspace, site link.Site, a
 }
 
 func (c *Control) changeSites(actor Actor, ch change, edit func(*store.Sites) error) error {
-	defer c.revoked.Ring()
+	defer c.revoked.Notify()
 	return c.change(actor, func(tx store.Tx) (change, error) {
 		sites, err := sitesOf(tx, ch.workspace)
 		if err = cmp.Or(err, stillExists(tx, personScope(ch.workspace))); err != nil {

@@ -5,9 +5,9 @@ import (
 	"context"
 	"errors"
 
-	"github.com/postern-ssh/postern/sandbox/draft"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/draft"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
 )
@@ -224,7 +224,7 @@ func checkEndpoints(texts []string) (endpoints []string, err error) {
 		endpoint, err := provider.ParseEndpoint(text)
 		if err != nil {
 			return nil, err
-		} else if endpoint.Host == link.InferenceHost || endpoint.Host == repo.PathHost {
+		} else if endpoint.Host == protocol.InferenceHost || endpoint.Host == repo.PathHost {
 			return nil, fault.New(fault.Invalid, "%s is the gateway's own name; give the vendor's", endpoint.Host)
 		}
 		endpoints = append(endpoints, endpoint.String())

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/peers"
 )

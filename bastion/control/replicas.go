@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/notify"
 	"github.com/postern-ssh/postern/store"
-	"github.com/postern-ssh/postern/store/bell"
 	"github.com/postern-ssh/postern/store/peers"
 )
 
@@ -25,15 +25,15 @@ const catchUpPause = time.Second
 
 var errCutOff = fault.New(fault.Unavailable, "the gateway has lost its database, and so cannot tell whether you still have access; log in again in a moment")
 
-// revocations rings on every replica before Ring returns.
+// revocations notifies every replica before Notify returns.
 type revocations struct {
-	bell.Bell
+	notify.Notifier
 	peers *peers.Group
 }
 
-// Ring has no error, since a replica that cannot be told checks everything again when it or this one comes back.
-func (r *revocations) Ring() {
-	r.Bell.Ring()
+// Notify has no error, since a replica that cannot be told checks everything again when it or this one comes back.
+func (r *revocations) Notify() {
+	r.Notifier.Notify()
 	_, _ = revokedQuestion.Ask(context.Background(), r.peers, struct{}{})
 }
 
@@ -47,7 +47,7 @@ func (c *Control) JoinReplicas(ctx context.Context, grace time.Duration, fits fu
 	countsQuestion.Answer(group, func(_ context.Context, ids []string) map[string]int { return c.sessions.countOwn(ids) })
 	endQuestion.Answer(group, func(_ context.Context, which sessionsToEnd) int { return c.sessions.endOwn(which) })
 	revokedQuestion.Answer(group, func(context.Context, struct{}) (done struct{}) {
-		c.revoked.Bell.Ring()
+		c.revoked.Notifier.Notify()
 		return done
 	})
 	codeQuestion.Answer(group, c.codes.handOver)
@@ -73,7 +73,7 @@ func (c *Control) followReplicas(ctx context.Context, shifts <-chan struct{}, gr
 			c.Log.Error("sessions are ended, since the database has been out of reach for --store-grace")
 			c.sessions.endOwn(sessionsToEnd{All: true, Cause: fault.Send(errCutOff)})
 			c.Manager.LetGo(errCutOff)
-			c.revoked.Bell.Ring()
+			c.revoked.Notifier.Notify()
 			continue
 		}
 		if again, cutOff = nil, nil; ctx.Err() != nil {
@@ -110,7 +110,7 @@ func (c *Control) endRevoked() error {
 			s.end(err)
 		}
 	}
-	c.revoked.Bell.Ring()
-	c.Store.Changed.Ring()
+	c.revoked.Notifier.Notify()
+	c.Store.Changed.Notify()
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
 )

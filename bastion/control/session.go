@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -57,9 +57,9 @@ func (c *Control) register(ctx context.Context, actor Actor, end context.CancelC
 	if err := c.sessions.add(actor, end); err != nil {
 		return actor, err
 	}
-	c.Store.Ring()
+	c.Store.Notify()
 	context.AfterFunc(ctx, func() {
-		defer c.Store.Ring()
+		defer c.Store.Notify()
 		reason := "closed by the client"
 		if cause := context.Cause(ctx); fault.KindOf(cause) != fault.Internal {
 			reason = fault.Message(cause)
@@ -78,7 +78,7 @@ func (c *Control) register(ctx context.Context, actor Actor, end context.CancelC
 func (c *Control) enter(actor Actor, ws store.Workspace, note string) {
 	c.Journal.Record(store.Event{Kind: store.SessionEvent, Action: "enter", User: actor.User, Workspace: ws.ID, Target: actor.session, Detail: ws.Name() + note})
 	c.sessions.move(actor.session, ws)
-	c.Store.Ring()
+	c.Store.Notify()
 }
 
 // whoseSessions is empty for an admin, who sees everyone's.

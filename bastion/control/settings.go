@@ -4,7 +4,7 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )

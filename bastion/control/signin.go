@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/fault"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -108,7 +108,7 @@ func (c *Control) keepSignIn(actor Actor, at Origin, client string) (store.Token
 			errors.Join(err, makeRoomForToken(tx, actor.User), tx.Tokens().Put(record))
 	})
 	if full {
-		c.revoked.Ring()
+		c.revoked.Notify()
 	}
 	return record, err
 }

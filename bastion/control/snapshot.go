@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -120,7 +120,7 @@ func (c *Control) CreateSnapshot(ctx context.Context, actor Actor, workspace str
 }
 
 // RestoreSnapshot creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
-func (c *Control) RestoreSnapshot(ctx context.Context, actor Actor, name, workspace string, visitor sandbox.Visitor) (Workspace, error) {
+func (c *Control) RestoreSnapshot(ctx context.Context, actor Actor, name, workspace string, visitor workspace.Visitor) (Workspace, error) {
 	var user store.User
 	var snapshot store.Snapshot
 	err := c.Store.View(func(tx store.Tx) (err error) {

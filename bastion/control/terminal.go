@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // DefaultTerminal is the name that `workspace attach` takes when given none.
@@ -32,7 +32,7 @@ type TerminalSpec struct {
 	// Stdin is not read again once OpenTerminal has returned, but one Read may still be under way.
 	Stdin   io.Reader
 	Stdout  io.Writer
-	Visitor sandbox.Visitor
+	Visitor workspace.Visitor
 }
 
 // OpenTerminal creates or wakes the actor's own workspace, and runs a login shell in it or attaches
@@ -44,7 +44,7 @@ func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace strin
 		return 0, errNoPTY
 	case named && actor.Permits.ForceCommand != "":
 		return 0, errForced
-	case named && !link.TerminalName.MatchString(spec.Name):
+	case named && !protocol.TerminalName.MatchString(spec.Name):
 		return 0, fault.New(fault.Invalid, "%.40q is not a terminal's name; use up to 32 letters, digits and ._-, starting with a letter or digit", spec.Name)
 	case !actor.Permits.Agent:
 		spec.Visitor.Agent = nil
@@ -53,7 +53,7 @@ func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace strin
 	if err != nil {
 		return 0, err
 	}
-	v, err := c.visit(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, link.Session{ForceCommand: actor.Permits.ForceCommand})
+	v, err := c.visit(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, protocol.Session{ForceCommand: actor.Permits.ForceCommand})
 	if err != nil {
 		return 0, err
 	}
@@ -65,7 +65,7 @@ func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace strin
 		err = v.RequestPty(spec.Term, cmp.Or(spec.Size.Rows, 24), cmp.Or(spec.Size.Cols, 80), nil)
 	}
 	if err == nil && named {
-		err = v.Setenv(link.TerminalVariable, spec.Name)
+		err = v.Setenv(protocol.TerminalVariable, spec.Name)
 		if err != nil && v.ctx.Err() == nil {
 			err = fault.Wrap(err, fault.Unavailable, "the sandbox is too old for named terminals; renew it with `workspace stop %s`", ws.ID)
 		}
@@ -86,7 +86,7 @@ func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace strin
 	v.end(err)
 	<-resized // so that the next size goes to the caller
 	if err != nil {
-		_, _ = io.WriteString(spec.Stdout, link.RestoreScreen+"\r\n")
+		_, _ = io.WriteString(spec.Stdout, protocol.RestoreScreen+"\r\n")
 	}
 	return exitStatus, err
 }

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -177,7 +177,7 @@ func (c *Control) RevokeToken(actor Actor, id string) (revoked Token, err error)
 			errors.Join(err, tx.DeleteTokens(func(t store.Token) bool { return t.ID == record.ID }))
 	})
 	if err == nil {
-		c.revoked.Ring()
+		c.revoked.Notify()
 	}
 	return revoked, err
 }

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )
@@ -120,7 +120,7 @@ func (c *Control) RemoveUser(ctx context.Context, actor Actor, typed string) (re
 	if err != nil {
 		return User{}, err
 	}
-	c.revoked.Ring()
+	c.revoked.Notify()
 	c.sessions.revoke(removed.Name, "")
 	defer c.Manager.Refresh("") // the inference route may have been theirs
 	var stops errgroup.Group

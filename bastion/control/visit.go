@@ -9,14 +9,14 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
 // locateOwn is locate for a name as it was typed. action completes "only NAME can".
-func (c *Control) locateOwn(ctx context.Context, actor Actor, typed, action string, visitor sandbox.Visitor) (store.Workspace, error) {
+func (c *Control) locateOwn(ctx context.Context, actor Actor, typed, action string, visitor workspace.Visitor) (store.Workspace, error) {
 	if target.IsID(typed) {
 		return c.findOwn(actor, typed, action)
 	}
@@ -31,14 +31,14 @@ func (c *Control) locateOwn(ctx context.Context, actor Actor, typed, action stri
 type visit struct {
 	*ssh.Session
 	client *ssh.Client
-	lease  *sandbox.Lease
+	lease  *workspace.Lease
 	// ctx ends with the visit. Its cause is for the user.
 	ctx context.Context
 	end context.CancelCauseFunc
 }
 
 // visit wakes ws and keeps it awake until leave. It is listed, killed and revoked as any session is.
-func (c *Control) visit(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor sandbox.Visitor, session link.Session) (_ *visit, err error) {
+func (c *Control) visit(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (_ *visit, err error) {
 	v := new(visit)
 	if v.ctx, v.end, err = c.whileAllowed(ctx, actor); err != nil {
 		return nil, err
@@ -65,7 +65,7 @@ func (c *Control) visit(ctx context.Context, actor Actor, ws store.Workspace, pu
 		stop()
 		lease.Release(time.Now())
 	})
-	v.lease, v.client = lease, sandbox.Client(v.ctx, conn)
+	v.lease, v.client = lease, workspace.Client(v.ctx, conn)
 	if v.Session, err = v.client.NewSession(); err != nil {
 		return nil, v.explain(err)
 	}

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -47,13 +47,13 @@ func (c *Control) whileAllowed(parent context.Context, actor Actor) (context.Con
 }
 
 // PlatformEvent is a step of provisioning, or an event of the cluster's.
-type PlatformEvent = sandbox.PlatformEvent
+type PlatformEvent = workspace.PlatformEvent
 
 // WatchEvent has exactly one field set.
 type WatchEvent struct {
-	Status   *Workspace       `json:"status,omitempty"`
-	Log      *sandbox.LogLine `json:"log,omitempty"`
-	Platform *PlatformEvent   `json:"platform,omitempty"`
+	Status   *Workspace         `json:"status,omitempty"`
+	Log      *workspace.LogLine `json:"log,omitempty"`
+	Platform *PlatformEvent     `json:"platform,omitempty"`
 }
 
 // WatchOptions shape a Watch.
@@ -101,7 +101,7 @@ func (c *Control) Watch(ctx context.Context, actor Actor, name string, options W
 		switch {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
-		case !open && !errors.Is(feed.Err(), sandbox.ErrDeleted):
+		case !open && !errors.Is(feed.Err(), workspace.ErrDeleted):
 			return feed.Err()
 		case !open && options.UntilReady:
 			return fault.New(fault.NotFound, "%s was deleted before it became ready%s", ws.Name(), lastStep)
@@ -126,7 +126,7 @@ func (c *Control) statusEvent(ws store.Workspace) WatchEvent {
 	return WatchEvent{Status: new(describe(ws, c.sessions.perWorkspace(ws.ID)))}
 }
 
-func replay(feed *sandbox.Subscription) (events []WatchEvent) {
+func replay(feed *workspace.Subscription) (events []WatchEvent) {
 	for _, event := range feed.Platform {
 		events = append(events, WatchEvent{Platform: &event})
 	}

@@ -10,9 +10,10 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -43,7 +44,7 @@ func describe(ws store.Workspace, sessions map[string]int) Workspace {
 }
 
 // Connect creates or wakes the actor's own workspace, and opens a link into it.
-func (c *Control) Connect(ctx context.Context, actor Actor, name target.Workspace, visitor sandbox.Visitor, session link.Session) (*sandbox.Lease, *link.Conn, error) {
+func (c *Control) Connect(ctx context.Context, actor Actor, name target.Workspace, visitor workspace.Visitor, session protocol.Session) (*workspace.Lease, *link.Conn, error) {
 	ws, err := c.locate(ctx, actor, name, means{agent: visitor.Agent})
 	if err != nil {
 		return nil, nil, err
@@ -97,7 +98,7 @@ func (c *Control) Workspace(actor Actor, name string) (Workspace, error) {
 }
 
 // StartWorkspace creates or wakes the actor's own workspace.
-func (c *Control) StartWorkspace(ctx context.Context, actor Actor, typed string, visitor sandbox.Visitor) (Workspace, error) {
+func (c *Control) StartWorkspace(ctx context.Context, actor Actor, typed string, visitor workspace.Visitor) (Workspace, error) {
 	ws, err := c.locateOwn(ctx, actor, typed, "start that workspace", visitor)
 	if err != nil {
 		return Workspace{}, err
@@ -171,7 +172,7 @@ func (c *Control) DeleteWorkspace(ctx context.Context, actor Actor, name string)
 	if err := c.record(actor, change{action: "workspace delete", workspace: ws.ID, target: ws.Name()}); err != nil {
 		return err
 	}
-	defer c.revoked.Ring() // its tunnel tokens go with it
+	defer c.revoked.Notify() // its tunnel tokens go with it
 	return c.Manager.Delete(ctx, ws.ID, fault.New(fault.Unavailable, "%s deleted the workspace", actor.User))
 }
 

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // Drain knows every session channel and API call. Its zero value is ready for use.
@@ -29,7 +29,7 @@ func (d *Drain) Refusal() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.quiet != nil {
-		return sandbox.ErrShutdown
+		return workspace.ErrShutdown
 	}
 	return nil
 }
@@ -39,7 +39,7 @@ func (d *Drain) Join(tell func(notice string)) (*Seat, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.quiet != nil {
-		return nil, sandbox.ErrShutdown
+		return nil, workspace.ErrShutdown
 	} else if d.seats == nil {
 		d.seats = map[*Seat]bool{}
 	}

@@ -5,7 +5,7 @@ import (
 	"net"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 
 	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"

@@ -7,8 +7,8 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/target"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // signal is a writer that only notes that it was written to.
@@ -95,7 +95,7 @@ func (m *model) create(l *list[control.Workspace], name string) operation {
 	}
 	begun, refused := make(signal, 1), make(chan error, 1)
 	job(m.ctx, m, func(ctx context.Context) (control.Workspace, error) {
-		return m.Control.StartWorkspace(ctx, m.Actor, name, sandbox.Visitor{Progress: begun, Agent: m.Agent})
+		return m.Control.StartWorkspace(ctx, m.Actor, name, workspace.Visitor{Progress: begun, Agent: m.Agent})
 	}, func(ws control.Workspace, err error) {
 		refused <- err
 		m.report(ws.Name()+" is ready. Press enter for its shell.", err)

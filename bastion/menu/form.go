@@ -8,8 +8,8 @@ import (
 
 	tea "charm.land/bubbletea/v2"
 
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const fieldLabel = 15
@@ -58,8 +58,8 @@ type form struct {
 }
 
 // visitor shows an operation's progress in the form.
-func (f *form) visitor() sandbox.Visitor {
-	return sandbox.Visitor{Agent: f.m.Agent, Progress: &lines{emit: func(said string) {
+func (f *form) visitor() workspace.Visitor {
+	return workspace.Visitor{Agent: f.m.Agent, Progress: &lines{emit: func(said string) {
 		f.progress.Store(new(strings.TrimSpace(strings.TrimPrefix(said, "postern: "))))
 		f.m.redraw()
 	}}}

@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 )
 
 func (m *model) inference() page {

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/postern-ssh/postern/bastion/control"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/fault"
 )
 
 const keyHelp = "Paste the one line of a .pub file, such as ~/.ssh/id_ed25519.pub."

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 // scope is a workspace, or the whole gateway.

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 func (m *model) checkURL(s scope) {

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 type version struct {

@@ -5,13 +5,13 @@ import (
 	"context"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
 var (
 	audiences = map[store.Audience]tone{store.OwnerOnly: faint, store.AllUsers: normal, store.Public: warn}
-	ideStates = map[link.IDEState]tone{link.IDEOff: faint, link.IDEReady: good, link.IDEFailed: bad}
+	ideStates = map[protocol.IDEState]tone{protocol.IDEOff: faint, protocol.IDEReady: good, protocol.IDEFailed: bad}
 )
 
 func (m *model) ports(ws control.Workspace) page {

@@ -3,7 +3,7 @@ package menu
 import (
 	"sync"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 )
 
 // maxMenus is far below the limit on sessions, since each menu holds a screen's cells and reloads its lists.

@@ -8,9 +8,9 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 // sane undoes whatever a shell may have left set. It is no full reset, which would wipe the scrollback.
@@ -75,7 +75,7 @@ func (s *shell) Run() error {
 	}
 	_, err := s.run(ctx, control.TerminalSpec{
 		Term: m.Screen.Term, Size: size, Resize: sizes, Stdin: keys, Stdout: out,
-		Visitor: sandbox.Visitor{Progress: m.Progress, Agent: m.Agent},
+		Visitor: workspace.Visitor{Progress: m.Progress, Agent: m.Agent},
 	})
 	if err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 const (

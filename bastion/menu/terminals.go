@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -56,7 +56,7 @@ func (m *model) chooseTerminal(ws control.Workspace) {
 		fields: []*field{{
 			name: "Terminal", editor: name, help: "It outlasts your connection, and Ctrl-] d comes back here. Type a name to start another.",
 			check: func(name string) error {
-				if name != "" && !link.TerminalName.MatchString(name) {
+				if name != "" && !protocol.TerminalName.MatchString(name) {
 					return fault.New(fault.Invalid, "that is not a terminal's name; use up to 32 letters, digits and ._-")
 				}
 				return nil

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -138,8 +138,8 @@ func (m *model) wake(ws control.Workspace) {
 }
 
 // visitor has no use for progress: the detail shows the workspace's events.
-func (m *model) visitor() sandbox.Visitor {
-	return sandbox.Visitor{Progress: signal(nil), Agent: m.Agent}
+func (m *model) visitor() workspace.Visitor {
+	return workspace.Visitor{Progress: signal(nil), Agent: m.Agent}
 }
 
 func (m *model) stop(ws control.Workspace) {

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/checkup"
+	"github.com/postern-ssh/postern/internal/checkup"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/local/jail"
-	"github.com/postern-ssh/postern/sandbox/supervisor/archive"
+	"github.com/postern-ssh/postern/internal/archive"
+	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
 )
 
 // volumeFolders are what lasts of a workspace's folder, under the local driver.

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
 

@@ -14,8 +14,8 @@ import (
 
 	"github.com/coder/websocket"
 
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
 )
 
 // DialTunnel is a tunnel's client: by WebSocket for a ws or wss URL, and else by CONNECT. ctx bounds only the opening.

@@ -11,8 +11,8 @@ import (
 	"os"
 	"sync"
 
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/textfile"
 )
 
 // Security says which connections may carry credentials. Its files are read again

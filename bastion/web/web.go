@@ -16,7 +16,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/web/browser"
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -38,7 +38,7 @@ type Server struct {
 	SSH func(*control.Tunnel, net.Conn)
 	Log *slog.Logger
 
-	life     context.Context // ends with sandbox.ErrShutdown
+	life     context.Context // ends with workspace.ErrShutdown
 	handlers sync.RWMutex    // read-held by each tunnel, since net/http forgets a connection that was taken over
 }
 
@@ -118,7 +118,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	go func() { _ = s.API.Serve(http2) }()
 	go s.sort(ctx, netutil.LimitListener(listener, maxConnections), http1, http2)
 	<-ctx.Done()
-	shutdown(sandbox.ErrShutdown)
+	shutdown(workspace.ErrShutdown)
 	_ = plain.Close()
 	s.stopAPI()
 	s.handlers.Lock()

@@ -16,10 +16,10 @@ import (
 
 	"github.com/postern-ssh/postern/cmd/internal/release"
 	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/local/jail"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/ide"
+	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sftpd"
 )

@@ -13,9 +13,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/kube/inpod"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
+	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
 // pod runs what the Kubernetes driver puts in a pod's containers.
@@ -30,7 +30,7 @@ func pod(step string, args []string) error {
 	case step == inpod.Await && len(args) == 1:
 		return awaitGateway(args[0])
 	case step == inpod.Spare:
-		return supervisePod(context.Background(), func(boot link.Boot) error { return inpod.MoveIn(boot.User, supervisor.Shell()) })
+		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.MoveIn(boot.User, supervisor.Shell()) })
 	case step == inpod.Bridge:
 		if err := supervisor.Shield(); err != nil {
 			return err
@@ -79,18 +79,18 @@ func awaitGateway(duration string) error {
 	}
 	ctx, cancel := context.WithTimeoutCause(context.Background(), patience, errors.New("no gateway came for this pod"))
 	defer cancel()
-	return supervisePod(ctx, func(link.Boot) error { return nil })
+	return supervisePod(ctx, func(protocol.Boot) error { return nil })
 }
 
 // supervisePod waits for the hand-over until ctx ends.
-func supervisePod(ctx context.Context, settle func(link.Boot) error) error {
+func supervisePod(ctx context.Context, settle func(protocol.Boot) error) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM)
 	defer stop()
-	return supervise(func() (link.Boot, net.Listener, error) {
+	return supervise(func() (protocol.Boot, net.Listener, error) {
 		ticket, ticketErr := inpod.TakeTicket()
 		listener, err := inpod.Listen()
 		if err := errors.Join(ticketErr, err, inpod.AdjustEnvironment()); err != nil {
-			return link.Boot{}, nil, err
+			return protocol.Boot{}, nil, err
 		}
 		boot, err := inpod.AwaitBoot(ctx, listener, ticket, settle)
 		return boot, listener, err

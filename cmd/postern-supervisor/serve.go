@@ -15,6 +15,7 @@ import (
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
 )
 
@@ -24,7 +25,7 @@ func serve(args []string) error {
 	listenFD := flags.Uint("listen-fd", 0, "descriptor of the socket for links")
 	_ = flags.Parse(args)
 
-	return supervise(func() (boot link.Boot, _ net.Listener, _ error) {
+	return supervise(func() (boot protocol.Boot, _ net.Listener, _ error) {
 		source := os.NewFile(uintptr(*bootFD), "boot")
 		if err := errors.Join(json.NewDecoder(source).Decode(&boot), source.Close()); err != nil {
 			return boot, nil, fmt.Errorf("read the boot record: %w", err)
@@ -36,7 +37,7 @@ func serve(args []string) error {
 }
 
 // supervise calls open only once this process is fit to hold the key.
-func supervise(open func() (link.Boot, net.Listener, error)) error {
+func supervise(open func() (protocol.Boot, net.Listener, error)) error {
 	link.UseOneProcessor()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)
 	defer stop()

@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/supervisor/archive"
+	"github.com/postern-ssh/postern/internal/archive"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const reportInterval = 500 * time.Millisecond
@@ -22,18 +22,18 @@ const reportInterval = 500 * time.Millisecond
 func transfer(unpack bool) error {
 	in := bufio.NewReaderSize(os.Stdin, 256<<10)
 	line, err := in.ReadSlice('\n')
-	var request link.Transfer
+	var request protocol.Transfer
 	if err := errors.Join(err, json.Unmarshal(line, &request)); err != nil {
 		return err
 	}
-	dir := link.CheckoutDir
-	if request.Part == link.HomePart {
+	dir := protocol.CheckoutDir
+	if request.Part == protocol.HomePart {
 		dir = os.Getenv("HOME")
 	}
 	reports, reported := json.NewEncoder(os.Stderr), time.Now()
 	progress := func(t archive.Totals) {
 		if time.Since(reported) > reportInterval {
-			_, reported = reports.Encode(link.TransferReport{Files: t.Files, Bytes: t.Bytes}), time.Now()
+			_, reported = reports.Encode(protocol.TransferReport{Files: t.Files, Bytes: t.Bytes}), time.Now()
 		}
 	}
 
@@ -43,7 +43,7 @@ func transfer(unpack bool) error {
 	} else if err = clearSkeleton(dir); err == nil {
 		err = archive.Unpack(dir, in, totals, progress)
 	}
-	last := link.TransferReport{Files: totals.Files, Bytes: totals.Bytes, Done: err == nil}
+	last := protocol.TransferReport{Files: totals.Files, Bytes: totals.Bytes, Done: err == nil}
 	if err != nil {
 		last.Problem = err.Error()
 	}
@@ -52,7 +52,7 @@ func transfer(unpack bool) error {
 
 // clearSkeleton takes out what a new home was given. Anything else stays, and makes the restore fail rather than overwrite it.
 func clearSkeleton(dir string) (err error) {
-	if skeleton, _ := os.ReadDir("/etc/skel"); dir != link.CheckoutDir {
+	if skeleton, _ := os.ReadDir("/etc/skel"); dir != protocol.CheckoutDir {
 		for _, entry := range skeleton {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
 		}
@@ -61,7 +61,7 @@ func clearSkeleton(dir string) (err error) {
 }
 
 func syncVolume() error {
-	checkout, err := os.Open(link.CheckoutDir)
+	checkout, err := os.Open(protocol.CheckoutDir)
 	if err != nil {
 		return err
 	}

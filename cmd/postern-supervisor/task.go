@@ -10,7 +10,7 @@ import (
 	"os"
 	"syscall"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/checkout"
@@ -32,7 +32,7 @@ func mend[T any](do func(T) error) error {
 	if err != nil {
 		return err
 	}
-	var result link.CheckoutResult
+	var result protocol.CheckoutResult
 	if err := do(request); err != nil {
 		result.Problem = err.Error()
 	}
@@ -44,67 +44,67 @@ func runTask(name string) error {
 	// What a task starts must not take this program for the shell.
 	_ = os.Setenv("SHELL", supervisor.Shell())
 	switch name {
-	case link.CheckoutTask:
-		return mend(func(request link.Checkout) error { return checkout.Clone(link.CheckoutDir, request, os.Stderr) })
-	case link.AdoptTask:
-		return mend(func(request link.Adopt) error { return checkout.Adopt(link.CheckoutDir, request) })
-	case link.UnsavedTask:
-		unsaved, err := checkout.Unsaved(link.CheckoutDir)
+	case protocol.CheckoutTask:
+		return mend(func(request protocol.Checkout) error { return checkout.Clone(protocol.CheckoutDir, request, os.Stderr) })
+	case protocol.AdoptTask:
+		return mend(func(request protocol.Adopt) error { return checkout.Adopt(protocol.CheckoutDir, request) })
+	case protocol.UnsavedTask:
+		unsaved, err := checkout.Unsaved(protocol.CheckoutDir)
 		if err != nil {
 			return err
 		}
 		return answer(unsaved)
-	case link.ExecTask:
+	case protocol.ExecTask:
 		os.Exit(tools.Exec())
-	case link.FileTask:
+	case protocol.FileTask:
 		return tools.File()
-	case link.PackTask, link.UnpackTask:
-		return transfer(name == link.UnpackTask)
-	case link.SyncTask:
+	case protocol.PackTask, protocol.UnpackTask:
+		return transfer(name == protocol.UnpackTask)
+	case protocol.SyncTask:
 		return errors.Join(syncVolume(), answer(struct{}{}))
-	case link.DevcontainerTask:
-		file := prepare.FindDevcontainer(link.CheckoutDir)
-		file.IDE = prepare.FindIDEFile(link.CheckoutDir)
+	case protocol.DevcontainerTask:
+		file := prepare.FindDevcontainer(protocol.CheckoutDir)
+		file.IDE = prepare.FindIDEFile(protocol.CheckoutDir)
 		return answer(file)
-	case link.IDEStatusTask:
+	case protocol.IDEStatusTask:
 		return answer(ide.Status())
-	case link.IDEStopTask:
+	case protocol.IDEStopTask:
 		return answer(ide.Stop())
-	case link.IDEInstallTask:
+	case protocol.IDEInstallTask:
 		return answer(ide.Install(home, os.Stdin))
-	case link.IDEStartTask:
-		setup, err := asked[link.IDESetup]()
+	case protocol.IDEStartTask:
+		setup, err := asked[protocol.IDESetup]()
 		if err != nil {
 			return err
 		}
 		return answer(ide.Start(home, setup))
-	case link.PrepareTask:
-		steps, err := asked[link.Prepare]()
+	case protocol.PrepareTask:
+		steps, err := asked[protocol.Prepare]()
 		if err != nil {
 			return err
 		}
 		prepare.Run(steps, home, os.Stderr)
 		return answer(struct{}{})
-	case link.AgentLogTask, link.AgentFollowTask:
-		return agent.Log(home, name == link.AgentFollowTask, os.Stdout)
-	case link.AgentAttachTask:
-		if server := agent.AwaitServer(); server.State != link.ServerReady {
+	case protocol.AgentLogTask, protocol.AgentFollowTask:
+		return agent.Log(home, name == protocol.AgentFollowTask, os.Stdout)
+	case protocol.AgentAttachTask:
+		if server := agent.AwaitServer(); server.State != protocol.ServerReady {
 			return fmt.Errorf("postern: there is no conversation to join: %s", server.Problem)
 		}
 		return agent.Attach(nil)
-	case link.AgentRunTask:
-		job, err := asked[link.AgentJob]()
+	case protocol.AgentRunTask:
+		job, err := asked[protocol.AgentJob]()
 		if err == nil {
 			err = agent.Start(home, job)
 		}
 		if err != nil {
-			return answer(link.AgentStatus{Problem: err.Error()})
+			return answer(protocol.AgentStatus{Problem: err.Error()})
 		}
-	case link.AgentReadyTask:
+	case protocol.AgentReadyTask:
 		agent.AwaitServer()
-	case link.AgentIdleTask:
+	case protocol.AgentIdleTask:
 		agent.AwaitIdle(ctx, home)
-	case link.AgentStatusTask:
+	case protocol.AgentStatusTask:
 	default:
 		return fmt.Errorf("unknown task %q", name)
 	}
@@ -113,7 +113,7 @@ func runTask(name string) error {
 
 // attached runs a hook, and then becomes the program at path.
 func attached(hook, path string, args []string) error {
-	hooks := make([]link.Hook, 1)
+	hooks := make([]protocol.Hook, 1)
 	if err := json.Unmarshal([]byte(hook), &hooks[0]); err != nil {
 		return err
 	}

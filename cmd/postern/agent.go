@@ -8,8 +8,8 @@ import (
 
 	"github.com/tailscale/hujson"
 
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/internal/textfile"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const maxAgentConfig = 256 << 10
@@ -20,8 +20,8 @@ type agentFlags struct {
 	AgentMaxAwake time.Duration `default:"24h" help:"How long one stretch of an agent's work may keep its workspace awake."`
 }
 
-func (f agentFlags) config() (sandbox.AgentConfig, error) {
-	config := sandbox.AgentConfig{Command: f.AgentCommand, MaxAwake: f.AgentMaxAwake}
+func (f agentFlags) config() (workspace.AgentConfig, error) {
+	config := workspace.AgentConfig{Command: f.AgentCommand, MaxAwake: f.AgentMaxAwake}
 	if f.AgentMaxAwake < 0 {
 		return config, errors.New("--agent-max-awake is negative; use 0 to let no work keep a workspace awake")
 	} else if f.AgentConfig == "" {

@@ -12,9 +12,9 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/operator"
 	"github.com/postern-ssh/postern/bastion/web"
+	"github.com/postern-ssh/postern/internal/checkup"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/checkup"
-	"github.com/postern-ssh/postern/sandbox/gate"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
 

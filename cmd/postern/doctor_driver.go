@@ -4,11 +4,11 @@ import (
 	"context"
 	"log/slog"
 
+	"github.com/postern-ssh/postern/internal/checkup"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/checkup"
-	"github.com/postern-ssh/postern/sandbox/kube"
-	"github.com/postern-ssh/postern/sandbox/local"
-	"github.com/postern-ssh/postern/sandbox/policy"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/local"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 // examineDriver takes a folder and keys that are no gateway's, so that a running one's sandboxes are strangers to it.

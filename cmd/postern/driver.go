@@ -15,8 +15,8 @@ import (
 
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/local"
+	"github.com/postern-ssh/postern/sandbox/driver/local"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
 )
 
 type driver interface {
@@ -26,8 +26,8 @@ type driver interface {
 
 // ready asks a driver that depends on something outside the gateway whether that is there.
 func ready(d driver) error {
-	if remote, ok := d.(interface{ Ready() error }); ok {
-		return remote.Ready()
+	if check := d.Capabilities().Ready; check != nil {
+		return check()
 	}
 	return nil
 }

@@ -11,11 +11,11 @@ import (
 
 	"golang.org/x/net/http/httpproxy"
 
+	"github.com/postern-ssh/postern/internal/textfile"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/policy"
-	"github.com/postern-ssh/postern/sandbox/provider"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
 )
 
 type gateFlags struct {

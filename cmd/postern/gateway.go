@@ -13,13 +13,13 @@ import (
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/operator"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/access"
-	"github.com/postern-ssh/postern/sandbox/bundle"
-	"github.com/postern-ssh/postern/sandbox/gate"
-	"github.com/postern-ssh/postern/sandbox/journal"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
+	"github.com/postern-ssh/postern/sandbox/environment/bundle"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 // gateway is the parts of a running one, in the order in which they are made.
@@ -74,12 +74,12 @@ func (g *gateway) newControl() (*control.Control, error) {
 	}
 	loader := &access.Loader{Store: g.records, Ring: g.ring, Catalog: g.gate.Catalog, Mode: g.Gate.Egress, Log: g.log}
 	lister := &repo.Lister{Store: g.records, Dial: g.gate.DialRepo, Roots: g.gate.Roots, KnownHostsFile: g.GitKnownHosts}
-	manager := sandbox.NewManager(sandbox.Config{
+	manager := workspace.NewManager(workspace.Config{
 		Store: g.records, Driver: g.backend, Ring: g.ring, Gate: g.gate, Access: loader, Lister: lister, Log: g.log,
 		Agent: agent, AllowedImages: g.AllowImage,
 		IDEBundle:   bundle.Bundle(g.Web.IDEBundle),
 		PortURL:     func(id string) string { return browsers.URL(control.Origin{Workspace: id, Site: "{{port}}"}) },
-		Snapshots:   sandbox.SnapshotConfig{Dir: g.snapshotDir(), Quota: int64(g.SnapshotQuota)},
+		Snapshots:   workspace.SnapshotConfig{Dir: g.snapshotDir(), Quota: int64(g.SnapshotQuota)},
 		IdleTimeout: g.IdleTimeout, KeepAwake: g.KeepAwake, Quota: int(g.MaxWorkspaces), Skew: g.LinkSkew,
 		Woke: g.metrics.Wake,
 	})
@@ -91,10 +91,6 @@ func (g *gateway) newControl() (*control.Control, error) {
 	}, nil
 }
 
-type warmPool interface {
-	KeepPool(image func() (string, error))
-}
-
 // adopt takes over the sandboxes that an earlier gateway has left running.
 func (g *gateway) adopt(ctx context.Context) error {
 	manager := g.control.Manager
@@ -104,7 +100,7 @@ func (g *gateway) adopt(ctx context.Context) error {
 	if err := manager.Adopt(ctx); err != nil {
 		return err
 	}
-	if pool, ok := g.backend.(warmPool); ok {
+	if pool := g.backend.Capabilities().WarmPool; pool != nil {
 		pool.KeepPool(manager.Image)
 	}
 	return nil

@@ -17,7 +17,7 @@ import (
 
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
 )
 
 const (

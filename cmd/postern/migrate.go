@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/kube"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -16,8 +16,8 @@ import (
 	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/plain"
 )
 
 type firstAdmin struct {

@@ -17,8 +17,8 @@ import (
 	"github.com/postern-ssh/postern/bastion/drain"
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/web"
-	"github.com/postern-ssh/postern/sandbox/journal"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 var errCtrlC = errors.New("interrupted")

@@ -18,8 +18,9 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/bastion/web"
-	"github.com/postern-ssh/postern/keys/textfile"
+	"github.com/postern-ssh/postern/internal/textfile"
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -92,7 +93,7 @@ func (f *tunnelFlags) gateway() (*url.URL, error) {
 		return nil, errors.New("the gateway's URL must look like https://HOST[:PORT], or wss://HOST[:PORT] for a WebSocket")
 	case !target.IsID(f.Workspace):
 		return nil, errors.New("the second argument must be a workspace's id of 12 hex digits; `token list` shows it beside the token")
-	case !isSecure(u) && !link.IsLoopback(u.Hostname()) && !f.AllowPlaintext:
+	case !isSecure(u) && !protocol.IsLoopback(u.Hostname()) && !f.AllowPlaintext:
 		return nil, fmt.Errorf("%s:// would show the token to the network; use %[1]ss://, or add --allow-plaintext", u.Scheme)
 	}
 	u.Path = strings.TrimSuffix(strings.TrimSuffix(u.Path, "/"), web.TunnelPath) + web.TunnelPath

@@ -9,7 +9,7 @@ import (
 	"net"
 
 	"github.com/postern-ssh/postern/e2e/rig"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 //go:embed flood.py
@@ -61,7 +61,7 @@ network_policies:
 		{"channels", flood("channels 32 200 "+forwardedPort, func(c *Client) {
 			go accept(rig.Of(c.Listen("tcp", "127.0.0.1:"+forwardedPort)).OK(s.t), func(conn net.Conn) { _, _ = io.WriteString(conn, "x") })
 		})},
-		{"callbacks", flood("callbacks 8 500 "+link.RunDir+"/propose.sock", nil)},
+		{"callbacks", flood("callbacks 8 500 "+protocol.RunDir+"/propose.sock", nil)},
 		{"logs", flood("logs 8 200 "+mappedPort, nil)},
 		{"gate connections", flood("connections 128 256 example.test:"+rig.Port(closing), nil)},
 		{"refused hosts", func() func() {

@@ -18,7 +18,7 @@ import (
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
 	"github.com/postern-ssh/postern/deploy/image"
-	"github.com/postern-ssh/postern/sandbox/kube/inpod"
+	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
 const supervisorVariable = "POSTERN_TEST_SUPERVISOR_IMAGE"

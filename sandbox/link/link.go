@@ -15,6 +15,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // handshakeTimeout bounds NSSH1 and the SSH handshake together.
@@ -54,7 +55,7 @@ func (w *watched) Read(p []byte) (int, error) {
 }
 
 // Open makes the gateway's end of a link on conn, and closes conn if that fails.
-func Open(ctx context.Context, conn net.Conn, side keys.Side, gateway ssh.Signer, hello Hello) (*Conn, error) {
+func Open(ctx context.Context, conn net.Conn, side keys.Side, gateway ssh.Signer, hello protocol.Hello) (*Conn, error) {
 	return handshake(ctx, conn, func(c *Conn) (err error) {
 		if err := side.Greet(c.wire, time.Now()); err != nil {
 			return err
@@ -95,7 +96,7 @@ func NewAcceptor(side keys.Side, skew time.Duration) *Acceptor {
 
 // Accept answers Open, and closes conn if that fails. Open returns only after
 // greeted has, and fails with it.
-func (a *Acceptor) Accept(ctx context.Context, conn net.Conn, greeted func(Hello) error) (*Conn, error) {
+func (a *Acceptor) Accept(ctx context.Context, conn net.Conn, greeted func(protocol.Hello) error) (*Conn, error) {
 	return handshake(ctx, conn, func(c *Conn) (err error) {
 		if err := a.verifier.Answer(c.wire, time.Now()); err != nil {
 			return err
@@ -106,7 +107,7 @@ func (a *Acceptor) Accept(ctx context.Context, conn net.Conn, greeted func(Hello
 		}
 		c.Conn, c.Channels, c.Requests = server, channels, requests
 		first, ok := <-requests
-		if !ok || first.Type != helloRequest {
+		if !ok || first.Type != protocol.HelloRequest {
 			return errors.New("the link did not start with a hello")
 		}
 		return answer(first, greeted)
@@ -145,12 +146,12 @@ func (c *Conn) Refuse() {
 }
 
 // tell sends a hello and waits until the other end has acted on it.
-func (c *Conn) tell(hello Hello) error {
+func (c *Conn) tell(hello protocol.Hello) error {
 	payload, err := json.Marshal(hello)
 	if err != nil {
 		return err
 	}
-	ok, reason, err := c.SendRequest(helloRequest, true, payload)
+	ok, reason, err := c.SendRequest(protocol.HelloRequest, true, payload)
 	if err == nil && !ok {
 		return fmt.Errorf("the supervisor refused: %.200q", reason)
 	}
@@ -158,8 +159,8 @@ func (c *Conn) tell(hello Hello) error {
 }
 
 // answer decodes a hello, hands it to act, and replies with the outcome.
-func answer(request *ssh.Request, act func(Hello) error) error {
-	var hello Hello
+func answer(request *ssh.Request, act func(protocol.Hello) error) error {
+	var hello protocol.Hello
 	err := json.Unmarshal(request.Payload, &hello)
 	if err == nil {
 		err = act(hello)

@@ -6,7 +6,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 )
 
 // MaxBranch is in bytes. Git keeps a ref as a file, with ".lock" appended while it writes.

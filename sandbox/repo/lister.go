@@ -12,7 +12,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -13,9 +13,9 @@ import (
 	"golang.org/x/crypto/ssh/agent"
 	"golang.org/x/crypto/ssh/knownhosts"
 
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/textfile"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/keys/textfile"
-	"github.com/postern-ssh/postern/sandbox/fault"
 	"github.com/postern-ssh/postern/store"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
 )
 
 // A value has one spelling, which is safe for a terminal and holds no password.

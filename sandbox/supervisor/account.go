@@ -11,16 +11,16 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
-const knownHostsPath = link.RunDir + "/known_hosts"
+const knownHostsPath = protocol.RunDir + "/known_hosts"
 
 // Shell returns the login shell that the sandbox's tools offer.
 func Shell() string {
-	for _, shell := range link.Shells {
+	for _, shell := range protocol.Shells {
 		if _, err := exec.LookPath(shell); err == nil {
 			return shell
 		}
@@ -30,7 +30,7 @@ func Shell() string {
 
 // prepareAccount fills an empty home as useradd would.
 func prepareAccount(user string, log *slog.Logger) sshd.Account {
-	home := link.Home(user)
+	home := protocol.Home(user)
 	if entries, err := os.ReadDir(home); err == nil && len(entries) == 0 {
 		if err := os.CopyFS(home, os.DirFS("/etc/skel")); err != nil {
 			log.Debug("no skeleton for the home folder", "error", err)
@@ -46,7 +46,7 @@ func (s *supervisor) environment() []string {
 	proxy := "http://" + proxyAddress
 	t := cmp.Or(s.told.Load(), new(told))
 	env := t.repo.Environment(append(os.Environ(), "PATH="+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")))
-	search := path.Dir(link.SupervisorPath)
+	search := path.Dir(protocol.SupervisorPath)
 	if i := slices.IndexFunc(env, func(entry string) bool { return strings.HasPrefix(entry, "PATH=") }); i >= 0 {
 		search = strings.TrimPrefix(env[i], "PATH=") + ":" + search
 	}
@@ -62,7 +62,7 @@ func (s *supervisor) environment() []string {
 		"HTTP_PROXY="+proxy, "http_proxy="+proxy, "HTTPS_PROXY="+proxy, "https_proxy="+proxy,
 		"NO_PROXY="+direct, "no_proxy="+direct,
 		"NODE_USE_ENV_PROXY=1",
-		"GIT_SSH_COMMAND=ssh -o 'ProxyCommand="+link.SupervisorPath+" connect %h %p' -o GlobalKnownHostsFile="+knownHostsPath,
+		"GIT_SSH_COMMAND=ssh -o 'ProxyCommand="+protocol.SupervisorPath+" connect %h %p' -o GlobalKnownHostsFile="+knownHostsPath,
 	)
 }
 

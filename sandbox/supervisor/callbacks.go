@@ -12,9 +12,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/postern-ssh/postern/sandbox/callback/callbackpb"
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 )
 
 // retryPause follows a failed call, which on a live link means that it was one too many.
@@ -34,7 +35,7 @@ func (s *supervisor) followGateway(ctx context.Context, control *link.Conn) {
 		grpc.WithTransportCredentials(insecure.NewCredentials()), // the link is already authenticated and encrypted
 		grpc.WithReadBufferSize(0), grpc.WithWriteBufferSize(4<<10), grpc.WithIdleTimeout(0),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
-			channel, requests, err := control.OpenChannel(link.CallbackChannel, nil)
+			channel, requests, err := control.OpenChannel(protocol.CallbackChannel, nil)
 			if err != nil {
 				return nil, err
 			}

@@ -16,7 +16,7 @@ import (
 	landlockcall "github.com/landlock-lsm/go-landlock/landlock/syscall"
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
 
@@ -27,7 +27,7 @@ const ConfineCommand = "confine"
 var (
 	alwaysReadable = append(strings.Fields(`/proc /etc/passwd /etc/group /etc/hosts /etc/nsswitch.conf /etc/localtime /etc/ld.so.cache
 		/etc/ssl /etc/pki /etc/profile /etc/profile.d /etc/bash.bashrc /etc/gitconfig
-		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig`), link.RunDir, link.SupervisorPath)
+		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig`), protocol.RunDir, protocol.SupervisorPath)
 	alwaysWritable = strings.Fields("/dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /dev/pts")
 )
 
@@ -50,7 +50,7 @@ func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
 		return expanded
 	}
 	rules, _ := json.Marshal(confinement{expand(slices.Concat(alwaysReadable, filesystem.ReadOnly)), expand(slices.Concat(alwaysWritable, filesystem.ReadWrite))})
-	cmd.Path, cmd.Args = link.SupervisorPath, append([]string{link.SupervisorPath, ConfineCommand, string(rules), cmd.Path}, cmd.Args...)
+	cmd.Path, cmd.Args = protocol.SupervisorPath, append([]string{protocol.SupervisorPath, ConfineCommand, string(rules), cmd.Path}, cmd.Args...)
 	return cmd
 }
 

@@ -20,13 +20,14 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 )
 
 // gatewayPatience lets a download wait out a restart of the gateway.
 const gatewayPatience = 15 * time.Second
 
-var proxyAddress = fmt.Sprint("127.0.0.1:", link.ProxyPort)
+var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 
 // egress hands the sandbox's outgoing connections to the gate, unread.
 type egress struct {
@@ -72,14 +73,14 @@ func (e *egress) use(control *link.Conn) (done func()) {
 }
 
 // caller names the program at the other end of conn.
-func (e *egress) caller(conn net.Conn) link.Caller {
+func (e *egress) caller(conn net.Conn) protocol.Caller {
 	e.mu.Lock()
 	patterns := e.binaries
 	e.mu.Unlock()
-	return link.Caller{Binaries: process.WithAliases(process.Behind(conn), patterns)}
+	return protocol.Caller{Binaries: process.WithAliases(process.Behind(conn), patterns)}
 }
 
-func (e *egress) open(ctx context.Context, from link.Caller) (net.Conn, error) {
+func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, error) {
 	extra, err := json.Marshal(from)
 	if err != nil {
 		return nil, err
@@ -91,7 +92,7 @@ func (e *egress) open(ctx context.Context, from link.Caller) (net.Conn, error) {
 		control, arrived := e.control, e.arrived
 		e.mu.Unlock()
 		if control != nil {
-			channel, requests, err := control.OpenChannel(link.EgressChannel, extra)
+			channel, requests, err := control.OpenChannel(protocol.EgressChannel, extra)
 			if err == nil {
 				return link.NewStream(channel, requests), nil
 			}
@@ -122,10 +123,10 @@ func (e *egress) proxy(conn net.Conn) {
 
 // dial is for a client's forwards, behind which there is no program but the supervisor.
 func (e *egress) dial(ctx context.Context, host string, port int) (net.Conn, error) {
-	return e.tunnel(ctx, net.JoinHostPort(host, strconv.Itoa(port)), link.Caller{Binaries: []string{link.SupervisorPath}})
+	return e.tunnel(ctx, net.JoinHostPort(host, strconv.Itoa(port)), protocol.Caller{Binaries: []string{protocol.SupervisorPath}})
 }
 
-func (e *egress) tunnel(ctx context.Context, address string, from link.Caller) (net.Conn, error) {
+func (e *egress) tunnel(ctx context.Context, address string, from protocol.Caller) (net.Conn, error) {
 	gate, err := e.open(ctx, from)
 	if err != nil {
 		return nil, err

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/callback/callbackpb"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 )
 
 const (

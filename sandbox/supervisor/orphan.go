@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func (s *supervisor) countLink() (done func()) {
@@ -40,7 +40,7 @@ func (s *supervisor) outstaysGateway() bool {
 	if s.links > 0 {
 		return true
 	}
-	busy := slices.ContainsFunc(terminals, func(t link.Terminal) bool { return t.KeepsAwake(s.keepAwake) })
+	busy := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(s.keepAwake) })
 	if busy {
 		s.awaitGateway(time.Second)
 	}

@@ -13,12 +13,12 @@ import (
 
 	"google.golang.org/grpc/status"
 
-	"github.com/postern-ssh/postern/sandbox/callback/callbackpb"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 )
 
 const (
-	proposeSocket  = link.RunDir + "/propose.sock"
+	proposeSocket  = protocol.RunDir + "/propose.sock"
 	proposeTimeout = 10 * time.Second
 	maxProposal    = 8 << 10
 )

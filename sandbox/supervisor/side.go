@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/callback/callbackpb"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
@@ -21,7 +21,7 @@ const (
 	// AttachedCommand is the subcommand that runs postAttachCommand, and then becomes the shell.
 	AttachedCommand = "attached"
 
-	sharedConfigPath = link.RunDir + "/opencode.json"
+	sharedConfigPath = protocol.RunDir + "/opencode.json"
 	// mountedConfigPath is where the Kubernetes driver's shared ConfigMap would have it.
 	mountedConfigPath = "/etc/postern/config/opencode.json"
 )
@@ -34,7 +34,7 @@ func agentEnvironment(told *callbackpb.Agent, routes []*callbackpb.InferenceRout
 	err = replaceFile(agent.PasswordPath, told.Password)
 	if !told.Serve {
 		_ = os.Mkdir(filepath.Dir(agent.WrapperPath), 0o755)
-		if linkErr := os.Symlink(link.SupervisorPath, agent.WrapperPath); !errors.Is(linkErr, fs.ErrExist) {
+		if linkErr := os.Symlink(protocol.SupervisorPath, agent.WrapperPath); !errors.Is(linkErr, fs.ErrExist) {
 			err = errors.Join(err, linkErr)
 		}
 		return nil, err
@@ -55,8 +55,8 @@ func (s *supervisor) wrap(cmd reaper.Command) reaper.Command {
 	// A person at a terminal is the only client that can be said to attach, and the only one that output cannot disturb.
 	interactive := strings.HasPrefix(cmd.Args[0], "-") && slices.ContainsFunc(cmd.Env, func(entry string) bool { return strings.HasPrefix(entry, "SSH_TTY=") })
 	if commands := s.told.Load().repo.PostAttach; interactive && len(commands) > 0 {
-		hook, _ := json.Marshal(link.Hook{Name: "postAttachCommand", Commands: commands, Lasting: true})
-		cmd.Path, cmd.Args = link.SupervisorPath, append([]string{link.SupervisorPath, AttachedCommand, string(hook), cmd.Path}, cmd.Args...)
+		hook, _ := json.Marshal(protocol.Hook{Name: "postAttachCommand", Commands: commands, Lasting: true})
+		cmd.Path, cmd.Args = protocol.SupervisorPath, append([]string{protocol.SupervisorPath, AttachedCommand, string(hook), cmd.Path}, cmd.Args...)
 	}
 	return s.confine(cmd)
 }

@@ -19,8 +19,9 @@ import (
 	"golang.org/x/crypto/ssh"
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/callback/callbackpb"
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/ports"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
@@ -59,7 +60,7 @@ type supervisor struct {
 func Shield() error { return unix.Prctl(unix.PR_SET_DUMPABLE, 0, 0, 0, 0) }
 
 // Run serves links until ctx ends or the gateway has been away for too long.
-func Run(ctx context.Context, boot link.Boot, listener net.Listener, log *slog.Logger) error {
+func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *slog.Logger) error {
 	logs := newLogQueue()
 	log = slog.New(slog.NewMultiHandler(log.Handler(), logs))
 	children, err := reaper.New(boot.MaxProcesses)
@@ -78,8 +79,8 @@ func Run(ctx context.Context, boot link.Boot, listener net.Listener, log *slog.L
 		account:  prepareAccount(boot.User, log),
 		egress:   egress,
 		server: &sshd.Server{
-			Reaper: children, Dir: link.CheckoutDir, SFTP: []string{link.SupervisorPath, "sftp"}, Dial: egress.dial, Log: log,
-			Screen: []string{link.SupervisorPath, screen.Command},
+			Reaper: children, Dir: protocol.CheckoutDir, SFTP: []string{protocol.SupervisorPath, "sftp"}, Dial: egress.dial, Log: log,
+			Screen: []string{protocol.SupervisorPath, screen.Command},
 		},
 		orphanTimeout: boot.OrphanTimeout,
 	}
@@ -127,8 +128,8 @@ func acceptEach(listener net.Listener, log *slog.Logger, handle func(net.Conn)) 
 }
 
 func (s *supervisor) serve(ctx context.Context, transport net.Conn, shaken func()) {
-	var hello link.Hello
-	conn, err := s.acceptor.Accept(ctx, transport, func(h link.Hello) error {
+	var hello protocol.Hello
+	conn, err := s.acceptor.Accept(ctx, transport, func(h protocol.Hello) error {
 		switch hello = h; {
 		case h.Control != nil:
 			return s.setUp(*h.Control)
@@ -170,7 +171,7 @@ func (s *supervisor) serve(ctx context.Context, transport net.Conn, shaken func(
 		s.agent.Retry()
 	}
 	if hello.Session.Task {
-		login.Account.Shell = link.SupervisorPath // which takes -c TASK
+		login.Account.Shell = protocol.SupervisorPath // which takes -c TASK
 	}
 	s.logOpened(ctx, hello.Session.Client)
 	channels := link.WithBarriers(conn.Channels)
@@ -188,7 +189,7 @@ func (s *supervisor) logOpened(ctx context.Context, client string) {
 	}
 }
 
-func (s *supervisor) setUp(setup link.Setup) error {
+func (s *supervisor) setUp(setup protocol.Setup) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.orphanTimeout, s.keepAwake = setup.OrphanTimeout, setup.KeepAwake
@@ -201,7 +202,7 @@ func (s *supervisor) setUp(setup link.Setup) error {
 
 // replaceFile never writes through a link that someone left at path.
 func replaceFile(path, text string) error {
-	temp, err := os.CreateTemp(link.RunDir, "new-*")
+	temp, err := os.CreateTemp(protocol.RunDir, "new-*")
 	if err != nil {
 		return err
 	}

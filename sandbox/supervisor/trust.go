@@ -5,10 +5,10 @@ package supervisor
 import (
 	"os"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-const bundlePath = link.RunDir + "/ca-bundle.pem"
+const bundlePath = protocol.RunDir + "/ca-bundle.pem"
 
 // bundleVariables cover OpenSSL (and so Python and Ruby), Go, curl, git, requests, pip, Node, the AWS tools, cargo and Deno.
 var bundleVariables = []string{

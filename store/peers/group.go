@@ -15,7 +15,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/postern-ssh/postern/store/bell"
+	"github.com/postern-ssh/postern/internal/notify"
 )
 
 const (
@@ -49,7 +49,7 @@ type Group struct {
 	log     *slog.Logger
 	running sync.WaitGroup
 	// shifted rings when a replica, this one included, has come or gone.
-	shifted bell.Bell
+	shifted notify.Notifier
 
 	mu        sync.Mutex
 	leave     context.CancelFunc // nil until Join
@@ -120,7 +120,7 @@ func (g *Group) setTerm(t *term) {
 	g.mu.Lock()
 	g.term, g.awaySince = t, time.Now()
 	g.mu.Unlock()
-	g.shifted.Ring()
+	g.shifted.Notify()
 }
 
 // Leave gives up all locks, and tells the others.

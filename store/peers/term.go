@@ -10,7 +10,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/postern-ssh/postern/store/bell"
+	"github.com/postern-ssh/postern/internal/notify"
 )
 
 // term is one unbroken membership. Any failure ends it, and with it all its locks.
@@ -21,7 +21,7 @@ type term struct {
 	id    uint32 // the server's process id for voice
 	ear   *pgx.Conn
 	// stirred rings when an answer has come, or a member has gone.
-	stirred bell.Bell
+	stirred notify.Notifier
 	nudge   chan struct{} // asks for a send
 
 	speaking sync.Mutex // guards voice, and is taken before mu
@@ -156,7 +156,7 @@ func (t *term) noteMembers(others []uint32) {
 	t.mu.Unlock()
 	if !same {
 		t.group.log.Info("the replicas have changed", "others", len(others))
-		t.stirred.Ring()
-		t.group.shifted.Ring()
+		t.stirred.Notify()
+		t.group.shifted.Notify()
 	}
 }

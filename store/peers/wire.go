@@ -152,6 +152,6 @@ func (t *term) receive(from uint32, m message) {
 			answers[from] = m
 		}
 		t.mu.Unlock()
-		t.stirred.Ring()
+		t.stirred.Notify()
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/duplex"
+	"github.com/postern-ssh/postern/internal/duplex"
 )
 
 // What the gateway and authenticating proxies say about a visitor, by the start of its name in lower case.

@@ -12,8 +12,8 @@ import (
 	coreclient "k8s.io/client-go/kubernetes/typed/core/v1"
 
 	"github.com/postern-ssh/postern/e2e/rig"
-	"github.com/postern-ssh/postern/sandbox/kube"
-	"github.com/postern-ssh/postern/sandbox/kube/inpod"
+	"github.com/postern-ssh/postern/sandbox/driver/kube"
+	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
 // bare is the yardstick: a pod with a claim, one container that only listens, and no init container or NetworkPolicy.

@@ -20,16 +20,16 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
 	program   = "opencode"
-	serverURL = "http://" + link.AgentAddress
+	serverURL = "http://" + protocol.AgentAddress
 	// PasswordPath holds the server's password, on both sides.
-	PasswordPath = link.RunDir + "/agent-password"
+	PasswordPath = protocol.RunDir + "/agent-password"
 	// WrapperPath is first on the person's PATH while the agent side is on, and leads to Wrap.
-	WrapperPath = link.RunDir + "/bin/" + program
+	WrapperPath = protocol.RunDir + "/bin/" + program
 )
 
 var errNotInstalled = errors.New("opencode is not installed; add it to the workspace's image, or put it at ~/.opencode/bin/opencode")
@@ -63,7 +63,7 @@ func Config(api, model string) string {
 	config, _ := json.Marshal(struct {
 		Model    string              `json:"model"`
 		Provider map[string]provider `json:"provider"`
-	}{"postern/" + model, map[string]provider{"postern": {"Postern", sdk, options{"http://" + link.InferenceHost + "/v1", "unused"}, map[string]struct{}{model: {}}}}})
+	}{"postern/" + model, map[string]provider{"postern": {"Postern", sdk, options{"http://" + protocol.InferenceHost + "/v1", "unused"}, map[string]struct{}{model: {}}}}})
 	return string(config)
 }
 
@@ -151,7 +151,7 @@ func Attach(args []string) error {
 			args = []string{"--continue"}
 		}
 	}
-	cmd, err := clientCommand(append([]string{"attach", serverURL, "--dir", link.CheckoutDir}, args...)...)
+	cmd, err := clientCommand(append([]string{"attach", serverURL, "--dir", protocol.CheckoutDir}, args...)...)
 	if err == nil {
 		err = syscall.Exec(cmd.Path, cmd.Args, cmd.Env)
 	}

@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/link"
-	"github.com/postern-ssh/postern/sandbox/plain"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // JobCommand is the supervisor's subcommand that Work serves.
@@ -48,32 +48,32 @@ func readJSON[T any](path string, value *T) {
 	_ = json.Unmarshal(text, value)
 }
 
-func saveRun(home string, run link.AgentRun) error {
+func saveRun(home string, run protocol.AgentRun) error {
 	text, err := json.Marshal(run)
 	path := runPath(home, runFile)
 	return errors.Join(err, os.WriteFile(path+".new", text, 0o600), os.Rename(path+".new", path))
 }
 
-func serverState() link.AgentServer {
-	server := link.AgentServer{State: link.ServerNone}
+func serverState() protocol.AgentServer {
+	server := protocol.AgentServer{State: protocol.ServerNone}
 	readJSON(serverStatePath, &server)
 	return server
 }
 
 // Status describes the server and the latest run.
-func Status(ctx context.Context, home string) (status link.AgentStatus) {
+func Status(ctx context.Context, home string) (status protocol.AgentStatus) {
 	status.Server, status.Busy = serverState(), working(home)
-	if readJSON(runPath(home, runFile), &status.Run); status.Run.State == link.RunWorking && !status.Busy {
-		status.Run.State = link.RunInterrupted
+	if readJSON(runPath(home, runFile), &status.Run); status.Run.State == protocol.RunWorking && !status.Busy {
+		status.Run.State = protocol.RunInterrupted
 	}
-	status.Busy = status.Busy || status.Server.State == link.ServerReady && conversing(ctx)
+	status.Busy = status.Busy || status.Server.State == protocol.ServerReady && conversing(ctx)
 	return status
 }
 
 // AwaitServer returns once the server is ready or has failed.
-func AwaitServer() link.AgentServer {
+func AwaitServer() protocol.AgentServer {
 	for deadline := time.Now().Add(readyTimeout); ; time.Sleep(watchInterval) {
-		if server := serverState(); server.State != link.ServerStarting || time.Now().After(deadline) {
+		if server := serverState(); server.State != protocol.ServerStarting || time.Now().After(deadline) {
 			return server
 		}
 	}
@@ -86,15 +86,15 @@ func AwaitIdle(ctx context.Context, home string) {
 			_ = syscall.Flock(int(lock.Fd()), syscall.LOCK_SH)
 			_ = lock.Close()
 		}
-		if serverState().State == link.ServerReady {
+		if serverState().State == protocol.ServerReady {
 			awaitQuiet(ctx)
 		}
 	}
 }
 
 // Start leaves job to a process of its own, which no connection's end affects.
-func Start(home string, job link.AgentJob) error {
-	if server := AwaitServer(); job.Command == "" && server.State != link.ServerReady {
+func Start(home string, job protocol.AgentJob) error {
+	if server := AwaitServer(); job.Command == "" && server.State != protocol.ServerReady {
 		return fmt.Errorf("the agent cannot work yet: %s", server.Problem)
 	}
 	if err := os.MkdirAll(runPath(home, ""), 0o700); err != nil {
@@ -111,13 +111,13 @@ func Start(home string, job link.AgentJob) error {
 			return errors.New("the agent is still working on its last task; follow it with `agent logs --follow`, or end it with `agent stop`")
 		}
 	}
-	var last link.AgentRun
+	var last protocol.AgentRun
 	readJSON(runPath(home, runFile), &last)
-	run := link.AgentRun{Number: last.Number + 1, Task: plain.Clip(strings.Join(strings.Fields(job.Prompt), " "), 200), State: link.RunWorking, Started: time.Now().UTC()}
+	run := protocol.AgentRun{Number: last.Number + 1, Task: plain.Clip(strings.Join(strings.Fields(job.Prompt), " "), 200), State: protocol.RunWorking, Started: time.Now().UTC()}
 	if err := errors.Join(saveRun(home, run), os.WriteFile(runPath(home, logFile), nil, 0o600)); err != nil {
 		return err
 	}
-	worker := exec.Command(link.SupervisorPath, JobCommand)
+	worker := exec.Command(protocol.SupervisorPath, JobCommand)
 	worker.ExtraFiles, worker.SysProcAttr = []*os.File{lock}, &syscall.SysProcAttr{Setsid: true}
 	stdin, err := worker.StdinPipe()
 	if err := errors.Join(err, worker.Start()); err != nil {
@@ -129,7 +129,7 @@ func Start(home string, job link.AgentJob) error {
 // Work does the job on its stdin, holding the lock that Start passed on.
 func Work(home string) error {
 	syscall.CloseOnExec(lockFD) // a daemon that the agent leaves behind is not the run
-	var job link.AgentJob
+	var job protocol.AgentJob
 	if err := json.NewDecoder(os.Stdin).Decode(&job); err != nil {
 		return err
 	}
@@ -138,14 +138,14 @@ func Work(home string) error {
 		return err
 	}
 	defer log.Close()
-	var run link.AgentRun
+	var run protocol.AgentRun
 	readJSON(runPath(home, runFile), &run)
 
 	cmd := exec.Command("/bin/sh", "-c", job.Command)
 	if job.Command == "" {
 		// Nobody is there to grant permissions. The sandbox is the boundary, and what the configuration denies stays denied.
 		// As a word of its own, a title that starts with a dash would be read as a flag.
-		cmd, err = clientCommand("run", "--attach", serverURL, "--dir", link.CheckoutDir, "--auto", "--title="+plain.Clip(run.Task, 60))
+		cmd, err = clientCommand("run", "--attach", serverURL, "--dir", protocol.CheckoutDir, "--auto", "--title="+plain.Clip(run.Task, 60))
 	}
 	if err == nil {
 		output := &capped{log, maxLog}
@@ -153,9 +153,9 @@ func Work(home string) error {
 		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = strings.NewReader(job.Prompt), output, output, time.Second
 		err = cmd.Run()
 	}
-	run.State, run.ExitStatus, run.Ended = link.RunDone, cmd.ProcessState.ExitCode(), time.Now().UTC()
+	run.State, run.ExitStatus, run.Ended = protocol.RunDone, cmd.ProcessState.ExitCode(), time.Now().UTC()
 	if run.ExitStatus != 0 {
-		run.State = link.RunFailed
+		run.State = protocol.RunFailed
 		_, _ = fmt.Fprintln(log, "postern: the agent failed:", err)
 	}
 	return saveRun(home, run)

@@ -17,12 +17,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
 
 const (
-	serverStatePath = link.RunDir + "/agent-server.json"
+	serverStatePath = protocol.RunDir + "/agent-server.json"
 	serverLogPath   = "/tmp/opencode-server.log"
 
 	askTimeout     = 10 * time.Second
@@ -40,12 +40,12 @@ type Server struct {
 	// Env and Confine are those of a login, and are asked at each start.
 	Env     func() []string
 	Confine func(reaper.Command) reaper.Command
-	// Write replaces a file in link.RunDir.
+	// Write replaces a file in protocol.RunDir.
 	Write func(path, text string) error
 	Log   *slog.Logger
 
 	mu      sync.Mutex
-	state   link.AgentServer
+	state   protocol.AgentServer
 	running reaper.Command // what the live process was started with
 	process *reaper.Process
 	renewed bool // the process was ended on purpose
@@ -65,8 +65,8 @@ func (s *Server) command() (reaper.Command, error) {
 	}
 	slices.Sort(env)
 	path, err := find(variables["PATH"], s.Home)
-	host, port, _ := net.SplitHostPort(link.AgentAddress)
-	return s.Confine(reaper.Command{Path: path, Args: []string{path, "serve", "--hostname", host, "--port", port}, Env: env, Dir: link.CheckoutDir}), err
+	host, port, _ := net.SplitHostPort(protocol.AgentAddress)
+	return s.Confine(reaper.Command{Path: path, Args: []string{path, "serve", "--hostname", host, "--port", port}, Env: env, Dir: protocol.CheckoutDir}), err
 }
 
 // set is called with mu held.
@@ -85,18 +85,18 @@ func (s *Server) Update(ctx context.Context) {
 	defer s.mu.Unlock()
 	if s.nudge == nil {
 		s.nudge = make(chan struct{}, 1)
-		s.set(link.ServerStarting, "")
+		s.set(protocol.ServerStarting, "")
 		go s.keep(context.WithoutCancel(ctx))
 		return
 	}
 	if want, _ := s.command(); s.process == nil || s.renewed || reflect.DeepEqual(want, s.running) {
 		return
 	}
-	if s.state.State == link.ServerReady && (working(s.Home) || conversing(ctx)) {
+	if s.state.State == protocol.ServerReady && (working(s.Home) || conversing(ctx)) {
 		return
 	}
 	s.renewed = true
-	s.set(link.ServerStarting, "")
+	s.set(protocol.ServerStarting, "")
 	_ = s.process.Signal(syscall.SIGKILL)
 }
 
@@ -104,8 +104,8 @@ func (s *Server) Update(ctx context.Context) {
 func (s *Server) Retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.state.State == link.ServerFailed {
-		s.set(link.ServerStarting, "")
+	if s.state.State == protocol.ServerFailed {
+		s.set(protocol.ServerStarting, "")
 		select {
 		case s.nudge <- struct{}{}:
 		default:
@@ -124,7 +124,7 @@ func (s *Server) keep(ctx context.Context) {
 		}
 		s.process, s.renewed = nil, false
 		if !renewed {
-			s.set(link.ServerFailed, err.Error())
+			s.set(protocol.ServerFailed, err.Error())
 		}
 		s.mu.Unlock()
 		if renewed {
@@ -160,7 +160,7 @@ func (s *Server) start() (*reaper.Process, error) {
 	s.running = cmd
 	cmd.Stdout, cmd.Stderr = log, log
 	if s.process, err = s.Reaper.Start(cmd); err == nil {
-		s.set(link.ServerStarting, "")
+		s.set(protocol.ServerStarting, "")
 	}
 	return s.process, err
 }
@@ -184,8 +184,8 @@ func (s *Server) serve(ctx context.Context) error {
 		switch {
 		case health.Healthy:
 			s.mu.Lock()
-			if s.state.State != link.ServerReady && !s.renewed {
-				s.set(link.ServerReady, "")
+			if s.state.State != protocol.ServerReady && !s.renewed {
+				s.set(protocol.ServerReady, "")
 				s.Log.Info("opencode is ready")
 			}
 			s.mu.Unlock()

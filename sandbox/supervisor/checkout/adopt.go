@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // inertSettings are the git settings that describe a repo. The others can run commands, or hold a credential.
@@ -21,7 +21,7 @@ var inertSettings = regexp.MustCompile(`^(core\.(repositoryformatversion|filemod
 var credentialInURL = regexp.MustCompile(`^(https?://)[^/]*@`)
 
 // Adopt makes a restored checkout the new workspace's own. It changes no file of the work tree.
-func Adopt(dir string, request link.Adopt) error {
+func Adopt(dir string, request protocol.Adopt) error {
 	if request.Foreign {
 		if err := disarm(dir); err != nil {
 			return fmt.Errorf("the snapshot's git folder cannot be made safe (%w); ask its owner for one of a plain checkout", err)

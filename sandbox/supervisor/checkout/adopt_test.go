@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func TestNoSubmoduleOfAnotherUserRunsAnything(t *testing.T) {
@@ -37,7 +37,7 @@ git -C sub config core.fsmonitor "touch $PWD/ran; false"; ` + script)
 		if sh(status) == "" {
 			t.Fatalf("%s: the trap does not work", name)
 		}
-		if err := Adopt(dir, link.Adopt{Foreign: true}); err != nil || sh(status) != "" {
+		if err := Adopt(dir, protocol.Adopt{Foreign: true}); err != nil || sh(status) != "" {
 			t.Errorf("%s: git status still runs a command: %v", name, err)
 		}
 		if !strings.Contains(script, "plain") && sh("git -C sub log --format=%s") != "a\n" {

@@ -14,8 +14,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // The checkout's folder is a mount point, which cannot be renamed into place. So
@@ -28,7 +28,7 @@ const (
 )
 
 // Clone makes the first checkout in dir. It leaves a dir with anything in it as it is.
-func Clone(dir string, request link.Checkout, progress io.Writer) error {
+func Clone(dir string, request protocol.Checkout, progress io.Writer) error {
 	err := clone(dir, request, &calm{w: progress, drawn: time.Now()})
 	if fault.IsDiskFull(err) || err != nil && isFull(dir) {
 		return errors.New("the clone does not fit: the workspace's disk is full. Make room with `workspace delete` or `snapshot delete`, or ask an admin for more; then log in again")
@@ -42,7 +42,7 @@ func isFull(dir string) bool {
 	return syscall.Statfs(dir, &disk) == nil && disk.Blocks > 0 && disk.Bavail == 0
 }
 
-func clone(dir string, request link.Checkout, progress io.Writer) error {
+func clone(dir string, request protocol.Checkout, progress io.Writer) error {
 	stage := filepath.Join(dir, staging)
 	if _, err := os.Lstat(filepath.Join(stage, whole)); err == nil {
 		return moveUp(stage, dir)
@@ -81,7 +81,7 @@ func clone(dir string, request link.Checkout, progress io.Writer) error {
 	return moveUp(stage, dir)
 }
 
-func switchBranch(g git, request link.Checkout) error {
+func switchBranch(g git, request protocol.Checkout) error {
 	const origin = "refs/remotes/origin/"
 	if g.has(origin + request.Branch) {
 		return g.run("checkout", "--quiet", "--force", "--track", "-B", request.Branch, origin+request.Branch, "--")

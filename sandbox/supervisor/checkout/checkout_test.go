@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // These are the states that a crash can leave. None needs the remote, which does not exist.
@@ -23,7 +23,7 @@ func TestCloneResumes(t *testing.T) {
 				t.Fatal("cannot write", path)
 			}
 		}
-		err := Clone(dir, link.Checkout{URL: "none"}, io.Discard)
+		err := Clone(dir, protocol.Checkout{URL: "none"}, io.Discard)
 		entries, _ := os.ReadDir(dir)
 		if err != nil || !slices.EqualFunc(entries, c.after, func(e os.DirEntry, want string) bool { return e.Name() == want }) {
 			t.Errorf("%s: got %v, %v", name, entries, err)

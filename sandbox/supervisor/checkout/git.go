@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -110,12 +110,12 @@ func fetchSubmodules(g git, pathPrefix string, depth int) error {
 }
 
 // Unsaved counts the work in dir that no remote has.
-func Unsaved(dir string) (link.Unsaved, error) {
+func Unsaved(dir string) (protocol.Unsaved, error) {
 	g := git{dir, io.Discard}
 	status, statusErr := g.output("status", "--porcelain", "--untracked-files=normal", "--ignore-submodules=none")
 	stashes, stashErr := g.output("stash", "list")
 	count, countErr := g.output("rev-list", "--count", "--ignore-missing", "--branches", "HEAD", "--not", "--remotes", "--")
 	commits, parseErr := strconv.Atoi(strings.TrimSpace(count))
-	unsaved := link.Unsaved{Files: strings.Count(status, "\n"), Commits: commits, Stashes: strings.Count(stashes, "\n")}
+	unsaved := protocol.Unsaved{Files: strings.Count(status, "\n"), Commits: commits, Stashes: strings.Count(stashes, "\n")}
 	return unsaved, errors.Join(statusErr, stashErr, countErr, parseErr)
 }

@@ -13,13 +13,13 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func bundles(home string) string { return filepath.Join(home, ".cache/postern/ide") }
 
 // Install unpacks a bundle in place of any earlier one. It gets its name only once it is whole.
-func Install(home string, in io.Reader) link.IDEStatus {
+func Install(home string, in io.Reader) protocol.IDEStatus {
 	input := bufio.NewReaderSize(in, 256<<10)
 	name, err := input.ReadString('\n')
 	partial := filepath.Join(bundles(home), "partial")
@@ -36,10 +36,10 @@ func Install(home string, in io.Reader) link.IDEStatus {
 		_ = os.RemoveAll(partial)
 		return failed("the IDE's bundle was not installed: %v; see that the home folder has room and may be written, or else tell the operator", err)
 	}
-	return link.IDEStatus{State: link.IDEOff}
+	return protocol.IDEStatus{State: protocol.IDEOff}
 }
 
-// unpack requires link.BundleEnd, since tar takes a stream that breaks off between two files for a whole one.
+// unpack requires protocol.BundleEnd, since tar takes a stream that breaks off between two files for a whole one.
 func unpack(dir string, in io.Reader) error {
 	root, err := os.OpenRoot(dir)
 	if err != nil {
@@ -50,7 +50,7 @@ func unpack(dir string, in io.Reader) error {
 		header, err := entries.Next()
 		if err != nil {
 			return fmt.Errorf("it ends too early: %w", err)
-		} else if header.Name == link.BundleEnd {
+		} else if header.Name == protocol.BundleEnd {
 			return nil
 		}
 		err = create(root, header, entries)

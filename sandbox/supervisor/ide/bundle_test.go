@@ -8,11 +8,11 @@ import (
 	"os"
 	"testing"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func TestABadBundleLeavesNothing(t *testing.T) {
-	home, end := t.TempDir(), tar.Header{Name: link.BundleEnd}
+	home, end := t.TempDir(), tar.Header{Name: protocol.BundleEnd}
 	for name, entries := range map[string][]tar.Header{
 		"cut between files": {{Name: "bin/code-server"}},
 		"a path outside":    {{Name: "../escaped"}, end},
@@ -26,7 +26,7 @@ func TestABadBundleLeavesNothing(t *testing.T) {
 			}
 		}
 		status := Install(home, stream)
-		if left, _ := os.ReadDir(bundles(home)); status.State != link.IDEFailed || len(left) > 0 {
+		if left, _ := os.ReadDir(bundles(home)); status.State != protocol.IDEFailed || len(left) > 0 {
 			t.Errorf("%s: %+v, and it left %v", name, status, left)
 		}
 	}

@@ -17,7 +17,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -36,12 +36,12 @@ type followUp struct {
 }
 
 // startFollowUp leaves to a process of its own what a ready IDE need not wait for.
-func startFollowUp(server int, program program, setup link.IDESetup) error {
+func startFollowUp(server int, program program, setup protocol.IDESetup) error {
 	if len(setup.VSCode.Extensions)+len(setup.OpenFiles) == 0 {
 		return nil
 	}
 	job, _ := json.Marshal(followUp{server, program, setup.VSCode.Extensions, setup.OpenFiles})
-	return exec.Command(link.SupervisorPath, FollowUpCommand, string(job)).Start()
+	return exec.Command(protocol.SupervisorPath, FollowUpCommand, string(job)).Start()
 }
 
 // FollowUp installs the repo's extensions and opens its files. It ends with the server, if not before.
@@ -88,7 +88,7 @@ func (f followUp) install(ctx context.Context, id string) error {
 	ctx, cancel := context.WithTimeout(ctx, installTimeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, f.Program.Path, "--user-data-dir", f.Program.Data, "--extensions-dir", dir, "--install-extension", id)
-	cmd.Env, cmd.WaitDelay = append(os.Environ(), "CODE_SERVER_CONFIG="+link.IDEDir+"/config.yaml"), time.Second
+	cmd.Env, cmd.WaitDelay = append(os.Environ(), "CODE_SERVER_CONFIG="+protocol.IDEDir+"/config.yaml"), time.Second
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // it forks
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	output, err := cmd.CombinedOutput()
@@ -103,8 +103,8 @@ func (f followUp) install(ctx context.Context, id string) error {
 func (f followUp) openFiles(ctx context.Context) {
 	var uris []string
 	for _, name := range f.OpenFiles {
-		path := filepath.Join(link.CheckoutDir, name)
-		if target, err := filepath.EvalSymlinks(path); err != nil || !strings.HasPrefix(target, link.CheckoutDir+"/") {
+		path := filepath.Join(protocol.CheckoutDir, name)
+		if target, err := filepath.EvalSymlinks(path); err != nil || !strings.HasPrefix(target, protocol.CheckoutDir+"/") {
 			notice("%s is not opened: it is not a file in the checkout", name)
 		} else {
 			uris = append(uris, (&url.URL{Scheme: "file", Path: path}).String())
@@ -118,7 +118,7 @@ func (f followUp) openFiles(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, windowPatience)
 	defer cancel()
 	for ; len(uris) > 0 && ctx.Err() == nil; time.Sleep(5 * pollInterval) {
-		windows, _ := filepath.Glob(link.IDEDir + "/vscode-ipc-*.sock")
+		windows, _ := filepath.Glob(protocol.IDEDir + "/vscode-ipc-*.sock")
 		if slices.ContainsFunc(windows, func(socket string) bool { return ask(socket, http.MethodPost, "/", string(request)) == http.StatusOK }) {
 			return
 		}

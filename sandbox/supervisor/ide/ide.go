@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package ide starts and stops VS Code's server. All of it runs as tasks, under a login's filesystem
-// rules, and keeps its state in link.IDEDir: the supervisor holds nothing for an IDE, on or off.
+// rules, and keeps its state in protocol.IDEDir: the supervisor holds nothing for an IDE, on or off.
 package ide
 
 import (
@@ -19,13 +19,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
-	recordPath  = link.IDEDir + "/server.json"
-	logPath     = link.IDEDir + "/server.log"
-	noticesPath = link.IDEDir + "/notices"
+	recordPath  = protocol.IDEDir + "/server.json"
+	logPath     = protocol.IDEDir + "/server.log"
+	noticesPath = protocol.IDEDir + "/notices"
 
 	startTimeout = 3 * time.Minute
 	// farewell is how long the server gets to write what it holds.
@@ -94,46 +94,46 @@ func tail(path string, size int64) string {
 
 func lastWords() string { return strings.Join(strings.Fields(tail(logPath, 300)), " ") }
 
-func failed(format string, args ...any) link.IDEStatus {
-	return link.IDEStatus{State: link.IDEFailed, Reason: fmt.Sprintf(format, args...)}
+func failed(format string, args ...any) protocol.IDEStatus {
+	return protocol.IDEStatus{State: protocol.IDEFailed, Reason: fmt.Sprintf(format, args...)}
 }
 
 // Status changes nothing.
-func Status() link.IDEStatus {
+func Status() protocol.IDEStatus {
 	server, found := load()
 	switch {
 	case !found:
-		return link.IDEStatus{State: link.IDEOff}
+		return protocol.IDEStatus{State: protocol.IDEOff}
 	case !server.alive():
 		return failed("the IDE has exited, with its output in %s. That ends: %s", logPath, lastWords())
 	case server.Ready:
-		return link.IDEStatus{State: link.IDEReady, Notices: strings.FieldsFunc(tail(noticesPath, 32<<10), func(r rune) bool { return r == '\n' })}
+		return protocol.IDEStatus{State: protocol.IDEReady, Notices: strings.FieldsFunc(tail(noticesPath, 32<<10), func(r rune) bool { return r == '\n' })}
 	case time.Since(server.Began) > startTimeout:
 		return failed("the IDE did not answer within %s; its output is in %s", startTimeout, logPath)
 	}
-	return link.IDEStatus{State: link.IDEStarting}
+	return protocol.IDEStatus{State: protocol.IDEStarting}
 }
 
 // Start leaves a server that runs alone, and returns when there is one that answers or has failed.
-func Start(home string, setup link.IDESetup) link.IDEStatus {
-	if status := Status(); status.State == link.IDEReady && ask(link.IDESocket, http.MethodGet, "/version", "") == http.StatusOK {
+func Start(home string, setup protocol.IDESetup) protocol.IDEStatus {
+	if status := Status(); status.State == protocol.IDEReady && ask(protocol.IDESocket, http.MethodGet, "/version", "") == http.StatusOK {
 		return status
 	}
 	program, err := find(home, setup.Bundle)
 	if errors.Is(err, errNeedsBundle) {
-		return link.IDEStatus{State: link.IDEPending}
+		return protocol.IDEStatus{State: protocol.IDEPending}
 	} else if err != nil {
 		return failed("%v", err)
 	}
-	if Status().State != link.IDEStarting {
+	if Status().State != protocol.IDEStarting {
 		Stop()
 		if err := launch(program, setup); err != nil {
 			return failed("the IDE cannot start: %v; a filesystem_policy must let it write to ~ and /tmp", err)
 		}
 	}
-	for Status().State == link.IDEStarting {
+	for Status().State == protocol.IDEStarting {
 		// Unlike code-server's health route, this one loads VS Code itself.
-		answer := ask(link.IDESocket, http.MethodGet, "/version", "")
+		answer := ask(protocol.IDESocket, http.MethodGet, "/version", "")
 		server, _ := load()
 		if answer >= http.StatusInternalServerError && server.alive() { // it will not load at the next try either
 			_ = syscall.Kill(-server.PID, syscall.SIGTERM)
@@ -150,8 +150,8 @@ func Start(home string, setup link.IDESetup) link.IDEStatus {
 	return Status()
 }
 
-func launch(program program, setup link.IDESetup) error {
-	if err := os.MkdirAll(link.IDEDir, 0o700); err != nil {
+func launch(program program, setup protocol.IDESetup) error {
+	if err := os.MkdirAll(protocol.IDEDir, 0o700); err != nil {
 		return err
 	}
 	log, err := os.OpenFile(logPath, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
@@ -162,7 +162,7 @@ func launch(program program, setup link.IDESetup) error {
 	program.configure(setup)
 	cmd := exec.Command(program.Path, program.serveArgs()...)
 	// Windows put their sockets in the runtime folder, where followUp finds them.
-	cmd.Env = append(os.Environ(), "VSCODE_PROXY_URI="+setup.PortURL, "XDG_RUNTIME_DIR="+link.IDEDir)
+	cmd.Env = append(os.Environ(), "VSCODE_PROXY_URI="+setup.PortURL, "XDG_RUNTIME_DIR="+protocol.IDEDir)
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Setsid: true}
 	if err := cmd.Start(); err != nil {
 		return err
@@ -175,7 +175,7 @@ func launch(program program, setup link.IDESetup) error {
 }
 
 // Stop ends the server with its helpers. What it keeps is in the home folder, and stays.
-func Stop() link.IDEStatus {
+func Stop() protocol.IDEStatus {
 	server, _ := load()
 	// A group's id is not used again while it has a member, so it is ours unless another process has the leader's id.
 	if server.PID > 1 && (server.alive() || birth(server.PID) == "") {
@@ -185,6 +185,6 @@ func Stop() link.IDEStatus {
 		}
 		_ = syscall.Kill(-server.PID, syscall.SIGKILL)
 	}
-	_ = os.RemoveAll(link.IDEDir)
+	_ = os.RemoveAll(protocol.IDEDir)
 	return Status()
 }

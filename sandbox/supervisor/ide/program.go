@@ -12,7 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const codeServer, openVSCode = "code-server", "openvscode-server"
@@ -62,19 +62,19 @@ func find(home, bundle string) (program, error) {
 func (p program) serveArgs() []string {
 	if filepath.Base(p.Path) == openVSCode {
 		return []string{
-			"--socket-path", link.IDESocket, "--without-connection-token", "--telemetry-level", "off",
-			"--user-data-dir", p.Data, "--default-folder", link.CheckoutDir,
+			"--socket-path", protocol.IDESocket, "--without-connection-token", "--telemetry-level", "off",
+			"--user-data-dir", p.Data, "--default-folder", protocol.CheckoutDir,
 		}
 	}
 	// Its proxy would serve any port's pages at the IDE's origin.
 	return []string{
-		"--socket", link.IDESocket, "--socket-mode", "600", "--auth", "none", "--disable-proxy", "--disable-telemetry", "--disable-update-check",
-		"--user-data-dir", p.Data, "--session-socket", link.IDEDir + "/session.sock", "--config", link.IDEDir + "/config.yaml", link.CheckoutDir,
+		"--socket", protocol.IDESocket, "--socket-mode", "600", "--auth", "none", "--disable-proxy", "--disable-telemetry", "--disable-update-check",
+		"--user-data-dir", p.Data, "--session-socket", protocol.IDEDir + "/session.sock", "--config", protocol.IDEDir + "/config.yaml", protocol.CheckoutDir,
 	}
 }
 
 // configure writes the repo's settings as the machine's, so that the user's file and the checkout stay as they are.
-func (p program) configure(setup link.IDESetup) {
+func (p program) configure(setup protocol.IDESetup) {
 	for _, text := range setup.Notices {
 		notice("%s", text)
 	}

@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 )
 
@@ -44,7 +44,7 @@ func own() (map[netip.AddrPort]bool, error) {
 }
 
 // List returns the ports that a connection to loopback would reach, the lowest first.
-func List() ([]link.Listener, error) {
+func List() ([]protocol.Listener, error) {
 	ours, err := own()
 	if err != nil {
 		return nil, err
@@ -66,9 +66,9 @@ func List() ([]link.Listener, error) {
 		_ = file.Close()
 	}
 	numbers := slices.Sorted(maps.Keys(inodes))
-	listeners := make([]link.Listener, min(len(numbers), link.MaxListeners))
+	listeners := make([]protocol.Listener, min(len(numbers), protocol.MaxListeners))
 	for i := range listeners {
-		listeners[i] = link.Listener{Port: numbers[i], Program: process.Holding(inodes[numbers[i]])}
+		listeners[i] = protocol.Listener{Port: numbers[i], Program: process.Holding(inodes[numbers[i]])}
 	}
 	return listeners, nil
 }

@@ -12,6 +12,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -23,7 +24,7 @@ const (
 func Serve(conn *link.Conn) {
 	go func() {
 		for request := range conn.Requests {
-			if request.Type != link.PortsRequest {
+			if request.Type != protocol.PortsRequest {
 				_ = request.Reply(false, nil)
 				continue
 			}
@@ -34,7 +35,7 @@ func Serve(conn *link.Conn) {
 	}()
 	slots := make(chan struct{}, maxStreams)
 	for open := range conn.Channels {
-		if open.ChannelType() != link.SiteChannel || len(slots) == cap(slots) {
+		if open.ChannelType() != protocol.SiteChannel || len(slots) == cap(slots) {
 			_ = open.Reject(ssh.ResourceShortage, "too many connections")
 			continue
 		}
@@ -47,7 +48,7 @@ func Serve(conn *link.Conn) {
 }
 
 func join(open ssh.NewChannel) {
-	socket, err := dial(link.Site(open.ExtraData()))
+	socket, err := dial(protocol.Site(open.ExtraData()))
 	if err != nil {
 		_ = open.Reject(ssh.ConnectionFailed, err.Error())
 		return
@@ -64,10 +65,10 @@ func join(open ssh.NewChannel) {
 	link.Splice(channel, socket)
 }
 
-func dial(site link.Site) (net.Conn, error) {
+func dial(site protocol.Site) (net.Conn, error) {
 	dialer := net.Dialer{Timeout: dialTimeout, KeepAlive: -1}
-	if site == link.IDESite {
-		return dialer.Dial("unix", link.IDESocket)
+	if site == protocol.IDESite {
+		return dialer.Dial("unix", protocol.IDESocket)
 	}
 	ours, err := own()
 	if err != nil {

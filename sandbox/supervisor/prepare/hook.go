@@ -15,8 +15,8 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // How long a login waits for a hook. After that the hook goes on by itself.
@@ -31,13 +31,13 @@ func say(out io.Writer, format string, args ...any) {
 }
 
 // RunHooks stops at the first hook that fails, as the specification asks.
-func RunHooks(hooks []link.Hook, out io.Writer) {
+func RunHooks(hooks []protocol.Hook, out io.Writer) {
 	for _, hook := range hooks {
 		if _, err := os.Lstat(logPath(hook)); err == nil && hook.Once {
 			continue
 		}
 		say(out, "running %s", hook.Name)
-		if err := run(hook, link.CheckoutDir, out); errors.Is(err, errStillRunning) {
+		if err := run(hook, protocol.CheckoutDir, out); errors.Is(err, errStillRunning) {
 			say(out, "%s %v", hook.Name, err)
 			return
 		} else if err != nil {
@@ -47,13 +47,13 @@ func RunHooks(hooks []link.Hook, out io.Writer) {
 	}
 }
 
-func logPath(hook link.Hook) string { return "/tmp/postern-" + hook.Name + ".log" }
+func logPath(hook protocol.Hook) string { return "/tmp/postern-" + hook.Name + ".log" }
 
 var errStillRunning = errors.New("is still running")
 
 // run gives a hook a file for its output, and follows that. A pipe would make the
 // login wait for a server that the hook left running, or kill that server when it closed.
-func run(hook link.Hook, dir string, out io.Writer) error {
+func run(hook protocol.Hook, dir string, out io.Writer) error {
 	path := logPath(hook)
 	log, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|os.O_APPEND, 0o600)
 	if err != nil {

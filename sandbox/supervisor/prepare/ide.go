@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // FindIDEFile returns nil if the checkout has none.
-func FindIDEFile(checkout string) *link.DevcontainerFile {
+func FindIDEFile(checkout string) *protocol.DevcontainerFile {
 	root, err := os.OpenRoot(checkout)
 	if err != nil {
 		return nil
@@ -21,7 +21,7 @@ func FindIDEFile(checkout string) *link.DevcontainerFile {
 	if os.IsNotExist(err) {
 		return nil
 	}
-	file := &link.DevcontainerFile{Path: devcontainer.IDEPath}
+	file := &protocol.DevcontainerFile{Path: devcontainer.IDEPath}
 	if err != nil || !info.Mode().IsRegular() || info.Size() > devcontainer.MaxIDESize {
 		file.Problem = fmt.Sprintf("it is not a file of up to %d KiB within the checkout", devcontainer.MaxIDESize>>10)
 	} else if file.Content, err = root.ReadFile(devcontainer.IDEPath); err != nil {

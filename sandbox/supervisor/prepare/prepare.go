@@ -12,15 +12,15 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // installers are the scripts that Codespaces and VS Code look for in a dotfiles repo, in their order.
 var installers = strings.Fields("install.sh install bootstrap.sh bootstrap script/bootstrap setup.sh setup script/setup")
 
 // FindDevcontainer reads the checkout's devcontainer.json.
-func FindDevcontainer(checkout string) link.DevcontainerFile {
+func FindDevcontainer(checkout string) protocol.DevcontainerFile {
 	paths := slices.Clone(devcontainer.Paths)
 	// The specification also allows several, each in a folder of its own.
 	nested, _ := fs.Glob(os.DirFS(checkout), ".devcontainer/*/devcontainer.json")
@@ -33,22 +33,22 @@ func FindDevcontainer(checkout string) link.DevcontainerFile {
 		case err != nil:
 			continue
 		case !info.Mode().IsRegular() || info.Size() > devcontainer.MaxSize:
-			return link.DevcontainerFile{Path: path, Problem: fmt.Sprintf("it is not a file of up to %d KiB", devcontainer.MaxSize>>10)}
+			return protocol.DevcontainerFile{Path: path, Problem: fmt.Sprintf("it is not a file of up to %d KiB", devcontainer.MaxSize>>10)}
 		}
-		file := link.DevcontainerFile{Path: path}
+		file := protocol.DevcontainerFile{Path: path}
 		if file.Content, err = os.ReadFile(filepath.Join(checkout, path)); err != nil {
 			file.Problem = err.Error()
 		}
 		return file
 	}
 	if len(nested) > 1 {
-		return link.DevcontainerFile{Path: ".devcontainer", Problem: "it has several configurations; link the one you want as .devcontainer/devcontainer.json"}
+		return protocol.DevcontainerFile{Path: ".devcontainer", Problem: "it has several configurations; link the one you want as .devcontainer/devcontainer.json"}
 	}
-	return link.DevcontainerFile{}
+	return protocol.DevcontainerFile{}
 }
 
 // Run takes the steps in the order that lets each later one build on, or override, the earlier.
-func Run(steps link.Prepare, home string, out io.Writer) {
+func Run(steps protocol.Prepare, home string, out io.Writer) {
 	if steps.Dotfiles != "" {
 		say(out, "installing your dotfiles")
 		if err := installDotfiles(steps.Dotfiles, home, out); err != nil {
@@ -71,7 +71,7 @@ func Run(steps link.Prepare, home string, out io.Writer) {
 func installDotfiles(url, home string, out io.Writer) error {
 	dir := filepath.Join(home, "dotfiles")
 	step := func(dir string, args ...string) error {
-		return run(link.Hook{Name: "dotfiles", Commands: []devcontainer.Command{{Args: args}}}, dir, out)
+		return run(protocol.Hook{Name: "dotfiles", Commands: []devcontainer.Command{{Args: args}}}, dir, out)
 	}
 	if err := step(home, "env", "GIT_TERMINAL_PROMPT=0", "GIT_ALLOW_PROTOCOL=http:https:ssh",
 		"GIT_SSH_COMMAND="+os.Getenv("GIT_SSH_COMMAND")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new",

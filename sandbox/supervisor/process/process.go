@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -35,7 +35,7 @@ func Behind(conn net.Conn) []string {
 			return nil
 		}
 		// `postern-supervisor connect` speaks for whoever ran it.
-		if err == nil && binary != link.SupervisorPath && !slices.Contains(chain, binary) {
+		if err == nil && binary != protocol.SupervisorPath && !slices.Contains(chain, binary) {
 			chain = append(chain, binary)
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // maxLag is how much output may wait for a viewer. Beyond it the viewer skips ahead, by a redraw.
@@ -34,7 +35,7 @@ func (v *viewer) wake() {
 // askForTerminal takes the env request that names a terminal. A forced command leaves no room for a shell.
 func (s *session) askForTerminal(payload []byte) bool {
 	var req struct{ Name, Value string }
-	if ssh.Unmarshal(payload, &req) != nil || req.Name != link.TerminalVariable || !link.TerminalName.MatchString(req.Value) ||
+	if ssh.Unmarshal(payload, &req) != nil || req.Name != protocol.TerminalVariable || !protocol.TerminalName.MatchString(req.Value) ||
 		s.login.ForceCommand != "" || len(s.server.Screen) == 0 || s.terminal == nil {
 		return false
 	}
@@ -73,7 +74,7 @@ func (s *session) view(reqs <-chan *ssh.Request) {
 		output, parting := t.next(v)
 		_, _ = s.channel.Write(output)
 		if parting != "" {
-			_, _ = io.WriteString(s.channel, link.RestoreScreen+"\r\n")
+			_, _ = io.WriteString(s.channel, protocol.RestoreScreen+"\r\n")
 			s.part(parting, 0)
 			return
 		} else if ended {
@@ -152,7 +153,7 @@ func (t *namedTerminal) next(v *viewer) (output []byte, parting string) {
 func (t *namedTerminal) catchUp(v *viewer) []byte {
 	output := v.pending
 	if v.skipped {
-		output = append([]byte(link.RestoreScreen), t.screen.Redraw()...)
+		output = append([]byte(protocol.RestoreScreen), t.screen.Redraw()...)
 	}
 	v.pending, v.skipped = nil, false
 	return output

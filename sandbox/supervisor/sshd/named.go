@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
@@ -51,8 +51,8 @@ func (s *session) findOrStart(name string) (*namedTerminal, error) {
 	defer all.mu.Unlock()
 	if t := all.byName[name]; t != nil {
 		return t, nil
-	} else if len(all.byName) >= link.MaxTerminals {
-		return nil, fmt.Errorf("the workspace has %d named terminals, which is the limit; see them with `workspace terminals`, and exit one", link.MaxTerminals)
+	} else if len(all.byName) >= protocol.MaxTerminals {
+		return nil, fmt.Errorf("the workspace has %d named terminals, which is the limit; see them with `workspace terminals`, and exit one", protocol.MaxTerminals)
 	}
 	t := &namedTerminal{name: name, created: time.Now(), left: time.Now(), pty: s.terminal, ended: make(chan struct{})}
 	var err error
@@ -62,7 +62,7 @@ func (s *session) findOrStart(name string) (*namedTerminal, error) {
 	cmd := s.command(program{shell: true})
 	t.shell = filepath.Base(cmd.Path)
 	cmd.Env = slices.DeleteFunc(cmd.Env, func(entry string) bool { return strings.HasPrefix(entry, "SSH_AUTH_SOCK=") })
-	cmd.Env = append(cmd.Env, link.TerminalVariable+"="+name, "SSH_AUTH_SOCK="+t.agentPath())
+	cmd.Env = append(cmd.Env, protocol.TerminalVariable+"="+name, "SSH_AUTH_SOCK="+t.agentPath())
 	if s.login.Confine != nil {
 		cmd = s.login.Confine(cmd)
 	}
@@ -119,7 +119,7 @@ func (all *namedTerminals) keep(t *namedTerminal, out *output) {
 }
 
 // agentPath stays the same while clients come and go. It leads to the latest one's agent.
-func (t *namedTerminal) agentPath() string { return filepath.Join(link.RunDir, "agent-"+t.name) }
+func (t *namedTerminal) agentPath() string { return filepath.Join(protocol.RunDir, "agent-"+t.name) }
 
 func (t *namedTerminal) lendAgent(socket string) {
 	_ = os.Remove(t.agentPath())
@@ -129,18 +129,18 @@ func (t *namedTerminal) lendAgent(socket string) {
 }
 
 // Terminals describes the named terminals, by name.
-func (s *Server) Terminals() []link.Terminal {
+func (s *Server) Terminals() []protocol.Terminal {
 	s.named.mu.Lock()
 	all := slices.SortedFunc(maps.Values(s.named.byName), func(a, b *namedTerminal) int { return cmp.Compare(a.name, b.name) })
 	s.named.mu.Unlock()
-	described := make([]link.Terminal, len(all))
+	described := make([]protocol.Terminal, len(all))
 	for i, t := range all {
 		described[i] = t.describe()
 	}
 	return described
 }
 
-func (t *namedTerminal) describe() link.Terminal {
+func (t *namedTerminal) describe() protocol.Terminal {
 	foreground := t.process.Pid
 	_ = withDescriptor(t.pty.master, func(fd int) error {
 		group, err := unix.IoctlGetInt(fd, unix.TIOCGPGRP)
@@ -149,7 +149,7 @@ func (t *namedTerminal) describe() link.Terminal {
 		}
 		return err
 	})
-	described := link.Terminal{Name: t.name, Created: t.created.UTC().Truncate(time.Second), Command: process.Name(foreground)}
+	described := protocol.Terminal{Name: t.name, Created: t.created.UTC().Truncate(time.Second), Command: process.Name(foreground)}
 	// The name differs after `exec make`.
 	described.Busy = process.Name(t.process.Pid) != t.shell || hasJobs(t.process.Pid)
 	t.mu.Lock()

@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
 
@@ -148,7 +148,7 @@ func (c *connection) answer(req *ssh.Request) {
 		ok = c.listenUnix(req.Payload)
 	case "cancel-streamlocal-forward@openssh.com":
 		ok = c.cancelUnix(req.Payload)
-	case link.TerminalsRequest:
+	case protocol.TerminalsRequest:
 		if ok = c.login.ForceCommand == ""; ok {
 			reply, _ = json.Marshal(c.server.Terminals())
 		}

@@ -18,7 +18,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // The statuses with which a shell reports a program that it could not start.
@@ -27,13 +27,13 @@ const (
 	statusNotFound  = 127
 )
 
-// Exec serves link.ExecTask, and returns the status to exit with. It stays the program's
+// Exec serves protocol.ExecTask, and returns the status to exit with. It stays the program's
 // parent, so that the timeout holds even if the gateway goes away.
 func Exec() int {
 	// A caller who has left must not end this process before it has killed the program.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	input := bufio.NewReader(os.Stdin)
-	request, err := readLine[link.Exec](input)
+	request, err := readLine[protocol.Exec](input)
 	status := statusCannotRun
 	if err == nil {
 		status, err = run(request, input)
@@ -44,7 +44,7 @@ func Exec() int {
 	return status
 }
 
-func command(request link.Exec) (*exec.Cmd, error) {
+func command(request protocol.Exec) (*exec.Cmd, error) {
 	// On this process, so that the program is looked for where it will itself look.
 	for name, value := range request.Env {
 		if err := os.Setenv(name, value); err != nil {
@@ -64,7 +64,7 @@ func command(request link.Exec) (*exec.Cmd, error) {
 	return cmd, nil
 }
 
-func run(request link.Exec, input io.Reader) (int, error) {
+func run(request protocol.Exec, input io.Reader) (int, error) {
 	cmd, err := command(request)
 	if err != nil {
 		return statusCannotRun, err
@@ -105,7 +105,7 @@ func run(request link.Exec, input io.Reader) (int, error) {
 	}
 	if !spare() {
 		_ = unix.Kill(-cmd.Process.Pid, unix.SIGKILL) // this process may exit before the other goroutine gets to it
-		return link.StatusTimedOut, nil
+		return protocol.StatusTimedOut, nil
 	}
 	_ = cmd.Wait()
 	status := cmd.ProcessState.Sys().(syscall.WaitStatus)

@@ -19,51 +19,51 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // A fileCall is a request with its streams.
 type fileCall struct {
-	link.FileRequest
+	protocol.FileRequest
 	input  *bufio.Reader
 	output *json.Encoder
-	last   link.FileMessage
+	last   protocol.FileMessage
 }
 
-// File serves link.FileTask.
+// File serves protocol.FileTask.
 func File() (err error) {
-	c := &fileCall{input: bufio.NewReader(os.Stdin), output: json.NewEncoder(os.Stdout), last: link.FileMessage{Done: true}}
-	if c.FileRequest, err = readLine[link.FileRequest](c.input); err != nil {
+	c := &fileCall{input: bufio.NewReader(os.Stdin), output: json.NewEncoder(os.Stdout), last: protocol.FileMessage{Done: true}}
+	if c.FileRequest, err = readLine[protocol.FileRequest](c.input); err != nil {
 		return err
 	}
 	c.Path, c.To = expand(c.Path), expand(c.To)
-	serve := map[link.FileOp]func() error{
-		link.Stat: c.stat, link.Read: c.read, link.Write: c.write, link.List: c.list,
-		link.Mkdir: c.mkdir, link.Remove: c.remove, link.Rename: c.rename, link.Watch: c.watch,
+	serve := map[protocol.FileOp]func() error{
+		protocol.Stat: c.stat, protocol.Read: c.read, protocol.Write: c.write, protocol.List: c.list,
+		protocol.Mkdir: c.mkdir, protocol.Remove: c.remove, protocol.Rename: c.rename, protocol.Watch: c.watch,
 	}[c.Op]
 	if serve == nil {
 		return fmt.Errorf("unknown file call %q", c.Op)
 	}
 	if err := serve(); err != nil {
 		errno, _ := errors.AsType[syscall.Errno](err)
-		c.last = link.FileMessage{Problem: err.Error(), Errno: unix.ErrnoName(errno)}
+		c.last = protocol.FileMessage{Problem: err.Error(), Errno: unix.ErrnoName(errno)}
 	}
 	return c.output.Encode(c.last)
 }
 
-func describe(path string) (*link.FileInfo, error) {
+func describe(path string) (*protocol.FileInfo, error) {
 	info, err := os.Lstat(path)
 	if err != nil {
 		return nil, err
 	}
-	described := &link.FileInfo{Name: info.Name(), Type: link.OtherFile, Size: info.Size(), Mode: info.Mode().Perm(), Modified: info.ModTime().UTC()}
+	described := &protocol.FileInfo{Name: info.Name(), Type: protocol.OtherFile, Size: info.Size(), Mode: info.Mode().Perm(), Modified: info.ModTime().UTC()}
 	switch info.Mode().Type() {
 	case 0:
-		described.Type = link.RegularFile
+		described.Type = protocol.RegularFile
 	case fs.ModeDir:
-		described.Type = link.Folder
+		described.Type = protocol.Folder
 	case fs.ModeSymlink:
-		described.Type = link.Symlink
+		described.Type = protocol.Symlink
 		described.Target, _ = os.Readlink(path)
 	}
 	return described, nil
@@ -100,10 +100,10 @@ func (c *fileCall) read() error {
 	}
 	defer file.Close()
 	part := io.NewSectionReader(file, c.Offset, cmp.Or(c.Limit, math.MaxInt64))
-	for chunk := make([]byte, link.FileChunk); err == nil; {
+	for chunk := make([]byte, protocol.FileChunk); err == nil; {
 		var n int
 		if n, err = part.Read(chunk); n > 0 {
-			err = cmp.Or(c.output.Encode(link.FileMessage{Data: chunk[:n]}), err)
+			err = cmp.Or(c.output.Encode(protocol.FileMessage{Data: chunk[:n]}), err)
 		}
 	}
 	if errors.Is(err, io.EOF) {
@@ -132,7 +132,7 @@ func (c *fileCall) list() error {
 	for _, name := range names {
 		info, err := describe(c.Path + "/" + name)
 		if err == nil {
-			err = c.output.Encode(link.FileMessage{Info: info})
+			err = c.output.Encode(protocol.FileMessage{Info: info})
 		}
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
@@ -160,7 +160,7 @@ func (c *fileCall) remove() error {
 		return os.Remove(c.Path)
 	}
 	// A path that was built from an empty variable must not cost the whole workspace.
-	for _, root := range []string{"/", link.CheckoutDir, os.Getenv("HOME"), filepath.Dir(os.Getenv("HOME"))} {
+	for _, root := range []string{"/", protocol.CheckoutDir, os.Getenv("HOME"), filepath.Dir(os.Getenv("HOME"))} {
 		if info, err := os.Stat(root); err == nil && os.SameFile(info, target) {
 			return fmt.Errorf("%s is or holds the checkout or the home folder, so remove its entries instead: %w", c.Path, unix.EINVAL)
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/fsnotify/fsnotify"
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // maxFolders bounds one watch. The kernel's own bound is shared with every editor and build tool on the node.
@@ -43,7 +43,7 @@ func (c *fileCall) watch() (err error) {
 		w.only, root, c.Recursive = c.Path, filepath.Dir(c.Path), false
 	}
 	if err = w.add(root, false); err == nil {
-		err = w.report(link.Watching, c.Path)
+		err = w.report(protocol.Watching, c.Path)
 	}
 	for heard := whileHeard(os.Stdout); err == nil && w.folders[root]; {
 		select {
@@ -60,23 +60,23 @@ func (c *fileCall) watch() (err error) {
 	return err
 }
 
-func (w *folderWatch) report(kind link.ChangeKind, path string) error {
-	return w.output.Encode(link.FileMessage{Change: &link.FileChange{Kind: kind, Path: path}})
+func (w *folderWatch) report(kind protocol.ChangeKind, path string) error {
+	return w.output.Encode(protocol.FileMessage{Change: &protocol.FileChange{Kind: kind, Path: path}})
 }
 
 func (w *folderWatch) handle(event fsnotify.Event) error {
-	path, kind := filepath.Clean(event.Name), link.Modified
+	path, kind := filepath.Clean(event.Name), protocol.Modified
 	if event.Has(fsnotify.Create) {
-		kind = link.Created
+		kind = protocol.Created
 	} else if event.Has(fsnotify.Remove | fsnotify.Rename) {
-		kind = link.Removed
+		kind = protocol.Removed
 		w.forget(path)
 	}
 	if w.only != "" && path != w.only {
 		return nil
 	}
 	err := w.report(kind, path)
-	if info, gone := os.Lstat(path); err == nil && gone == nil && kind == link.Created && w.Recursive && info.IsDir() {
+	if info, gone := os.Lstat(path); err == nil && gone == nil && kind == protocol.Created && w.Recursive && info.IsDir() {
 		return w.add(path, true)
 	}
 	return err
@@ -118,7 +118,7 @@ func (w *folderWatch) add(folder string, isNew bool) error {
 	for _, entry := range entries {
 		path := filepath.Join(folder, entry.Name())
 		if isNew {
-			err = w.report(link.Created, path)
+			err = w.report(protocol.Created, path)
 		}
 		if err == nil && entry.IsDir() {
 			err = w.add(path, isNew)

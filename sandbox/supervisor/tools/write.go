@@ -10,7 +10,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func (c *fileCall) write() error {
@@ -70,7 +70,7 @@ func (c *fileCall) replace() error {
 // receive fails unless the caller says that the data is complete.
 func (c *fileCall) receive(file *os.File) error {
 	for {
-		piece, err := readLine[link.FileMessage](c.input)
+		piece, err := readLine[protocol.FileMessage](c.input)
 		if err == nil {
 			_, err = file.Write(piece.Data)
 		}

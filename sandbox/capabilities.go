@@ -1,0 +1,29 @@
+package sandbox
+
+import "context"
+
+// Capabilities are the optional parts of a Driver. A nil field is one that it lacks.
+type Capabilities struct {
+	VolumeSnapshots VolumeSnapshots
+	WarmPool        WarmPool
+	// Ready reports whether the service that the driver depends on, such as a cluster, can be reached.
+	Ready func() error
+}
+
+// WarmPool keeps sandboxes started ahead of need.
+type WarmPool interface {
+	// KeepPool fills the pool in the background, until the driver is closed. image returns the default image.
+	KeepPool(image func() (string, error))
+}
+
+// VolumeSnapshots is storage that can copy a volume itself.
+type VolumeSnapshots interface {
+	// SnapshotsVolumes reports whether the operator has set that up.
+	SnapshotsVolumes() bool
+	// SnapshotVolume returns once the snapshot can be restored from, with its size.
+	SnapshotVolume(ctx context.Context, id, snapshot string, progress func(line string)) (bytes int64, err error)
+	// RestoreVolume is Create, for a volume that starts as the snapshot.
+	RestoreVolume(ctx context.Context, id, snapshot string) (made bool, err error)
+	// DeleteSnapshot succeeds for one that is gone too.
+	DeleteSnapshot(ctx context.Context, snapshot string) error
+}

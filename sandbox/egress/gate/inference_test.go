@@ -1,0 +1,98 @@
+package gate
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/store"
+)
+
+var routed = &access.Access{Route: store.Route{Model: "ours"}}
+
+func metered(t *testing.T, m *meter, kind string, answer io.Reader) string {
+	response := &http.Response{Header: http.Header{"Content-Type": {kind}}, Body: io.NopCloser(answer)}
+	m.attach(response)
+	got, err := io.ReadAll(response.Body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(got)
+}
+
+// However an answer is cut, it counts the same, and loses nothing but the line that is hidden.
+func FuzzMeter(f *testing.F) {
+	f.Add(`data: {"choices":[{}],"usage":null}`+"\r\n\r\n"+`data:{"choices":[],"usage":{"prompt_tokens":7}}`+"\n\ndata: [DONE]", true, true, uint8(4))
+	f.Add("{\n\"usage\": {\"input_tokens\": 1, \"iterations\": [{\"output_tokens\": 2}]}}", false, true, uint8(0))
+	f.Fuzz(func(t *testing.T, answer string, stream, hide bool, size uint8) {
+		kind := map[bool]string{false: "application/json", true: "text/event-stream; charset=utf-8"}[stream]
+		whole, cut := &meter{hideUsage: hide}, &meter{hideUsage: hide}
+		got := metered(t, cut, kind, pieces(answer, size))
+		if got != metered(t, whole, kind, strings.NewReader(answer)) || whole.input != cut.input || whole.output != cut.output {
+			t.Fatalf("whole it counts %d and %d; cut, %d and %d, and gives %q", whole.input, whole.output, cut.input, cut.output, got)
+		}
+		for line := range strings.Lines(answer) {
+			var passed bool
+			if got, passed = strings.CutPrefix(got, line); !passed && (!stream || !hide || !strings.Contains(line, `"usage"`)) {
+				t.Fatalf("%q is lost", line)
+			}
+		}
+		if got != "" {
+			t.Errorf("%q is added", got)
+		}
+	})
+}
+
+func TestMeterCountsWhatTotalsLeaveOut(t *testing.T) {
+	m := new(meter)
+	metered(t, m, "application/json", strings.NewReader(`{"usage": {"input_tokens": 10, "output_tokens": 3, "iterations": [
+		{"type": "compaction", "input_tokens": 900, "cache_read_input_tokens": 100, "output_tokens": 50}, {"type": "message", "input_tokens": 10, "output_tokens": 3}]}}`))
+	if m.input != 1010 || m.output != 53 {
+		t.Errorf("got %d and %d", m.input, m.output)
+	}
+}
+
+// A call names the route's model, and its messages stay as they are.
+func FuzzRewriteCall(f *testing.F) {
+	f.Add(`{"model": "a", "MODEL": "b", "modelſ": ["c"], "messages": ["<é>"], "stream": true, "stream_options": 1}`)
+	f.Add(`{"fallbacks": [{"model": "a"}], "tools": [null, {"type": "advisor_20260301", "model": "b"}]}`)
+	f.Fuzz(func(t *testing.T, sent string) {
+		payload, err := rewriteCall(strings.NewReader(sent), routed, "/chat/completions", new(meter))
+		if err != nil {
+			return
+		}
+		var call struct {
+			Model             string
+			Models, Fallbacks json.RawMessage
+		}
+		if err := json.Unmarshal(payload, &call); err != nil || call.Model != "ours" || call.Models != nil || call.Fallbacks != nil {
+			t.Errorf("%s is sent on as %s: %v", sent, payload, err)
+		}
+		var before, after map[string]json.RawMessage
+		var want bytes.Buffer
+		_, _ = json.Unmarshal([]byte(sent), &before), json.Unmarshal(payload, &after)
+		if _ = json.Compact(&want, before["messages"]); want.String() != string(after["messages"]) {
+			t.Errorf("the messages %s became %s", &want, after["messages"])
+		}
+	})
+}
+
+func TestCallsFollowTheVendors(t *testing.T) {
+	for _, c := range []struct{ path, sent, want string }{
+		{"/messages", `{"model":"a","fallbacks":"default"}`, `{"model":"ours"}`},
+		{"/messages", `{"tools":[{"name":"x","input_schema":{"model":1}},{"type":"advisor_20260301","model":"b"}]}`,
+			`{"model":"ours","tools":[{"input_schema":{"model":1},"name":"x"},{"model":"ours","type":"advisor_20260301"}]}`},
+		{"/responses", `{"background":true,"stream":true}`, `{"background":true,"model":"ours","stream":true}`},
+		{"/responses", `{"background":true}`, "could not be fetched"},
+	} {
+		payload, err := rewriteCall(strings.NewReader(c.sent), routed, c.path, new(meter))
+		if !strings.Contains(fmt.Sprint(string(payload), err), c.want) {
+			t.Errorf("%s is sent on as %s, %v", c.sent, payload, err)
+		}
+	}
+}

@@ -1,0 +1,159 @@
+package gate
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
+	"github.com/postern-ssh/postern/sandbox/egress/provider"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/repo"
+)
+
+const (
+	headerTimeout = 30 * time.Second
+	idleTimeout   = 2 * time.Minute
+	maxHeader     = 256 << 10
+	// maxRoutes bounds the destinations that one connection remembers.
+	maxRoutes = 64
+
+	maxBinaries, maxBinary = 128, 1024
+)
+
+// proxy serves one connection from a sandbox. Its upstream connections live and
+// die with it, so none is ever shared between workspaces.
+type proxy struct {
+	*Caller
+	binaries  []string
+	transport *http.Transport
+	ended     context.Context // unlike a request's context, it survives the caller's half-close
+
+	routesMu sync.Mutex
+	// routes keeps the first answer for each name, so that what is checked for a
+	// request is also what the pooled connection that carries it was dialled to.
+	routes map[policy.Address]route
+}
+
+// Serve answers one proxy connection, and returns when it or ctx has ended.
+func (c *Caller) Serve(ctx context.Context, conn net.Conn, from protocol.Caller) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	p := &proxy{Caller: c, binaries: checkBinaries(from.Binaries), ended: ctx, routes: map[policy.Address]route{}}
+	p.transport = &http.Transport{
+		DialContext: p.dialChecked, Proxy: p.plainVia,
+		TLSClientConfig: &tls.Config{RootCAs: c.gate.Roots}, TLSHandshakeTimeout: dialTimeout, ForceAttemptHTTP2: true,
+		DisableCompression: true, MaxIdleConns: 4, IdleConnTimeout: idleTimeout, MaxResponseHeaderBytes: maxHeader,
+	}
+	defer p.transport.CloseIdleConnections()
+	p.serveOne(conn, nil, p)
+}
+
+// checkBinaries takes a caller that the sandbox describes implausibly as unknown.
+func checkBinaries(binaries []string) []string {
+	for _, binary := range binaries {
+		if len(binaries) > maxBinaries || len(binary) > maxBinary || !strings.HasPrefix(binary, "/") || plain.Line(binary) != binary {
+			return nil
+		}
+	}
+	return binaries
+}
+
+func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.Method == http.MethodConnect {
+		p.connect(w, r)
+	} else if origin, ok := provider.OriginOf(r.URL); ok {
+		p.serveRequest(w, r, origin)
+	} else {
+		p.refuse(w, fault.New(fault.Invalid, "this is a proxy: send CONNECT, or a request for a whole http:// URL"))
+	}
+}
+
+// isOwn reports whether the gate itself is the server of that name.
+func isOwn(host string) bool { return host == protocol.InferenceHost || host == repo.PathHost }
+
+// serveRequest takes a request whose destination is settled.
+func (p *proxy) serveRequest(w http.ResponseWriter, r *http.Request, origin provider.Origin) {
+	var err error
+	switch origin.Host {
+	case protocol.InferenceHost:
+		p.serveInference(w, r)
+	case repo.PathHost:
+		err = p.serveRepo(w, r)
+	default:
+		err = p.forward(w, r, origin)
+	}
+	if err != nil {
+		p.refuse(w, err)
+	}
+}
+
+func (p *proxy) route(ctx context.Context, to policy.Address) (route, error) {
+	p.routesMu.Lock()
+	defer p.routesMu.Unlock()
+	if r, ok := p.routes[to]; ok {
+		return r, nil
+	}
+	r, err := p.gate.resolve(ctx, to)
+	if err != nil {
+		return r, err
+	}
+	if len(p.routes) >= maxRoutes {
+		clear(p.routes)
+		p.transport.CloseIdleConnections()
+	}
+	p.routes[to] = r
+	return r, nil
+}
+
+// dialChecked is the transport's only way to connect: to a route that a request was judged on.
+func (p *proxy) dialChecked(ctx context.Context, network, address string) (net.Conn, error) {
+	r, ok := ctx.Value(routeKey{}).(route)
+	switch {
+	case !ok:
+		return nil, errors.New("a request has no route")
+	case r.via != nil && address != r.to.String(): // the transport is using plainVia
+		return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
+	}
+	return p.gate.dial(ctx, r)
+}
+
+// routeKey carries a request's route, since net/http hands a dialler nothing else of the request.
+type routeKey struct{}
+
+// plainVia sends plain HTTP to the operator's proxy as requests: many allow CONNECT only to port 443.
+func (p *proxy) plainVia(request *http.Request) (*url.URL, error) {
+	if r, ok := request.Context().Value(routeKey{}).(route); ok && request.URL.Scheme == "http" {
+		return r.via, nil
+	}
+	return nil, nil
+}
+
+// explain returns a refusal's status and text, when it is its turn.
+func (p *proxy) explain(err error) (status int, message string) {
+	_ = p.refusals.Wait(p.ended)
+	status = map[fault.Kind]int{
+		fault.Invalid: http.StatusBadRequest, fault.Denied: http.StatusForbidden,
+		fault.NotFound: http.StatusNotFound, fault.Limit: http.StatusRequestEntityTooLarge,
+	}[fault.KindOf(err)]
+	if status == 0 {
+		status = http.StatusBadGateway
+	}
+	if status == http.StatusBadGateway && p.logs.Allow() {
+		p.gate.Log.Info("egress failed", "workspace", p.access.Load().Scope.Workspace, "error", err)
+	}
+	return status, "postern: " + plain.Line(fault.Message(err))
+}
+
+func (p *proxy) refuse(w http.ResponseWriter, err error) {
+	status, message := p.explain(err)
+	http.Error(w, message, status)
+}

@@ -1,0 +1,111 @@
+package gate
+
+import (
+	"compress/gzip"
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/postern-ssh/postern/internal/duplex"
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
+	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/store"
+)
+
+const (
+	maxFetchRequest = 64 << 20
+	maxPush         = 8 << 30
+	// maxRepoServices bounds the git processes that one sandbox has the gateway's machine run at once.
+	maxRepoServices = 4
+)
+
+// serveRepo speaks git's smart HTTP for registered paths. A sandbox may fetch
+// any of them, as its user could open any and a submodule may need one; it may
+// push only to its own. No other file of the gateway's machine is addressable.
+func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
+	a := p.access.Load()
+	path, advertise := strings.CutSuffix(r.URL.Path, "/info/refs")
+	service := r.URL.Query().Get("service")
+	if slash := strings.LastIndex(path, "/"); !advertise && slash >= 0 {
+		path, service = path[:slash], path[slash+1:]
+	}
+	push := service == "git-receive-pack"
+	remote := repo.Remote{Scheme: repo.File, Path: path}
+	standing, err := p.gate.Catalog.Standing(remote)
+	switch {
+	case err != nil:
+		return err
+	case !standing.Vouched, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
+		err = fault.New(fault.NotFound, "no repo is registered at that path; an admin can register one with `repo add`")
+	case a.Scope.Side != store.PersonSide && (push || remote != a.Remote):
+		err = fault.New(fault.Denied, "the agent side may only fetch the workspace's own repo; do this on the person side")
+	case push && (!standing.Writable || remote != a.Remote):
+		err = fault.New(fault.Denied, "this repo is read-only; an admin can accept pushes with `repo add NAME PATH --writable`")
+	case push:
+		err = repo.CheckPush(path)
+	}
+	if err != nil {
+		p.audit(a, policy.Denied, path, fault.Message(err))
+		return err
+	}
+	p.audit(a, policy.Allowed, path, service+" on a registered path")
+
+	select {
+	case p.services <- struct{}{}:
+		defer func() { <-p.services }()
+	case <-r.Context().Done():
+		return r.Context().Err()
+	}
+	protocol := r.Header.Get("Git-Protocol")
+	flags, kind := []string{"--stateless-rpc"}, "result"
+	if advertise {
+		flags, kind = append(flags, "--advertise-refs"), "advertisement"
+	}
+	cmd := repo.Service(r.Context(), strings.TrimPrefix(service, "git-"), path, protocol, flags...)
+	w, r = duplex.Enable(w, r)
+	if !advertise {
+		if cmd.Stdin, err = requestBody(r, push); err != nil {
+			p.refuse(w, err)
+			return nil
+		}
+	}
+	w.Header().Set("Content-Type", "application/x-"+service+"-"+kind)
+	w.Header().Set("Cache-Control", "no-cache")
+	if advertise && (push || !strings.Contains(protocol, "version=2")) {
+		_, _ = io.WriteString(w, repo.PacketLine("# service="+service+"\n")+"0000")
+	}
+	cmd.Stdout = flushing{w, http.NewResponseController(w)}
+	if err := cmd.Run(); err != nil && p.logs.Allow() {
+		// The status line has gone out; git reports the cut stream itself.
+		p.gate.Log.Warn("serving a repo failed", "workspace", a.Scope.Workspace, "path", path, "service", service, "error", err)
+	}
+	return nil
+}
+
+func requestBody(r *http.Request, push bool) (body io.Reader, err error) {
+	body = r.Body
+	if encoding := r.Header.Get("Content-Encoding"); encoding == "gzip" || encoding == "x-gzip" {
+		if body, err = gzip.NewReader(body); err != nil {
+			return nil, fault.New(fault.Invalid, "the request is not valid gzip")
+		}
+	}
+	if push {
+		return io.LimitReader(body, maxPush), nil
+	}
+	return io.LimitReader(body, maxFetchRequest), nil
+}
+
+// flushing passes git's progress and keepalive packets on as they come.
+type flushing struct {
+	w          io.Writer
+	controller *http.ResponseController
+}
+
+func (f flushing) Write(p []byte) (int, error) {
+	n, err := f.w.Write(p)
+	if err != nil {
+		return n, err
+	}
+	return n, f.controller.Flush()
+}

@@ -1,0 +1,81 @@
+package gate
+
+import (
+	"flag"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"strings"
+	"testing"
+	"testing/iotest"
+
+	"pgregory.net/rapid"
+
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
+)
+
+func init() { _ = flag.Set("rapid.seed", "1") }
+
+func TestScrubbingIgnoresHowTheStreamIsCut(t *testing.T) {
+	const short, long = "abababab", "ababababcc"
+	s := newScrubber(map[string]string{short: "S", long: "L", "tiny": "T"})
+	rapid.Check(t, func(t *rapid.T) {
+		text := strings.Join(rapid.SliceOf(rapid.SampledFrom([]string{short, long, "ab", "a", "c", "tiny", "\n"})).Draw(t, "text"), "")
+		out := httptest.NewRecorder()
+		w := &scrubbingWriter{ResponseWriter: out, scrubber: s}
+		for rest := text; rest != ""; {
+			n := rapid.IntRange(1, len(rest)).Draw(t, "cut")
+			_, _ = io.WriteString(w, rest[:n])
+			if rest[n-1] == '\n' && len(w.held) > 0 {
+				t.Fatalf("%q is held back after a whole line", w.held)
+			}
+			rest = rest[n:]
+		}
+		w.finish()
+		if want := strings.NewReplacer(long, "L", short, "S").Replace(text); out.Body.String() != want {
+			t.Fatalf("got %q, want %q", out.Body, want)
+		}
+	})
+}
+
+func TestMeterIgnoresHowTheStreamIsCut(t *testing.T) {
+	const text, usage, done = `data: {"choices":[{}],"usage":null}` + "\r\n\r\n", `data: {"choices":[],"usage":{"prompt_tokens":7,"completion_tokens":2}}` + "\n", "\ndata: [DONE]"
+	for hide, want := range map[bool]string{false: text + usage + done, true: text + done} {
+		for _, cut := range []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader} {
+			m := &meter{hideUsage: hide}
+			response := &http.Response{Header: http.Header{"Content-Type": {"text/event-stream"}}, Body: io.NopCloser(cut(strings.NewReader(text + usage + done)))}
+			m.attach(response)
+			if got, err := io.ReadAll(response.Body); err != nil || string(got) != want || m.input != 7 || m.output != 2 {
+				t.Errorf("hiding %v: got %q, %d and %d tokens, %v", hide, got, m.input, m.output, err)
+			}
+		}
+	}
+}
+
+// Nothing here is dialled.
+func TestAdmitChecksEveryAddress(t *testing.T) {
+	ranges := prefixes("10.8.0.0/24", "169.254.0.0/16")
+	for _, c := range []struct {
+		addresses string
+		reach     policy.Reach
+		ok        bool
+	}{
+		{"11.1.1.1 2600::1", policy.Reach{Public: true}, true},
+		{"11.1.1.1 10.8.0.1", policy.Reach{Public: true}, false},
+		{"11.1.1.1 ::ffff:10.8.0.1", policy.Reach{Public: true, Ranges: ranges}, true},
+		{"10.8.0.1 10.8.1.0", policy.Reach{Ranges: ranges}, false},
+		{"11.1.1.1", policy.Reach{Ranges: ranges}, false},
+		{"", policy.Reach{Ranges: ranges}, false},
+		{"10.0.0.1", policy.Reach{Private: true}, true},
+		{"169.254.169.254", policy.Reach{Public: true, Private: true, Ranges: ranges}, false},
+	} {
+		r := route{to: policy.Address{Host: "h", Port: 80}}
+		for address := range strings.FieldsSeq(c.addresses) {
+			r.addrs = append(r.addrs, netip.MustParseAddr(address))
+		}
+		if err := r.admit(c.reach); (err == nil) != c.ok {
+			t.Errorf("%+v: got %v", c, err)
+		}
+	}
+}

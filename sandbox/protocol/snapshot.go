@@ -1,0 +1,38 @@
+package protocol
+
+// The tasks of snapshots. The first two print TransferReports on stderr.
+const (
+	PackTask   = "pack"   // takes a line of JSON, a Transfer, and prints that part's archive
+	UnpackTask = "unpack" // takes a Transfer, and then the archive
+	SyncTask   = "sync"   // flushes the volume, and prints an empty object
+	AdoptTask  = "adopt"  // reads Adopt, and prints CheckoutResult
+)
+
+// The parts of a workspace that are archived apart, so that one can be shared without the other.
+const (
+	CheckoutPart = "checkout"
+	HomePart     = "home"
+)
+
+// Transfer names a part and, for unpacking, what it holds.
+type Transfer struct {
+	Part  string `json:"part"`
+	Files int64  `json:"files"`
+	Bytes int64  `json:"bytes"`
+}
+
+// TransferReport is a line on the task's stderr. The last one has Done or Problem.
+type TransferReport struct {
+	Files   int64  `json:"files"`
+	Bytes   int64  `json:"bytes"`
+	Done    bool   `json:"done"`
+	Problem string `json:"problem"`
+}
+
+// Adopt follows a restore.
+type Adopt struct {
+	// Branch, if set, is started where the checkout stands.
+	Branch string `json:"branch"`
+	// Foreign means that the snapshot is another user's.
+	Foreign bool `json:"foreign"`
+}

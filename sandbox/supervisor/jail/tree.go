@@ -1,0 +1,171 @@
+//go:build linux
+
+package jail
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
+)
+
+const (
+	inert    = unix.MOUNT_ATTR_NOSUID | unix.MOUNT_ATTR_NODEV
+	readOnly = inert | unix.MOUNT_ATTR_RDONLY
+)
+
+// tree builds the new root under RootDir. After its first error it does nothing more.
+type tree struct{ err error }
+
+func (t *tree) try(path string, step func(target string) error) {
+	if t.err != nil {
+		return
+	}
+	target := filepath.Join(RootDir, path)
+	err := os.MkdirAll(filepath.Dir(target), 0o755)
+	if err == nil {
+		err = step(target)
+	}
+	if err != nil {
+		t.err = fmt.Errorf("%s: %w", path, err)
+	}
+}
+
+func (t *tree) mount(kind, path string, flags uintptr, options string) {
+	t.try(path, func(target string) error {
+		if err := os.MkdirAll(target, 0o755); err != nil {
+			return err
+		}
+		return unix.Mount(kind, target, kind, flags|unix.MS_NOSUID, options)
+	})
+}
+
+func (t *tree) bind(source, path string, attributes uint64) {
+	t.try(path, func(target string) error {
+		info, err := os.Stat(source)
+		if err != nil {
+			return err
+		}
+		if info.IsDir() {
+			err = os.Mkdir(target, 0o755)
+		} else {
+			err = unix.Mknod(target, unix.S_IFREG|0o644, 0)
+		}
+		if err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		if err := unix.Mount(source, target, "", unix.MS_BIND|unix.MS_REC, ""); err != nil {
+			return err
+		}
+		return unix.MountSetattr(unix.AT_FDCWD, target, unix.AT_RECURSIVE, &unix.MountAttr{Attr_set: attributes})
+	})
+}
+
+func (t *tree) symlink(destination, path string) {
+	t.try(path, func(target string) error { return os.Symlink(destination, target) })
+}
+
+func (t *tree) write(path, text string) {
+	t.try(path, func(target string) error { return os.WriteFile(target, []byte(text), 0o644) })
+}
+
+// show keeps a symbolic link a link, so that it shows nothing that is not visible anyway.
+func (t *tree) show(path string) {
+	if destination, err := os.Readlink(path); err == nil {
+		t.symlink(destination, path)
+	} else if _, err := os.Stat(path); err == nil {
+		t.bind(path, path, readOnly)
+	}
+}
+
+func (t *tree) hide(path string) {
+	if info, err := os.Lstat(filepath.Join(RootDir, path)); err != nil {
+		return // not visible to begin with
+	} else if info.IsDir() {
+		t.mount("tmpfs", path, unix.MS_RDONLY, "mode=0755")
+	} else {
+		t.bind("/dev/null", path, readOnly)
+	}
+}
+
+// buildTree replaces the root. Nothing of the host remains but what is mounted here.
+func buildTree(config Config, files image, shell string) error {
+	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
+		return err
+	}
+	var t tree
+	t.mount("tmpfs", "/", unix.MS_NODEV, "mode=0755,size=24m")
+	temp := fmt.Sprintf("mode=1777,size=%d", config.TempBytes)
+	t.mount("tmpfs", "/tmp", unix.MS_NODEV, temp)
+	for _, path := range config.Visible {
+		t.show(path)
+	}
+	for _, path := range config.Hidden {
+		t.hide(path)
+	}
+	t.writeEtc(config, files, shell)
+
+	t.bind(config.Checkout, protocol.CheckoutDir, inert)
+	t.bind(HomeDir, protocol.Home(config.User), inert)
+	t.bind(Binary, protocol.SupervisorPath, readOnly)
+	t.mount("tmpfs", protocol.RunDir, unix.MS_NODEV, "mode=0755,size=8m")
+	t.mount("tmpfs", "/run", unix.MS_NODEV, "mode=0755,size=8m")
+	t.symlink("/run", "/var/run")
+	t.symlink("/tmp", "/var/tmp")
+	t.mount("proc", "/proc", unix.MS_NODEV|unix.MS_NOEXEC, "")
+	// Runtimes count processors here. A host may mask parts of /sys, and then the kernel refuses a new one.
+	new(tree).mount("sysfs", "/sys", unix.MS_RDONLY|unix.MS_NODEV|unix.MS_NOEXEC, "")
+
+	for _, device := range []string{"null", "zero", "full", "random", "urandom", "tty"} {
+		t.bind("/dev/"+device, "/dev/"+device, unix.MOUNT_ATTR_NOSUID|unix.MOUNT_ATTR_RDONLY)
+	}
+	t.mount("devpts", "/dev/pts", unix.MS_NOEXEC, "newinstance,ptmxmode=0666,mode=0620,max=512")
+	t.mount("tmpfs", "/dev/shm", unix.MS_NODEV, temp)
+	t.symlink("pts/ptmx", "/dev/ptmx")
+	t.symlink("/proc/self/fd", "/dev/fd")
+	for fd, name := range []string{"stdin", "stdout", "stderr"} {
+		t.symlink(fmt.Sprint("/proc/self/fd/", fd), "/dev/"+name)
+	}
+	t.fill(files)
+	if t.err != nil {
+		return t.err
+	}
+	return pivot()
+}
+
+// pivot stacks the old root on the new one and detaches it, as pivot_root(2) describes.
+func pivot() error {
+	if err := unix.Chdir(RootDir); err != nil {
+		return err
+	}
+	if err := unix.PivotRoot(".", "."); err != nil {
+		return err
+	}
+	if err := unix.Unmount(".", unix.MNT_DETACH); err != nil {
+		return err
+	}
+	if err := unix.Chdir("/"); err != nil {
+		return err
+	}
+	return unix.MountSetattr(unix.AT_FDCWD, "/", 0, &unix.MountAttr{Attr_set: readOnly})
+}
+
+// writeEtc gives the sandbox its own identity in place of the host's.
+func (t *tree) writeEtc(config Config, files image, shell string) {
+	t.writeAccount(files, "/etc/passwd", fmt.Sprintf("%s:x:%d:%[2]d::%s:%s\n", config.User, UID, protocol.Home(config.User), shell), "nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin\n")
+	t.writeAccount(files, "/etc/group", fmt.Sprintf("%s:x:%d:\n", config.User, UID), "nogroup:x:65534:\n")
+	t.write("/etc/hostname", config.Hostname+"\n")
+	t.write("/etc/hosts", "127.0.0.1 localhost "+config.Hostname+"\n::1 localhost\n"+protocol.InferenceIP+" "+protocol.InferenceHost+"\n")
+	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files\n")
+	t.symlink("/proc/self/mounts", "/etc/mtab")
+	// Debian's /etc/profile overwrites PATH, and reads this folder afterwards. The image's own scripts
+	// come later, and may add to it. As in a pod, a session can name another value in POSTERN_PATH.
+	path := strings.ReplaceAll(config.Path+":"+filepath.Dir(protocol.SupervisorPath), "'", `'\''`)
+	t.write("/etc/profile.d/00-00-postern.sh", "PATH='"+path+"'\n"+`export PATH="${POSTERN_PATH:-$PATH}"`+"\n")
+}
