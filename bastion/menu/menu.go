@@ -4,6 +4,7 @@ package menu
 
 import (
 	"context"
+	"errors"
 	"io"
 	"sync"
 	"time"
@@ -27,66 +28,102 @@ const (
 	ageEvery = 30 * time.Second
 )
 
-// Session is a menu's surroundings.
-type Session struct {
+// Config is what a menu needs from its session.
+type Config struct {
 	Control *control.Control
 	Actor   control.Actor
 	Agent   repo.Agent
 	// Address is the gateway's host:port as users should type it.
 	Address  string
 	Identity command.Identity
-	Screen   *command.Screen
+
+	Term string
 	// Env is the client's NO_COLOR and COLORTERM.
-	Env map[string]string
-	// Progress leads to the screen, but never blocks.
+	Env  map[string]string
+	Size control.WindowSize
+	// Resize carries every later size. It must keep doing so while a shell runs, when the program takes no messages.
+	Resize <-chan control.WindowSize
+	// In and Out are the session's raw streams: Out must not translate newlines.
+	In  io.Reader
+	Out io.Writer
+	// Progress writes to the terminal, but never blocks.
 	Progress io.Writer
 }
 
-// Run shows the menu until the user quits, or else returns why it had to end. Either way it restores the terminal.
-func Run(life context.Context, s Session) error {
-	leave, err := takeSeat(s.Actor.User)
-	if err != nil {
-		return err
-	}
-	defer leave()
-	ctx, cancel := context.WithCancel(life)
-	var helpers sync.WaitGroup
-	defer helpers.Wait()
-	defer cancel()
-	changes, err := s.Control.Changes(ctx, s.Actor)
-	if err != nil {
-		return err
-	}
-	m, err := newModel(ctx, s)
-	if err != nil {
-		return err
-	}
-	m.keyboard = newKeyboard(ctx, s.Screen.In)
-	m.theme = newTheme(m.profile, m.keyboard.probe(ctx, s.Screen.Out))
+var errCrashed = errors.New("the menu stopped without being told to quit")
 
+// NewProgram returns a program that shows the menu until the user quits or life ends. Either way it restores the terminal.
+// The caller runs it, and then calls finish once, which returns nil if the user quit and otherwise why the menu ended.
+func NewProgram(life context.Context, c Config) (program *tea.Program, finish func() error, err error) {
+	leave, err := takeSeat(c.Actor.User)
+	if err != nil {
+		return nil, nil, err
+	}
+	ctx, cancel := context.WithCancel(life)
+	defer func() {
+		if err != nil {
+			cancel()
+			leave()
+		}
+	}()
+	changes, err := c.Control.Changes(ctx, c.Actor)
+	if err != nil {
+		return nil, nil, err
+	}
+	m, err := newModel(ctx, c)
+	if err != nil {
+		return nil, nil, err
+	}
+	m.keyboard = newKeyboard(ctx, c.In)
+	m.theme = newTheme(m.profile, m.keyboard.probe(ctx, c.Out))
+
+	// The end of life quits the program and does not kill it, which Wish would log as an error.
+	running, kill := context.WithCancel(context.Background())
+	quit := false
 	// The options are those of Wish's middleware, but for the input: Bubble Tea reads ahead
 	// and cannot stop reading a channel, so it would eat keys that are meant for a shell.
-	program := tea.NewProgram(m,
-		tea.WithContext(ctx), tea.WithInput(nil), tea.WithOutput(plain.CRLF(s.Screen.Out)), tea.WithoutSignalHandler(),
-		tea.WithEnvironment([]string{"TERM=" + s.Screen.Term}), tea.WithColorProfile(m.profile), tea.WithWindowSize(m.cells, m.rows),
+	program = tea.NewProgram(m,
+		tea.WithContext(running), tea.WithInput(nil), tea.WithOutput(plain.CRLF(c.Out)), tea.WithoutSignalHandler(),
+		tea.WithEnvironment([]string{"TERM=" + c.Term}), tea.WithColorProfile(m.profile), tea.WithWindowSize(m.cells, m.rows),
+		tea.WithFilter(func(_ tea.Model, msg tea.Msg) tea.Msg {
+			switch msg.(type) {
+			case tea.QuitMsg:
+				quit = true
+			case tea.WindowSizeMsg: // whoever sent it, the size is the window's, which is bounded
+				cells, rows := m.window.drawable()
+				return tea.WindowSizeMsg{Width: cells, Height: rows}
+			}
+			return msg
+		}),
 	)
+	var helpers sync.WaitGroup
 	helpers.Go(func() { m.readKeys(program) })
-	helpers.Go(func() { m.window.follow(ctx, s.Screen.Resize, m.redraw) })
+	helpers.Go(func() { m.window.follow(ctx, c.Resize, m.redraw) })
 	helpers.Go(func() { m.keepDrawn(program) })
 	helpers.Go(func() { m.keepLoaded(program, changes) })
-	if _, err = program.Run(); life.Err() != nil {
+	helpers.Go(func() {
+		<-ctx.Done()
+		program.Send(tea.Quit())
+	})
+	return program, func() error {
+		cancel()
+		kill()
+		helpers.Wait()
+		leave()
+		if life.Err() == nil && !quit {
+			return errCrashed
+		}
 		return context.Cause(life)
-	}
-	return err
+	}, nil
 }
 
-func newModel(ctx context.Context, s Session) (*model, error) {
+func newModel(ctx context.Context, s Config) (*model, error) {
 	me, err := s.Control.Whoami(s.Actor)
 	if err != nil {
 		return nil, err
 	}
 	m := &model{
-		Session: s, ctx: ctx, me: me, profile: profileOf(s.Screen.Term, s.Env), window: &window{size: s.Screen.Size},
+		Config: s, ctx: ctx, me: me, profile: profileOf(s.Term, s.Env), window: &window{size: s.Size},
 		dirty: make(chan struct{}, 1), handled: make(chan struct{}, 1), owesKey: true,
 	}
 	m.cells, m.rows = m.window.drawable()

@@ -13,7 +13,6 @@ import (
 
 	tea "charm.land/bubbletea/v2"
 
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
@@ -39,7 +38,7 @@ func newBench(t testing.TB, workspaces int, branch string) bench {
 	t.Cleanup(func() { _ = s.Close() })
 	log := slog.New(slog.DiscardHandler)
 	c := &control.Control{Store: s, Log: log, Journal: journal.New(s, log), Access: &access.Loader{Store: s, Mode: policy.Enforce}}
-	b := bench{&model{Session: Session{Control: c}}, t}
+	b := bench{&model{Config: Config{Control: c}}, t}
 	b.write(func(tx store.Tx) error {
 		err := tx.Users().Put(store.User{Name: "alice", Admin: true, Keys: []store.Key{{Fingerprint: "key", Comment: branch}}})
 		for i := range workspaces {
@@ -49,8 +48,7 @@ func newBench(t testing.TB, workspaces int, branch string) bench {
 		}
 		return errors.Join(err, tx.Append(store.Event{Kind: store.EgressEvent, Time: store.Now(), Target: branch, Detail: branch}))
 	})
-	screen := &command.Screen{Term: "xterm-256color", Size: control.WindowSize{Cols: 120, Rows: 40}}
-	b.model, err = newModel(t.Context(), Session{Control: c, Actor: control.Actor{User: "alice", Fingerprint: "key"}, Address: "gateway:22", Screen: screen})
+	b.model, err = newModel(t.Context(), Config{Control: c, Actor: control.Actor{User: "alice", Fingerprint: "key"}, Address: "gateway:22", Term: "xterm-256color", Size: control.WindowSize{Cols: 120, Rows: 40}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -176,7 +174,7 @@ func TestADraftThatChangesAfterTheKeyIsNotApproved(t *testing.T) {
 
 func TestTheFirstKeyWaitsForTheRows(t *testing.T) {
 	b := newBench(t, 1, "main")
-	m, _ := newModel(t.Context(), b.Session)
+	m, _ := newModel(t.Context(), b.Config)
 	m.page().(*list[control.Workspace]).follow = nil
 	load := m.Init()
 	if m.Update(tea.EnvMsg{}); len(m.handled) != 0 {
@@ -195,7 +193,7 @@ func TestMenusAreLimitedByUser(t *testing.T) {
 		}
 		defer leave()
 	}
-	if err := Run(t.Context(), Session{Actor: control.Actor{User: "alice"}}); fault.KindOf(err) != fault.Limit {
+	if _, _, err := NewProgram(t.Context(), Config{Actor: control.Actor{User: "alice"}}); fault.KindOf(err) != fault.Limit {
 		t.Errorf("one more gave %v", err)
 	}
 	leave, err := takeSeat("bob")

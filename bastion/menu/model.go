@@ -45,7 +45,7 @@ type hint struct{ key, does string }
 // model is the whole menu. Its first group of fields never changes, so
 // background work may read it. The rest belongs to Bubble Tea's goroutine.
 type model struct {
-	Session
+	Config
 	ctx      context.Context
 	me       control.Identity
 	profile  colorprofile.Profile

@@ -65,7 +65,7 @@ func (*shell) SetStdout(io.Writer) {}
 func (*shell) SetStderr(io.Writer) {}
 
 func (s *shell) Run() error {
-	m, out := s.m, s.m.Screen.Out
+	m, out := s.m, s.m.Out
 	ctx, cancel := context.WithCancelCause(m.ctx)
 	defer cancel(nil)
 	keys := m.keyboard.lend(ctx, func() { cancel(errInterrupted) })
@@ -74,7 +74,7 @@ func (s *shell) Run() error {
 		_, _ = fmt.Fprintf(out, "\rpostern: %s\r\n", plain.Line(s.greeting))
 	}
 	_, err := s.run(ctx, control.TerminalSpec{
-		Term: m.Screen.Term, Size: size, Resize: sizes, Stdin: keys, Stdout: out,
+		Term: m.Term, Size: size, Resize: sizes, Stdin: keys, Stdout: out,
 		Visitor: workspace.Visitor{Progress: m.Progress, Agent: m.Agent},
 	})
 	if err != nil && ctx.Err() != nil {
