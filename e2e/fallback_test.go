@@ -68,7 +68,7 @@ func serveWith(t *testing.T, g *rig.Gateway, driver sandbox.Driver) {
 	loader := &access.Loader{Store: records, Ring: ring, Catalog: catalog, Mode: policy.Enforce, Log: log}
 	lister := &repo.Lister{Store: records, Dial: egress.DialRepo}
 	manager := workspace.NewManager(workspace.Config{Store: records, Driver: driver, Ring: ring, Gate: egress, Access: loader, Lister: lister, Log: log})
-	ctl := &control.Control{Store: records, Manager: manager, Catalog: catalog, Lister: lister, Access: loader, Journal: events, Log: log}
+	ctl := control.New(control.Config{Store: records, Ring: ring, Manager: manager, Catalog: catalog, Lister: lister, Access: loader, Journal: events, Log: log})
 	_, err = ctl.SeedRepo(t.Context(), control.Repo{Name: "api", URL: rig.NewRepo(t, g.Dir, "api.git", "main", "")})
 	rig.Check(t, errors.Join(err, ctl.SeedAdmin("alice", admin)))
 

@@ -8,7 +8,7 @@ import (
 )
 
 func (s *server) ListSessions(ctx context.Context, r *pb.ListSessionsRequest) (*pb.ListSessionsResponse, error) {
-	all, err := s.Control.Sessions(actor(ctx))
+	all, err := s.Control.Sessions.List(actor(ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -22,7 +22,7 @@ func (s *server) ListSessions(ctx context.Context, r *pb.ListSessionsRequest) (*
 }
 
 func (s *server) KillSession(ctx context.Context, r *pb.KillSessionRequest) (*pb.KillSessionResponse, error) {
-	return new(pb.KillSessionResponse), s.Control.KillSession(actor(ctx), r.Id)
+	return new(pb.KillSessionResponse), s.Control.Sessions.Kill(actor(ctx), r.Id)
 }
 
 var tokenKinds = map[control.TokenKind]pb.TokenKind{
@@ -41,12 +41,12 @@ func (s *server) CreateToken(ctx context.Context, r *pb.CreateTokenRequest) (*pb
 	if r.Ttl != nil {
 		spec.TTL = new(r.Ttl.AsDuration())
 	}
-	created, err := s.Control.CreateToken(actor(ctx), spec)
+	created, err := s.Control.Tokens.Create(actor(ctx), spec)
 	return &pb.CreateTokenResponse{Token: token(created.Token), Secret: created.Secret}, err
 }
 
 func (s *server) ListTokens(ctx context.Context, r *pb.ListTokensRequest) (*pb.ListTokensResponse, error) {
-	all, err := s.Control.Tokens(actor(ctx))
+	all, err := s.Control.Tokens.List(actor(ctx))
 	if err != nil {
 		return nil, err
 	}
@@ -55,12 +55,12 @@ func (s *server) ListTokens(ctx context.Context, r *pb.ListTokensRequest) (*pb.L
 }
 
 func (s *server) RevokeToken(ctx context.Context, r *pb.RevokeTokenRequest) (*pb.RevokeTokenResponse, error) {
-	_, err := s.Control.RevokeToken(actor(ctx), r.Id)
+	_, err := s.Control.Tokens.Revoke(actor(ctx), r.Id)
 	return new(pb.RevokeTokenResponse), err
 }
 
 func (s *server) GetIdentity(ctx context.Context, _ *pb.GetIdentityRequest) (*pb.GetIdentityResponse, error) {
-	me, err := s.Control.Whoami(actor(ctx))
+	me, err := s.Control.Auth.Whoami(actor(ctx))
 	return &pb.GetIdentityResponse{User: me.User, Admin: me.Admin, TokenId: me.Token}, err
 }
 
@@ -69,7 +69,7 @@ func user(u control.User) *pb.User {
 }
 
 func (s *server) ListUsers(ctx context.Context, r *pb.ListUsersRequest) (*pb.ListUsersResponse, error) {
-	all, err := s.Control.Users(actor(ctx), wanted(r, "users"))
+	all, err := s.Control.Users.List(actor(ctx), wanted(r, "users"))
 	if err != nil {
 		return nil, err
 	}
@@ -78,12 +78,12 @@ func (s *server) ListUsers(ctx context.Context, r *pb.ListUsersRequest) (*pb.Lis
 }
 
 func (s *server) AddUser(ctx context.Context, r *pb.AddUserRequest) (*pb.AddUserResponse, error) {
-	added, err := s.Control.AddUser(actor(ctx), r.Name, false, []byte(r.PublicKeys))
+	added, err := s.Control.Users.Add(actor(ctx), r.Name, false, []byte(r.PublicKeys))
 	return &pb.AddUserResponse{User: user(added)}, err
 }
 
 func (s *server) RemoveUser(ctx context.Context, r *pb.RemoveUserRequest) (*pb.RemoveUserResponse, error) {
-	_, err := s.Control.RemoveUser(ctx, actor(ctx), r.Name)
+	_, err := s.Control.Users.Remove(ctx, actor(ctx), r.Name)
 	return new(pb.RemoveUserResponse), err
 }
 
@@ -92,16 +92,16 @@ func key(k control.Key) *pb.Key {
 }
 
 func (s *server) ListKeys(ctx context.Context, r *pb.ListKeysRequest) (*pb.ListKeysResponse, error) {
-	all, err := s.Control.Keys(actor(ctx), r.User)
+	all, err := s.Control.Keys.List(actor(ctx), r.User)
 	return &pb.ListKeysResponse{Keys: each(all, key)}, err
 }
 
 func (s *server) AddKeys(ctx context.Context, r *pb.AddKeysRequest) (*pb.AddKeysResponse, error) {
-	added, err := s.Control.AddKeys(actor(ctx), r.User, []byte(r.PublicKeys))
+	added, err := s.Control.Keys.Add(actor(ctx), r.User, []byte(r.PublicKeys))
 	return &pb.AddKeysResponse{Keys: each(added, key)}, err
 }
 
 func (s *server) RemoveKey(ctx context.Context, r *pb.RemoveKeyRequest) (*pb.RemoveKeyResponse, error) {
-	_, err := s.Control.RemoveKey(actor(ctx), r.User, r.Fingerprint)
+	_, err := s.Control.Keys.Remove(actor(ctx), r.User, r.Fingerprint)
 	return new(pb.RemoveKeyResponse), err
 }

@@ -19,26 +19,26 @@ func agent(a control.Agent) *pb.Agent {
 }
 
 func (s *server) GetAgent(ctx context.Context, r *pb.GetAgentRequest) (*pb.GetAgentResponse, error) {
-	a, err := s.Control.Agent(ctx, actor(ctx), r.Workspace)
+	a, err := s.Control.Agents.Get(ctx, actor(ctx), r.Workspace)
 	return &pb.GetAgentResponse{Agent: agent(a)}, err
 }
 
 func (s *server) StartAgent(ctx context.Context, r *pb.StartAgentRequest) (*pb.StartAgentResponse, error) {
-	a, err := s.Control.StartAgent(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	a, err := s.Control.Agents.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.StartAgentResponse{Agent: agent(a)}, err
 }
 
 func (s *server) StopAgent(ctx context.Context, r *pb.StopAgentRequest) (*pb.StopAgentResponse, error) {
-	a, err := s.Control.StopAgent(ctx, actor(ctx), r.Workspace)
+	a, err := s.Control.Agents.Stop(ctx, actor(ctx), r.Workspace)
 	return &pb.StopAgentResponse{Agent: agent(a)}, err
 }
 
 func (s *server) RunAgent(ctx context.Context, r *pb.RunAgentRequest) (*pb.RunAgentResponse, error) {
-	a, err := s.Control.RunAgent(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, nobodyWatching)
+	a, err := s.Control.Agents.Run(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, nobodyWatching)
 	return &pb.RunAgentResponse{Agent: agent(a)}, err
 }
 
 func (s *server) ReadAgentLog(r *pb.ReadAgentLogRequest, stream pb.AgentService_ReadAgentLogServer) error {
-	return s.Control.AgentLog(stream.Context(), actor(stream.Context()), r.Workspace, r.Follow, io.Discard,
+	return s.Control.Agents.Log(stream.Context(), actor(stream.Context()), r.Workspace, r.Follow, io.Discard,
 		outbound(func(data []byte) error { return stream.Send(&pb.ReadAgentLogResponse{Data: data}) }))
 }

@@ -7,13 +7,11 @@ import (
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
-	"github.com/postern-ssh/postern/store"
 )
 
-var draftStatuses = map[store.DraftStatus]pb.DraftStatus{
-	"": pb.DraftStatus_DRAFT_STATUS_UNSPECIFIED, store.Pending: pb.DraftStatus_DRAFT_STATUS_PENDING,
-	store.Approved: pb.DraftStatus_DRAFT_STATUS_APPROVED, store.Rejected: pb.DraftStatus_DRAFT_STATUS_REJECTED,
+var draftStatuses = map[control.DraftStatus]pb.DraftStatus{
+	"": pb.DraftStatus_DRAFT_STATUS_UNSPECIFIED, control.DraftPending: pb.DraftStatus_DRAFT_STATUS_PENDING,
+	control.DraftApproved: pb.DraftStatus_DRAFT_STATUS_APPROVED, control.DraftRejected: pb.DraftStatus_DRAFT_STATUS_REJECTED,
 }
 
 func draft(d control.Draft) *pb.Draft {
@@ -26,45 +24,45 @@ func draft(d control.Draft) *pb.Draft {
 
 // ListDrafts has no pages: all that control returns counts as seen.
 func (s *server) ListDrafts(ctx context.Context, r *pb.ListDraftsRequest) (*pb.ListDraftsResponse, error) {
-	wanted := store.DraftStatus("unknown")
+	wanted := control.DraftStatus("unknown")
 	for name, number := range draftStatuses {
 		if number == r.Status {
 			wanted = name
 		}
 	}
-	all, err := s.Control.Drafts(actor(ctx), r.Workspace, wanted)
+	all, err := s.Control.Drafts.List(actor(ctx), r.Workspace, wanted)
 	return &pb.ListDraftsResponse{Drafts: each(all, draft)}, err
 }
 
 func (s *server) GetDraft(ctx context.Context, r *pb.GetDraftRequest) (*pb.GetDraftResponse, error) {
-	d, err := s.Control.Draft(actor(ctx), r.Id)
+	d, err := s.Control.Drafts.Get(actor(ctx), r.Id)
 	return &pb.GetDraftResponse{Draft: draft(d)}, err
 }
 
 func (s *server) ApproveDraft(ctx context.Context, r *pb.ApproveDraftRequest) (*pb.ApproveDraftResponse, error) {
-	d, err := s.Control.ApproveDraft(ctx, actor(ctx), r.Id)
+	d, err := s.Control.Drafts.Approve(ctx, actor(ctx), r.Id)
 	return &pb.ApproveDraftResponse{Draft: draft(d)}, err
 }
 
 func (s *server) ApproveDrafts(ctx context.Context, r *pb.ApproveDraftsRequest) (*pb.ApproveDraftsResponse, error) {
-	all, err := s.Control.ApproveDrafts(ctx, actor(ctx), r.Workspace, r.IncludeUnseen)
+	all, err := s.Control.Drafts.ApproveAll(ctx, actor(ctx), r.Workspace, r.IncludeUnseen)
 	return &pb.ApproveDraftsResponse{Approvals: each(all, func(a control.Approval) *pb.Approval {
 		return &pb.Approval{Draft: draft(a.Draft), Problem: text(a.Problem)}
 	})}, err
 }
 
 func (s *server) RejectDraft(ctx context.Context, r *pb.RejectDraftRequest) (*pb.RejectDraftResponse, error) {
-	d, err := s.Control.RejectDraft(actor(ctx), r.Id)
+	d, err := s.Control.Drafts.Reject(actor(ctx), r.Id)
 	return &pb.RejectDraftResponse{Draft: draft(d)}, err
 }
 
 func (s *server) RevokeDraft(ctx context.Context, r *pb.RevokeDraftRequest) (*pb.RevokeDraftResponse, error) {
-	d, err := s.Control.RevokeDraft(actor(ctx), r.Id)
+	d, err := s.Control.Drafts.Revoke(actor(ctx), r.Id)
 	return &pb.RevokeDraftResponse{Draft: draft(d)}, err
 }
 
 func (s *server) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*pb.EditDraftResponse, error) {
-	edit := control.DraftEdit{Host: r.Host, Port: uint16(r.Port), Binary: r.Binary, AnyBinary: r.AnyBinary, Access: policy.Access(r.Access)}
+	edit := control.DraftEdit{Host: r.Host, Port: uint16(r.Port), Binary: r.Binary, AnyBinary: r.AnyBinary, Access: control.AccessLevel(r.Access)}
 	switch byFields := r.Host+r.Binary+r.Access != "" || r.Port != 0 || r.AnyBinary; {
 	case byFields == (r.Rule != ""), r.AnyBinary && r.Binary != "":
 		return nil, fault.New(fault.Invalid, "an edit is either a whole rule or some of the other fields, and not both binary and any_binary; choose one")
@@ -73,17 +71,17 @@ func (s *server) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*pb.Edi
 	case !byFields:
 		edit.YAML = []byte(r.Rule)
 	}
-	d, err := s.Control.EditDraft(actor(ctx), r.Id, edit)
+	d, err := s.Control.Drafts.Edit(actor(ctx), r.Id, edit)
 	return &pb.EditDraftResponse{Draft: draft(d)}, err
 }
 
 func (s *server) ClearDrafts(ctx context.Context, r *pb.ClearDraftsRequest) (*pb.ClearDraftsResponse, error) {
-	cleared, err := s.Control.ClearDrafts(actor(ctx), r.Workspace)
+	cleared, err := s.Control.Drafts.Clear(actor(ctx), r.Workspace)
 	return &pb.ClearDraftsResponse{Cleared: int32(cleared)}, err
 }
 
 func (s *server) ListDecisions(ctx context.Context, r *pb.ListDecisionsRequest) (*pb.ListDecisionsResponse, error) {
-	all, err := s.Control.DraftHistory(actor(ctx), r.Workspace)
+	all, err := s.Control.Drafts.History(actor(ctx), r.Workspace)
 	if err != nil {
 		return nil, err
 	}

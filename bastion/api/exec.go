@@ -59,7 +59,7 @@ func (s *server) Exec(stream pb.ExecService_ExecServer) error {
 		defer sending.Unlock()
 		return stream.Send(response)
 	}
-	result, err := s.Control.Exec(stream.Context(), actor(stream.Context()), start.Workspace, control.ExecSpec{
+	result, err := s.Control.Programs.Exec(stream.Context(), actor(stream.Context()), start.Workspace, control.ExecSpec{
 		Argv: start.Argv, Env: start.Env, Dir: start.Dir, Timeout: start.Timeout.AsDuration(),
 		Stdin: &inbound{next: func() ([]byte, bool, error) {
 			request, err := stream.Recv()

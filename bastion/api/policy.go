@@ -5,10 +5,9 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
-var modes = map[policy.Mode]pb.Mode{policy.Audit: pb.Mode_MODE_AUDIT, policy.Enforce: pb.Mode_MODE_ENFORCE}
+var modes = map[control.Mode]pb.Mode{control.ModeAudit: pb.Mode_MODE_AUDIT, control.ModeEnforce: pb.Mode_MODE_ENFORCE}
 
 func policyVersion(p control.Policy) *pb.Policy {
 	return &pb.Policy{
@@ -27,7 +26,7 @@ func within[T any](s *pb.Scope, call func(workspace string) (T, error)) (result 
 }
 
 func (s *server) GetPolicy(ctx context.Context, r *pb.GetPolicyRequest) (*pb.GetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.Policy(actor(ctx), w, int(r.Version)) })
+	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.Policies.Get(actor(ctx), w, int(r.Version)) })
 	return &pb.GetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
@@ -37,18 +36,18 @@ func (s *server) SetPolicy(ctx context.Context, r *pb.SetPolicyRequest) (*pb.Set
 		base = new(int(*r.IfVersion))
 	}
 	p, err := within(r.Scope, func(w string) (control.Policy, error) {
-		return s.Control.SetPolicy(ctx, actor(ctx), w, []byte(r.Yaml), base)
+		return s.Control.Policies.Set(ctx, actor(ctx), w, []byte(r.Yaml), base)
 	})
 	return &pb.SetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *server) UnsetPolicy(ctx context.Context, r *pb.UnsetPolicyRequest) (*pb.UnsetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.UnsetPolicy(ctx, actor(ctx), w) })
+	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.Policies.Unset(ctx, actor(ctx), w) })
 	return &pb.UnsetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *server) ListPolicyVersions(ctx context.Context, r *pb.ListPolicyVersionsRequest) (*pb.ListPolicyVersionsResponse, error) {
-	all, err := within(r.Scope, func(w string) ([]control.Policy, error) { return s.Control.PolicyHistory(actor(ctx), w) })
+	all, err := within(r.Scope, func(w string) ([]control.Policy, error) { return s.Control.Policies.History(actor(ctx), w) })
 	return &pb.ListPolicyVersionsResponse{Versions: each(all, func(p control.Policy) *pb.Policy {
 		p.YAML = "" // all of them together could exceed what a client accepts
 		return policyVersion(p)
@@ -57,14 +56,14 @@ func (s *server) ListPolicyVersions(ctx context.Context, r *pb.ListPolicyVersion
 
 func (s *server) RollbackPolicy(ctx context.Context, r *pb.RollbackPolicyRequest) (*pb.RollbackPolicyResponse, error) {
 	p, err := within(r.Scope, func(w string) (control.Policy, error) {
-		return s.Control.RollbackPolicy(ctx, actor(ctx), w, int(r.Version))
+		return s.Control.Policies.Rollback(ctx, actor(ctx), w, int(r.Version))
 	})
 	return &pb.RollbackPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *server) CheckPolicy(ctx context.Context, r *pb.CheckPolicyRequest) (*pb.CheckPolicyResponse, error) {
 	v, err := within(r.Scope, func(w string) (control.Verdict, error) {
-		return s.Control.CheckPolicy(ctx, actor(ctx), w, control.Check{URL: r.Url, Method: r.Method, Binary: r.Binary})
+		return s.Control.Policies.Check(ctx, actor(ctx), w, control.Check{URL: r.Url, Method: r.Method, Binary: r.Binary})
 	})
 	return &pb.CheckPolicyResponse{
 		Allowed: v.Allowed, Verdict: string(v.Verdict), Reason: text(v.Reason), Rule: v.Rule, Destination: v.Destination,

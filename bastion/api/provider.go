@@ -7,7 +7,6 @@ import (
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/store"
 )
 
 func provider(p control.Provider) *pb.Provider {
@@ -18,50 +17,50 @@ func provider(p control.Provider) *pb.Provider {
 }
 
 func (s *server) CreateProvider(ctx context.Context, r *pb.CreateProviderRequest) (*pb.CreateProviderResponse, error) {
-	p, err := s.Control.CreateProvider(actor(ctx), control.ProviderSpec{
+	p, err := s.Control.Providers.Create(actor(ctx), control.ProviderSpec{
 		Name: r.Name, Type: r.Type, Shared: r.Shared, Endpoints: r.Endpoints, Expose: &r.Expose, AutoAttach: &r.AutoAttach, Values: r.Values,
 	})
 	return &pb.CreateProviderResponse{Provider: provider(p)}, err
 }
 
 func (s *server) GetProvider(ctx context.Context, r *pb.GetProviderRequest) (*pb.GetProviderResponse, error) {
-	p, err := s.Control.Provider(actor(ctx), r.Name)
+	p, err := s.Control.Providers.Get(actor(ctx), r.Name)
 	return &pb.GetProviderResponse{Provider: provider(p)}, err
 }
 
 func (s *server) ListProviders(ctx context.Context, _ *pb.ListProvidersRequest) (*pb.ListProvidersResponse, error) {
-	all, err := s.Control.Providers(actor(ctx))
+	all, err := s.Control.Providers.List(actor(ctx))
 	return &pb.ListProvidersResponse{Providers: each(all, provider)}, err
 }
 
 func (s *server) UpdateProvider(ctx context.Context, r *pb.UpdateProviderRequest) (*pb.UpdateProviderResponse, error) {
-	p, err := s.Control.UpdateProvider(actor(ctx), control.ProviderSpec{
+	p, err := s.Control.Providers.Update(actor(ctx), control.ProviderSpec{
 		Name: r.Name, Endpoints: r.Endpoints, Expose: r.Expose, AutoAttach: r.AutoAttach, Values: r.Values, Unset: r.Unset,
 	})
 	return &pb.UpdateProviderResponse{Provider: provider(p)}, err
 }
 
 func (s *server) DeleteProvider(ctx context.Context, r *pb.DeleteProviderRequest) (*pb.DeleteProviderResponse, error) {
-	_, err := s.Control.DeleteProvider(actor(ctx), r.Name)
+	_, err := s.Control.Providers.Delete(actor(ctx), r.Name)
 	return new(pb.DeleteProviderResponse), err
 }
 
 func (s *server) AttachProvider(ctx context.Context, r *pb.AttachProviderRequest) (*pb.AttachProviderResponse, error) {
 	var attachment control.Attachment
 	var err error
-	switch forge := (store.Forge{Push: r.Forge.GetPush(), PullRequests: r.Forge.GetPullRequests(), Unscoped: r.Forge.GetUnscoped()}); {
-	case forge == store.Forge{}:
-		attachment, err = s.Control.AttachProvider(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
+	switch forge := (control.ForgeAccess{Push: r.Forge.GetPush(), PullRequests: r.Forge.GetPullRequests(), Unscoped: r.Forge.GetUnscoped()}); {
+	case forge == control.ForgeAccess{}:
+		attachment, err = s.Control.Providers.Attach(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
 	case !strings.HasSuffix(r.Workspace, control.AgentSuffix), forge.Unscoped && (forge.Push || forge.PullRequests):
 		err = fault.New(fault.Invalid, "forge is for the agent side, and unscoped goes alone; put %s after the workspace's name, or leave forge out", control.AgentSuffix)
 	default:
-		attachment, err = s.Control.AttachProviderToAgent(actor(ctx), r.Name, r.Workspace, forge)
+		attachment, err = s.Control.Providers.AttachToAgent(actor(ctx), r.Name, r.Workspace, forge)
 	}
 	return &pb.AttachProviderResponse{Shadowed: attachment.Shadowed, Scope: text(attachment.Scope)}, err
 }
 
 func (s *server) DetachProvider(ctx context.Context, r *pb.DetachProviderRequest) (*pb.DetachProviderResponse, error) {
-	_, err := s.Control.DetachProvider(actor(ctx), r.Name, r.Workspace)
+	_, err := s.Control.Providers.Detach(actor(ctx), r.Name, r.Workspace)
 	return new(pb.DetachProviderResponse), err
 }
 
@@ -70,22 +69,22 @@ func route(r control.Route) *pb.Route {
 }
 
 func (s *server) GetRoute(ctx context.Context, _ *pb.GetRouteRequest) (*pb.GetRouteResponse, error) {
-	current, err := s.Control.Route(actor(ctx))
+	current, err := s.Control.Inference.Route(actor(ctx))
 	return &pb.GetRouteResponse{Route: route(current)}, err
 }
 
 func (s *server) SetRoute(ctx context.Context, r *pb.SetRouteRequest) (*pb.SetRouteResponse, error) {
-	current, err := s.Control.SetRoute(actor(ctx), r.Provider, r.Model)
+	current, err := s.Control.Inference.SetRoute(actor(ctx), r.Provider, r.Model)
 	return &pb.SetRouteResponse{Route: route(current)}, err
 }
 
 func (s *server) UnsetRoute(ctx context.Context, _ *pb.UnsetRouteRequest) (*pb.UnsetRouteResponse, error) {
-	_, err := s.Control.UnsetRoute(actor(ctx))
+	_, err := s.Control.Inference.UnsetRoute(actor(ctx))
 	return new(pb.UnsetRouteResponse), err
 }
 
 func (s *server) ListUsage(ctx context.Context, r *pb.ListUsageRequest) (*pb.ListUsageResponse, error) {
-	all, err := s.Control.Usage(actor(ctx), wanted(r, "usage"))
+	all, err := s.Control.Inference.Usage(actor(ctx), wanted(r, "usage"))
 	if err != nil {
 		return nil, err
 	}

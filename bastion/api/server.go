@@ -171,10 +171,10 @@ var endless = map[string]bool{
 // authenticate prefers a token, so that one service with one certificate can act for several users.
 func (s *server) authenticate(authorization []string, chain []*x509.Certificate, client string) (control.Actor, error) {
 	if len(authorization) == 0 && len(chain) > 0 {
-		return s.Control.AuthenticateCertificate(chain, client)
+		return s.Control.Auth.ByCertificate(chain, client)
 	}
 	if words := strings.Fields(strings.Join(authorization, " ")); len(words) == 2 && strings.EqualFold(words[0], "bearer") {
-		return s.Control.AuthenticateToken(words[1], client)
+		return s.Control.Auth.ByToken(words[1], client)
 	}
 	return control.Actor{}, fault.New(fault.Unauthenticated, "the call has no token; make one with `token create`, and send it once, as \"authorization: Bearer TOKEN\"")
 }

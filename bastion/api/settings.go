@@ -7,7 +7,6 @@ import (
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/settings"
 )
 
 func setting(s control.Setting) *pb.Setting {
@@ -16,7 +15,7 @@ func setting(s control.Setting) *pb.Setting {
 
 // settingScope keeps apart two scopes that control tells apart by the key alone, so that an admin's own setting cannot turn out global.
 func settingScope(s *pb.Scope, name string) (string, error) {
-	switch key, err := settings.Find(name); {
+	switch key, err := control.FindSetting(name); {
 	case err != nil:
 		return "", err
 	case key.Personal() != s.GetUser():
@@ -32,7 +31,7 @@ func (s *server) ListSettings(ctx context.Context, r *pb.ListSettingsRequest) (*
 	if err != nil && !r.Scope.GetUser() {
 		return nil, err
 	}
-	all, err := s.Control.Settings(actor(ctx), workspace)
+	all, err := s.Control.Settings.List(actor(ctx), workspace)
 	return &pb.ListSettingsResponse{Settings: each(slices.DeleteFunc(all, func(listed control.Setting) bool {
 		_, misplaced := settingScope(r.Scope, listed.Key)
 		return misplaced != nil
@@ -44,7 +43,7 @@ func (s *server) SetSetting(ctx context.Context, r *pb.SetSettingRequest) (*pb.S
 	if err != nil {
 		return nil, err
 	}
-	effective, err := s.Control.SetSetting(actor(ctx), workspace, r.Key, r.Value)
+	effective, err := s.Control.Settings.Set(actor(ctx), workspace, r.Key, r.Value)
 	return &pb.SetSettingResponse{Setting: setting(effective)}, err
 }
 
@@ -53,6 +52,6 @@ func (s *server) UnsetSetting(ctx context.Context, r *pb.UnsetSettingRequest) (*
 	if err != nil {
 		return nil, err
 	}
-	effective, err := s.Control.UnsetSetting(actor(ctx), workspace, r.Key)
+	effective, err := s.Control.Settings.Unset(actor(ctx), workspace, r.Key)
 	return &pb.UnsetSettingResponse{Setting: setting(effective)}, err
 }

@@ -6,18 +6,15 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/workspace"
-	"github.com/postern-ssh/postern/store"
 )
 
-var phases = map[store.Phase]pb.Phase{
-	store.Provisioning: pb.Phase_PHASE_PROVISIONING, store.Ready: pb.Phase_PHASE_READY, store.Sleeping: pb.Phase_PHASE_SLEEPING,
-	store.Failed: pb.Phase_PHASE_ERROR, store.Deleting: pb.Phase_PHASE_DELETING,
+var phases = map[control.Phase]pb.Phase{
+	control.PhaseProvisioning: pb.Phase_PHASE_PROVISIONING, control.PhaseReady: pb.Phase_PHASE_READY, control.PhaseSleeping: pb.Phase_PHASE_SLEEPING,
+	control.PhaseFailed: pb.Phase_PHASE_ERROR, control.PhaseDeleting: pb.Phase_PHASE_DELETING,
 }
 
 // nobodyWatching is the visitor of a call: it has no agent, and progress is for Watch.
-var nobodyWatching = workspace.Visitor{Progress: io.Discard}
+var nobodyWatching = control.Visitor{Progress: io.Discard}
 
 func toWorkspace(w control.Workspace) *pb.Workspace {
 	return &pb.Workspace{
@@ -31,17 +28,17 @@ func (s *server) CreateWorkspace(ctx context.Context, r *pb.CreateWorkspaceReque
 	if r.Branch != "" {
 		name += "+" + r.Branch
 	}
-	ws, err := s.Control.CreateWorkspace(ctx, actor(ctx), name, r.Wait)
+	ws, err := s.Control.Workspaces.Create(ctx, actor(ctx), name, r.Wait)
 	return &pb.CreateWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) GetWorkspace(ctx context.Context, r *pb.GetWorkspaceRequest) (*pb.GetWorkspaceResponse, error) {
-	ws, err := s.Control.Workspace(actor(ctx), r.Workspace)
+	ws, err := s.Control.Workspaces.Get(actor(ctx), r.Workspace)
 	return &pb.GetWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest) (*pb.ListWorkspacesResponse, error) {
-	all, err := s.Control.Workspaces(actor(ctx), r.AllUsers, wanted(r, "workspaces"))
+	all, err := s.Control.Workspaces.List(actor(ctx), r.AllUsers, wanted(r, "workspaces"))
 	if err != nil {
 		return nil, err
 	}
@@ -50,22 +47,22 @@ func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest
 }
 
 func (s *server) StartWorkspace(ctx context.Context, r *pb.StartWorkspaceRequest) (*pb.StartWorkspaceResponse, error) {
-	ws, err := s.Control.StartWorkspace(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	ws, err := s.Control.Workspaces.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.StartWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) StopWorkspace(ctx context.Context, r *pb.StopWorkspaceRequest) (*pb.StopWorkspaceResponse, error) {
-	ws, err := s.Control.StopWorkspace(ctx, actor(ctx), r.Workspace)
+	ws, err := s.Control.Workspaces.Stop(ctx, actor(ctx), r.Workspace)
 	return &pb.StopWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
 func (s *server) GetUnsavedWork(ctx context.Context, r *pb.GetUnsavedWorkRequest) (*pb.GetUnsavedWorkResponse, error) {
-	loss, err := s.Control.Loss(ctx, actor(ctx), r.Workspace)
+	loss, err := s.Control.Workspaces.UnsavedWork(ctx, actor(ctx), r.Workspace)
 	return &pb.GetUnsavedWorkResponse{Warning: text(loss)}, err
 }
 
 func (s *server) DeleteWorkspace(ctx context.Context, r *pb.DeleteWorkspaceRequest) (*pb.DeleteWorkspaceResponse, error) {
-	return new(pb.DeleteWorkspaceResponse), s.Control.DeleteWorkspace(ctx, actor(ctx), r.Workspace)
+	return new(pb.DeleteWorkspaceResponse), s.Control.Workspaces.Delete(ctx, actor(ctx), r.Workspace)
 }
 
 func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServer) error {
@@ -73,7 +70,7 @@ func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServe
 	if r.LogTail != nil {
 		options.Tail = int(*r.LogTail)
 	}
-	return s.Control.Watch(stream.Context(), actor(stream.Context()), r.Workspace, options, func(e control.WatchEvent) error {
+	return s.Control.Events.Watch(stream.Context(), actor(stream.Context()), r.Workspace, options, func(e control.WatchEvent) error {
 		response := new(pb.WatchResponse)
 		switch {
 		case e.Status != nil:
@@ -88,20 +85,20 @@ func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServe
 }
 
 func (s *server) ListTerminals(ctx context.Context, r *pb.ListTerminalsRequest) (*pb.ListTerminalsResponse, error) {
-	terminals, err := s.Control.Terminals(ctx, actor(ctx), r.Workspace)
+	terminals, err := s.Control.Terminals.List(ctx, actor(ctx), r.Workspace)
 	return &pb.ListTerminalsResponse{Terminals: each(terminals, func(t control.Terminal) *pb.Terminal {
 		return &pb.Terminal{Name: t.Name, Attached: t.Attached, Busy: t.Busy, Command: t.Command, CreateTime: stamp(t.Created)}
 	})}, err
 }
 
 func (s *server) GetEnvironment(ctx context.Context, r *pb.GetEnvironmentRequest) (*pb.GetEnvironmentResponse, error) {
-	e, err := s.Control.Environment(actor(ctx), r.Workspace)
-	return &pb.GetEnvironmentResponse{Image: e.Image, Extensions: e.Extensions, Notices: each(e.Notices, text), Ports: each(e.Ports, func(p devcontainer.Port) *pb.ForwardedPort {
+	e, err := s.Control.Workspaces.Environment(actor(ctx), r.Workspace)
+	return &pb.GetEnvironmentResponse{Image: e.Image, Extensions: e.Extensions, Notices: each(e.Notices, text), Ports: each(e.Ports, func(p control.ForwardedPort) *pb.ForwardedPort {
 		return &pb.ForwardedPort{Port: uint32(p.Port), Label: text(p.Label)}
 	})}, err
 }
 
 func (s *server) RebuildWorkspace(ctx context.Context, r *pb.RebuildWorkspaceRequest) (*pb.RebuildWorkspaceResponse, error) {
-	ws, err := s.Control.RebuildWorkspace(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	ws, err := s.Control.Workspaces.Rebuild(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.RebuildWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }

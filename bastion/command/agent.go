@@ -44,7 +44,7 @@ type agentStart struct {
 }
 
 func (s agentStart) Run(ctx context.Context, call *Call) error {
-	agent, err := call.Control.StartAgent(ctx, call.Actor, s.Workspace, call.visitor())
+	agent, err := call.Control.Agents.Start(ctx, call.Actor, s.Workspace, call.visitor())
 	if err != nil {
 		return err
 	} else if agent.Reason != "" {
@@ -60,7 +60,7 @@ type agentStop struct {
 }
 
 func (s agentStop) Run(ctx context.Context, call *Call) error {
-	agent, err := call.Control.StopAgent(ctx, call.Actor, s.Workspace)
+	agent, err := call.Control.Agents.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (s agentStop) Run(ctx context.Context, call *Call) error {
 type agentStatus struct{ workspaceArg }
 
 func (s agentStatus) Run(ctx context.Context, call *Call) error {
-	agent, err := call.Control.Agent(ctx, call.Actor, s.Workspace)
+	agent, err := call.Control.Agents.Get(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
@@ -105,7 +105,7 @@ func (r agentRun) Run(ctx context.Context, call *Call) error {
 		}
 		task.Prompt = textfile.Decode(file)
 	}
-	agent, err := call.Control.RunAgent(ctx, call.Actor, r.Workspace, task, call.visitor())
+	agent, err := call.Control.Agents.Run(ctx, call.Actor, r.Workspace, task, call.visitor())
 	if err != nil {
 		return err
 	}
@@ -125,7 +125,7 @@ func (l agentLogs) Run(ctx context.Context, call *Call) error {
 	if l.Follow {
 		call.Endless()
 	}
-	return call.Control.AgentLog(ctx, call.Actor, l.Workspace, l.Follow, call.Progress, call.Stdout)
+	return call.Control.Agents.Log(ctx, call.Actor, l.Workspace, l.Follow, call.Progress, call.Stdout)
 }
 
 func (c *Call) agentSession(command string) control.AgentSession {
@@ -142,7 +142,7 @@ func (a agentAttach) Run(ctx context.Context, call *Call) error {
 		return fault.New(fault.Invalid, "attaching needs a terminal; run: ssh -t %s agent attach W", call.destination(call.Actor.User))
 	}
 	call.Endless()
-	return passStatus(call.Control.AttachAgent(ctx, call.Actor, a.Workspace, call.agentSession("")))
+	return passStatus(call.Control.Agents.Attach(ctx, call.Actor, a.Workspace, call.agentSession("")))
 }
 
 type agentExec struct {
@@ -155,5 +155,5 @@ func (e agentExec) Run(ctx context.Context, call *Call) error {
 	if command == "" && call.Screen != nil {
 		call.Endless()
 	}
-	return passStatus(call.Control.ExecAgent(ctx, call.Actor, e.Workspace, call.agentSession(command)))
+	return passStatus(call.Control.Agents.Exec(ctx, call.Actor, e.Workspace, call.agentSession(command)))
 }

@@ -3,21 +3,11 @@ package command
 import (
 	"context"
 	"fmt"
-	"io"
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 )
-
-// Screen is the client's terminal, raw: nothing edits its input or rewrites its line ends.
-type Screen struct {
-	Term   string
-	Size   control.WindowSize
-	Resize <-chan control.WindowSize
-	In     io.Reader
-	Out    io.Writer
-}
 
 // exitStatus passes on the status of a program that has said all there is to say.
 type exitStatus int
@@ -45,7 +35,7 @@ func (a workspaceAttach) Run(ctx context.Context, call *Call) error {
 		a.Name = control.DefaultTerminal
 	}
 	call.Endless()
-	return passStatus(call.Control.OpenTerminal(ctx, call.Actor, a.Workspace, control.TerminalSpec{
+	return passStatus(call.Control.Terminals.Open(ctx, call.Actor, a.Workspace, control.TerminalSpec{
 		Name: a.Name, Term: screen.Term, Size: screen.Size, Resize: screen.Resize, Stdin: screen.In, Stdout: screen.Out,
 		Visitor: call.visitor(),
 	}))
@@ -54,7 +44,7 @@ func (a workspaceAttach) Run(ctx context.Context, call *Call) error {
 type workspaceTerminals struct{ workspaceArg }
 
 func (t workspaceTerminals) Run(ctx context.Context, call *Call) error {
-	terminals, err := call.Control.Terminals(ctx, call.Actor, t.Workspace)
+	terminals, err := call.Control.Terminals.List(ctx, call.Actor, t.Workspace)
 	if err != nil {
 		return err
 	}

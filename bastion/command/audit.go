@@ -6,15 +6,14 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/store"
 )
 
 type audit struct {
-	Kind      store.EventKind `placeholder:"K" help:"login, session, change or egress."`
-	User      string          `placeholder:"NAME"`
-	Workspace string          `placeholder:"W"`
-	Since     time.Duration   `placeholder:"AGE" help:"Only what is younger, such as 2h."`
-	Limit     int             `default:"200" help:"How many of the latest entries to show."`
+	Kind      control.AuditKind `placeholder:"K" help:"login, session, change or egress."`
+	User      string            `placeholder:"NAME"`
+	Workspace string            `placeholder:"W"`
+	Since     time.Duration     `placeholder:"AGE" help:"Only what is younger, such as 2h."`
+	Limit     int               `default:"200" help:"How many of the latest entries to show."`
 }
 
 func (a audit) Run(call *Call) error {
@@ -22,18 +21,18 @@ func (a audit) Run(call *Call) error {
 	if a.Since != 0 {
 		filter.Since = time.Now().Add(-a.Since)
 	}
-	events, err := call.Control.Audit(call.Actor, filter)
+	events, err := call.Control.Audit.List(call.Actor, filter)
 	if err != nil {
 		return err
 	}
-	return list(call, events, []column[store.Event]{
-		{"TIME", func(e store.Event) string { return stamp(e.Time) }},
-		{"KIND", func(e store.Event) string { return string(e.Kind) }},
-		{"ACTION", func(e store.Event) string { return e.Action }},
-		{"USER", func(e store.Event) string { return e.User }},
-		{"WORKSPACE", func(e store.Event) string { return e.Workspace }},
-		{"TARGET", func(e store.Event) string { return e.Target }},
-		{"COUNT", func(e store.Event) string { return fmt.Sprint(e.Count) }},
-		{"DETAIL", func(e store.Event) string { return e.Detail }},
+	return list(call, events, []column[control.AuditEvent]{
+		{"TIME", func(e control.AuditEvent) string { return stamp(e.Time) }},
+		{"KIND", func(e control.AuditEvent) string { return string(e.Kind) }},
+		{"ACTION", func(e control.AuditEvent) string { return e.Action }},
+		{"USER", func(e control.AuditEvent) string { return e.User }},
+		{"WORKSPACE", func(e control.AuditEvent) string { return e.Workspace }},
+		{"TARGET", func(e control.AuditEvent) string { return e.Target }},
+		{"COUNT", func(e control.AuditEvent) string { return fmt.Sprint(e.Count) }},
+		{"DETAIL", func(e control.AuditEvent) string { return e.Detail }},
 	}, "no entries match")
 }

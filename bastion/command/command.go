@@ -16,8 +16,6 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const maxLine = 64 << 10
@@ -35,7 +33,7 @@ type Call struct {
 	Actor   control.Actor
 	// Address is the gateway's host:port as users should type it.
 	Address        string
-	Identity       Identity
+	Identity       control.IdentityFile
 	Stdin          io.Reader
 	Stdout, Stderr io.Writer
 	// Progress leads to Stderr, but never blocks.
@@ -43,8 +41,8 @@ type Call struct {
 	// Terminal is nil unless the client has one.
 	Terminal Terminal
 	// Screen is the same terminal, raw. A command uses one of the two.
-	Screen *Screen
-	Agent  repo.Agent
+	Screen *control.Screen
+	Agent  control.SSHAgent
 	// Endless is called by a command that goes on for as long as the user likes. A stopping gateway does not wait for it.
 	Endless func()
 
@@ -155,8 +153,8 @@ func usageError(call *Call, err error, args []string) error {
 	return fault.New(fault.Invalid, "%s. See `help`; to run a program in a workspace, log in as %s+REPO", problem, call.Actor.User)
 }
 
-func (c *Call) visitor() workspace.Visitor {
-	return workspace.Visitor{Progress: c.Progress, Agent: c.Agent}
+func (c *Call) visitor() control.Visitor {
+	return control.Visitor{Progress: c.Progress, Agent: c.Agent}
 }
 
 // note speaks to the person, on stderr, so that stdout stays fit for scripts.
@@ -181,7 +179,7 @@ func (h help) Run(call *Call, parsed *kong.Context) error {
 type whoami struct{}
 
 func (whoami) Run(call *Call) error {
-	me, err := call.Control.Whoami(call.Actor)
+	me, err := call.Control.Auth.Whoami(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -191,4 +189,8 @@ func (whoami) Run(call *Call) error {
 		{"KEY", func(i control.Identity) string { return i.Fingerprint }},
 		{"CERTIFICATE", func(i control.Identity) string { return yesNo(i.Certificate) }},
 	})
+}
+
+func (c *Call) destination(login string) string {
+	return control.Destination(login, c.Address, c.Identity)
 }

@@ -8,8 +8,6 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
-	"github.com/postern-ssh/postern/store"
 )
 
 type draftCommands struct {
@@ -43,11 +41,11 @@ var draftColumns = []column[control.Draft]{
 
 type draftList struct {
 	anyWorkspaceArg
-	Status store.DraftStatus `placeholder:"S" help:"Only those that are pending, approved or rejected."`
+	Status control.DraftStatus `placeholder:"S" help:"Only those that are pending, approved or rejected."`
 }
 
 func (l draftList) Run(call *Call) error {
-	drafts, err := call.Control.Drafts(call.Actor, l.Workspace, l.Status)
+	drafts, err := call.Control.Drafts.List(call.Actor, l.Workspace, l.Status)
 	if err != nil {
 		return err
 	}
@@ -57,12 +55,12 @@ func (l draftList) Run(call *Call) error {
 type draftShow struct{ draftArg }
 
 func (s draftShow) Run(call *Call) error {
-	d, err := call.Control.Draft(call.Actor, s.ID)
+	d, err := call.Control.Drafts.Get(call.Actor, s.ID)
 	if err != nil {
 		return err
 	}
 	err = show(call, d, slices.Concat(draftColumns, []column[control.Draft]{
-		{"ASKED FOR", func(d control.Draft) string { return policy.Address{Host: d.Host, Port: d.Port}.String() }},
+		{"ASKED FOR", func(d control.Draft) string { return d.Address() }},
 		{"BY", func(d control.Draft) string { return d.Binary }},
 		{"FIRST", func(d control.Draft) string { return stamp(d.FirstSeen) }},
 		{"NEEDS ADMIN", func(d control.Draft) string { return yesNo(d.NeedsAdmin) }},
@@ -81,13 +79,13 @@ type draftApprove struct {
 
 func (a draftApprove) Run(ctx context.Context, call *Call) error {
 	if !a.All {
-		d, err := call.Control.ApproveDraft(ctx, call.Actor, a.ID)
+		d, err := call.Control.Drafts.Approve(ctx, call.Actor, a.ID)
 		if err != nil {
 			return err
 		}
 		return done(call, d, "Approved: "+plain.Line(d.Allows))
 	}
-	approvals, err := call.Control.ApproveDrafts(ctx, call.Actor, a.ID, a.Yes)
+	approvals, err := call.Control.Drafts.ApproveAll(ctx, call.Actor, a.ID, a.Yes)
 	if err != nil {
 		return err
 	}
@@ -110,7 +108,7 @@ type draftReject struct {
 }
 
 func (r draftReject) Run(call *Call) error {
-	d, err := call.Control.RejectDraft(call.Actor, r.ID)
+	d, err := call.Control.Drafts.Reject(call.Actor, r.ID)
 	if err != nil {
 		return err
 	}
@@ -123,7 +121,7 @@ type draftRevoke struct {
 }
 
 func (r draftRevoke) Run(call *Call) error {
-	d, err := call.Control.RevokeDraft(call.Actor, r.ID)
+	d, err := call.Control.Drafts.Revoke(call.Actor, r.ID)
 	if err != nil {
 		return err
 	}
@@ -132,21 +130,21 @@ func (r draftRevoke) Run(call *Call) error {
 
 type draftEdit struct {
 	draftArg
-	Host      string        `help:"A name, in which * is one label and a leading **. is one or more."`
-	Port      uint16        `placeholder:"N"`
-	Binary    string        `xor:"binary" placeholder:"PATH"`
-	AnyBinary bool          `xor:"binary" help:"Allow every program."`
-	Access    policy.Access `placeholder:"A" help:"read-only, read-write or full."`
+	Host      string              `help:"A name, in which * is one label and a leading **. is one or more."`
+	Port      uint16              `placeholder:"N"`
+	Binary    string              `xor:"binary" placeholder:"PATH"`
+	AnyBinary bool                `xor:"binary" help:"Allow every program."`
+	Access    control.AccessLevel `placeholder:"A" help:"read-only, read-write or full."`
 }
 
 func (e draftEdit) Run(call *Call) (err error) {
 	edit := control.DraftEdit{Host: e.Host, Port: e.Port, Binary: e.Binary, AnyBinary: e.AnyBinary, Access: e.Access}
 	if e == (draftEdit{draftArg: e.draftArg}) {
-		if edit.YAML, err = (input{what: "the rule, as `draft show` prints it", limit: policy.MaxSize, paragraphs: true}).read(call); err != nil {
+		if edit.YAML, err = (input{what: "the rule, as `draft show` prints it", limit: control.MaxPolicySize, paragraphs: true}).read(call); err != nil {
 			return err
 		}
 	}
-	d, err := call.Control.EditDraft(call.Actor, e.ID, edit)
+	d, err := call.Control.Drafts.Edit(call.Actor, e.ID, edit)
 	if err != nil {
 		return err
 	}
@@ -156,7 +154,7 @@ func (e draftEdit) Run(call *Call) (err error) {
 type draftHistory struct{ anyWorkspaceArg }
 
 func (h draftHistory) Run(call *Call) error {
-	history, err := call.Control.DraftHistory(call.Actor, h.Workspace)
+	history, err := call.Control.Drafts.History(call.Actor, h.Workspace)
 	if err != nil {
 		return err
 	}
@@ -165,7 +163,7 @@ func (h draftHistory) Run(call *Call) error {
 		{"DRAFT", func(d control.Decision) string { return d.Draft }},
 		{"ACTION", func(d control.Decision) string { return d.Action }},
 		{"BY", func(d control.Decision) string { return d.User }},
-		{"ASKED FOR", func(d control.Decision) string { return policy.Address{Host: d.Host, Port: d.Port}.String() }},
+		{"ASKED FOR", func(d control.Decision) string { return d.Address() }},
 	}, "no drafts yet")
 }
 
@@ -175,7 +173,7 @@ type draftClear struct {
 }
 
 func (c draftClear) Run(call *Call) error {
-	cleared, err := call.Control.ClearDrafts(call.Actor, c.Workspace)
+	cleared, err := call.Control.Drafts.Clear(call.Actor, c.Workspace)
 	if err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ type ideOpen struct {
 }
 
 func (o ideOpen) Run(ctx context.Context, call *Call) error {
-	ide, err := call.Control.OpenIDE(ctx, call.Actor, o.Workspace, call.visitor())
+	ide, err := call.Control.IDEs.Open(ctx, call.Actor, o.Workspace, call.visitor())
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ type ideStatus struct {
 }
 
 func (s ideStatus) Run(ctx context.Context, call *Call) error {
-	ide, err := call.Control.IDE(ctx, call.Actor, s.Workspace)
+	ide, err := call.Control.IDEs.Get(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
@@ -52,7 +52,7 @@ type ideStop struct {
 }
 
 func (s ideStop) Run(ctx context.Context, call *Call) error {
-	ide, err := call.Control.StopIDE(ctx, call.Actor, s.Workspace)
+	ide, err := call.Control.IDEs.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,7 @@ type imageCommands struct {
 type imageShow struct{}
 
 func (imageShow) Run(call *Call) error {
-	image, err := call.Control.Image(call.Actor)
+	image, err := call.Control.Images.Get(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ type imagePull struct {
 }
 
 func (p imagePull) Run(ctx context.Context, call *Call) error {
-	pulled, err := call.Control.PullImage(ctx, call.Actor, p.Image, p.Default, call.Progress)
+	pulled, err := call.Control.Images.Pull(ctx, call.Actor, p.Image, p.Default, call.Progress)
 	if err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ type inferenceSet struct {
 }
 
 func (s inferenceSet) Run(call *Call) error {
-	route, err := call.Control.SetRoute(call.Actor, s.Provider, s.Model)
+	route, err := call.Control.Inference.SetRoute(call.Actor, s.Provider, s.Model)
 	if err != nil {
 		return err
 	}
@@ -29,7 +29,7 @@ func (s inferenceSet) Run(call *Call) error {
 type inferenceShow struct{}
 
 func (inferenceShow) Run(call *Call) error {
-	route, err := call.Control.Route(call.Actor)
+	route, err := call.Control.Inference.Route(call.Actor)
 	switch {
 	case err != nil:
 		return err
@@ -50,7 +50,7 @@ func (inferenceShow) Run(call *Call) error {
 type inferenceUnset struct{ unasked }
 
 func (inferenceUnset) Run(call *Call) error {
-	route, err := call.Control.UnsetRoute(call.Actor)
+	route, err := call.Control.Inference.UnsetRoute(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func (inferenceUnset) Run(call *Call) error {
 type inferenceUsage struct{}
 
 func (inferenceUsage) Run(call *Call) error {
-	usage, err := call.Control.Usage(call.Actor, control.Whole)
+	usage, err := call.Control.Inference.Usage(call.Actor, control.Whole)
 	if err != nil {
 		return err
 	}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
 )
 
 type policyCommands struct {
@@ -61,7 +60,7 @@ func (s policyShow) Run(call *Call, of *policyCommands) error {
 	if err != nil {
 		return err
 	}
-	p, err := call.Control.Policy(call.Actor, workspace, s.Version)
+	p, err := call.Control.Policies.Get(call.Actor, workspace, s.Version)
 	if err != nil {
 		return err
 	}
@@ -92,11 +91,11 @@ func (s policySet) Run(ctx context.Context, call *Call, of *policyCommands) erro
 		return err
 	}
 	// UTF-32 takes four bytes for each of the policy's.
-	file, err := input{what: "the policy", limit: 4 * (policy.MaxSize + 2), paragraphs: true}.read(call)
+	file, err := input{what: "the policy", limit: 4 * (control.MaxPolicySize + 2), paragraphs: true}.read(call)
 	if err != nil {
 		return err
 	}
-	p, err := call.Control.SetPolicy(ctx, call.Actor, workspace, file, s.IfVersion)
+	p, err := call.Control.Policies.Set(ctx, call.Actor, workspace, file, s.IfVersion)
 	return stored(call, p, err)
 }
 
@@ -110,7 +109,7 @@ func (u policyUnset) Run(ctx context.Context, call *Call, of *policyCommands) er
 	if err != nil {
 		return err
 	}
-	p, err := call.Control.UnsetPolicy(ctx, call.Actor, workspace)
+	p, err := call.Control.Policies.Unset(ctx, call.Actor, workspace)
 	if err != nil {
 		return err
 	}
@@ -124,7 +123,7 @@ func (h policyHistory) Run(call *Call, of *policyCommands) error {
 	if err != nil {
 		return err
 	}
-	versions, err := call.Control.PolicyHistory(call.Actor, workspace)
+	versions, err := call.Control.Policies.History(call.Actor, workspace)
 	if err != nil {
 		return err
 	}
@@ -152,7 +151,7 @@ func (r policyRollback) Run(ctx context.Context, call *Call, of *policyCommands)
 	if err != nil {
 		return fault.New(fault.Invalid, "a version is a number; see them with `policy history`")
 	}
-	p, err := call.Control.RollbackPolicy(ctx, call.Actor, workspace, version)
+	p, err := call.Control.Policies.Rollback(ctx, call.Actor, workspace, version)
 	return stored(call, p, err)
 }
 
@@ -168,7 +167,7 @@ func (c policyCheck) Run(ctx context.Context, call *Call, of *policyCommands) er
 	if err != nil {
 		return err
 	}
-	v, err := call.Control.CheckPolicy(ctx, call.Actor, workspace, control.Check{URL: url, Method: c.Method, Binary: c.Binary})
+	v, err := call.Control.Policies.Check(ctx, call.Actor, workspace, control.Check{URL: url, Method: c.Method, Binary: c.Binary})
 	if err != nil {
 		return err
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/store"
 )
 
 type portCommands struct {
@@ -19,12 +18,12 @@ type portList struct {
 }
 
 func (l portList) Run(call *Call) error {
-	ports, err := call.Control.Ports(call.Actor, l.Workspace)
+	ports, err := call.Control.Ports.List(call.Actor, l.Workspace)
 	if err != nil {
 		return err
 	}
 	for _, port := range ports {
-		if port.WantsPublic && port.Access != store.Public && !call.json {
+		if port.WantsPublic && port.Access != control.AudiencePublic && !call.json {
 			call.note("the repo would have port %d public; if you agree, run `port share %s %[1]d --public`", port.Port, l.Workspace)
 		}
 	}
@@ -48,7 +47,7 @@ type portURL struct {
 }
 
 func (u portURL) Run(call *Call) error {
-	link, err := call.Control.PortLink(call.Actor, u.Workspace, u.Port)
+	link, err := call.Control.Ports.Link(call.Actor, u.Workspace, u.Port)
 	if err != nil {
 		return err
 	}
@@ -69,7 +68,7 @@ type portShare struct {
 }
 
 func (s portShare) Run(call *Call) error {
-	port, err := call.Control.SharePort(call.Actor, s.Workspace, s.Port, s.Public)
+	port, err := call.Control.Ports.Share(call.Actor, s.Workspace, s.Port, s.Public)
 	if err != nil {
 		return err
 	} else if s.Public {
@@ -85,7 +84,7 @@ type portUnshare struct {
 }
 
 func (u portUnshare) Run(call *Call) error {
-	port, err := call.Control.UnsharePort(call.Actor, u.Workspace, u.Port)
+	port, err := call.Control.Ports.Unshare(call.Actor, u.Workspace, u.Port)
 	if err != nil {
 		return err
 	}

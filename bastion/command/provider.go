@@ -8,8 +8,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/egress/provider"
-	"github.com/postern-ssh/postern/store"
 )
 
 type providerCommands struct {
@@ -22,7 +20,7 @@ type providerCommands struct {
 	Detach providerDetach `cmd:"" help:"Take a provider away from a workspace."`
 }
 
-var valuesInput = input{what: "the NAME=value lines", limit: provider.MaxFileSize, secret: true}
+var valuesInput = input{what: "the NAME=value lines", limit: control.MaxProviderFileSize, secret: true}
 
 type providerArg struct {
 	Name string `arg:"" name:"NAME"`
@@ -60,7 +58,7 @@ func (c providerCreate) Run(call *Call) error {
 		return err
 	}
 	spec.Type, spec.Shared = c.Type, c.Shared
-	p, err := call.Control.CreateProvider(call.Actor, spec)
+	p, err := call.Control.Providers.Create(call.Actor, spec)
 	if err != nil {
 		return err
 	}
@@ -84,7 +82,7 @@ var providerColumns = []column[control.Provider]{
 type providerList struct{}
 
 func (providerList) Run(call *Call) error {
-	providers, err := call.Control.Providers(call.Actor)
+	providers, err := call.Control.Providers.List(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -94,7 +92,7 @@ func (providerList) Run(call *Call) error {
 type providerShow struct{ providerArg }
 
 func (s providerShow) Run(call *Call) error {
-	p, err := call.Control.Provider(call.Actor, s.Name)
+	p, err := call.Control.Providers.Get(call.Actor, s.Name)
 	if err != nil {
 		return err
 	}
@@ -117,7 +115,7 @@ func (u providerUpdate) Run(call *Call) error {
 		return err
 	}
 	spec.Unset = u.Unset
-	p, err := call.Control.UpdateProvider(call.Actor, spec)
+	p, err := call.Control.Providers.Update(call.Actor, spec)
 	if err != nil {
 		return err
 	}
@@ -131,7 +129,7 @@ type providerDelete struct {
 }
 
 func (d providerDelete) Run(call *Call) error {
-	p, err := call.Control.Provider(call.Actor, d.Name)
+	p, err := call.Control.Providers.Get(call.Actor, d.Name)
 	if err != nil {
 		return err
 	}
@@ -141,7 +139,7 @@ func (d providerDelete) Run(call *Call) error {
 	if err := d.confirm(call, "delete the provider "+p.Name+" and its values"); err != nil {
 		return err
 	}
-	if p, err = call.Control.DeleteProvider(call.Actor, p.Name); err != nil {
+	if p, err = call.Control.Providers.Delete(call.Actor, p.Name); err != nil {
 		return err
 	}
 	return done(call, p, "Deleted "+p.Name+".")
@@ -162,13 +160,13 @@ type providerAttach struct {
 
 func (a providerAttach) Run(ctx context.Context, call *Call) (err error) {
 	var outcome control.Attachment
-	switch forge := (store.Forge{Push: a.Push, PullRequests: a.PullRequests, Unscoped: a.Unscoped}); {
+	switch forge := (control.ForgeAccess{Push: a.Push, PullRequests: a.PullRequests, Unscoped: a.Unscoped}); {
 	case strings.HasSuffix(a.Workspace, control.AgentSuffix):
-		outcome, err = call.Control.AttachProviderToAgent(call.Actor, a.Name, a.Workspace, forge)
-	case forge != store.Forge{}:
+		outcome, err = call.Control.Providers.AttachToAgent(call.Actor, a.Name, a.Workspace, forge)
+	case forge != control.ForgeAccess{}:
 		err = fault.New(fault.Invalid, "those flags are for the agent side; name it as %s%s", a.Workspace, control.AgentSuffix)
 	default:
-		outcome, err = call.Control.AttachProvider(ctx, call.Actor, a.Name, a.Workspace, call.visitor())
+		outcome, err = call.Control.Providers.Attach(ctx, call.Actor, a.Name, a.Workspace, call.visitor())
 	}
 	if err != nil {
 		return err
@@ -188,7 +186,7 @@ type providerDetach struct {
 }
 
 func (d providerDetach) Run(call *Call) error {
-	outcome, err := call.Control.DetachProvider(call.Actor, d.Name, d.Workspace)
+	outcome, err := call.Control.Providers.Detach(call.Actor, d.Name, d.Workspace)
 	if err != nil {
 		return err
 	}

@@ -15,12 +15,12 @@ type workspaceRebuild struct {
 }
 
 func (r workspaceRebuild) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.Workspace(call.Actor, r.Workspace)
+	ws, err := call.Control.Workspaces.Get(call.Actor, r.Workspace)
 	if err == nil && (ws.Sessions > 0 || call.Terminal != nil && runsJob(ctx, call, ws)) {
 		err = r.confirm(call, "end the sessions and processes in "+ws.Name())
 	}
 	if err == nil {
-		ws, err = call.Control.RebuildWorkspace(ctx, call.Actor, ws.ID, call.visitor())
+		ws, err = call.Control.Workspaces.Rebuild(ctx, call.Actor, ws.ID, call.visitor())
 	}
 	if err != nil {
 		return err
@@ -30,14 +30,14 @@ func (r workspaceRebuild) Run(ctx context.Context, call *Call) error {
 
 // runsJob reports whether a named terminal is at work. A sandbox that cannot say is one to rebuild.
 func runsJob(ctx context.Context, call *Call, ws control.Workspace) bool {
-	terminals, _ := call.Control.Terminals(ctx, call.Actor, ws.ID)
+	terminals, _ := call.Control.Terminals.List(ctx, call.Actor, ws.ID)
 	return slices.ContainsFunc(terminals, func(t control.Terminal) bool { return t.Busy })
 }
 
 type workspaceEnvironment struct{ workspaceArg }
 
 func (e workspaceEnvironment) Run(call *Call) error {
-	env, err := call.Control.Environment(call.Actor, e.Workspace)
+	env, err := call.Control.Workspaces.Environment(call.Actor, e.Workspace)
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/bastion/target"
 )
 
 type repoCommands struct {
@@ -21,18 +20,18 @@ type repoAdd struct {
 }
 
 func (a repoAdd) Run(ctx context.Context, call *Call) error {
-	added, err := call.Control.AddRepo(ctx, call.Actor, control.Repo{Name: a.Name, URL: a.URL, Writable: a.Writable})
+	added, err := call.Control.Repos.Add(ctx, call.Actor, control.Repo{Name: a.Name, URL: a.URL, Writable: a.Writable})
 	if err != nil {
 		return err
 	}
-	login := target.Target{User: call.Actor.User, Workspace: target.Workspace{Repo: added.Name}}
-	return done(call, added, fmt.Sprintf("Registered %s. Open it with: ssh %s", added.Name, call.destination(login.String())))
+	login := control.RepoLogin(call.Actor.User, added.Name)
+	return done(call, added, fmt.Sprintf("Registered %s. Open it with: ssh %s", added.Name, call.destination(login)))
 }
 
 type repoList struct{}
 
 func (repoList) Run(call *Call) error {
-	repos, err := call.Control.Repos(call.Actor)
+	repos, err := call.Control.Repos.List(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -57,7 +56,7 @@ func (r repoRemove) Run(call *Call) error {
 	if err := r.confirm(call, "unregister the repo "+r.Name); err != nil {
 		return err
 	}
-	removed, err := call.Control.RemoveRepo(call.Actor, r.Name)
+	removed, err := call.Control.Repos.Remove(call.Actor, r.Name)
 	if err != nil {
 		return err
 	}

@@ -13,7 +13,7 @@ type sessionCommands struct {
 type sessionList struct{}
 
 func (sessionList) Run(call *Call) error {
-	sessions, err := call.Control.Sessions(call.Actor)
+	sessions, err := call.Control.Sessions.List(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -34,7 +34,7 @@ type sessionKill struct {
 }
 
 func (k sessionKill) Run(call *Call) error {
-	if err := call.Control.KillSession(call.Actor, k.ID); err != nil {
+	if err := call.Control.Sessions.Kill(call.Actor, k.ID); err != nil {
 		return err
 	}
 	return done(call, map[string]string{"id": k.ID}, "Ended the session "+k.ID+".")

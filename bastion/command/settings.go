@@ -7,7 +7,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/settings"
 )
 
 type settingsCommands struct {
@@ -20,7 +19,7 @@ type settingsCommands struct {
 }
 
 func (s *settingsCommands) scope(name string) (string, error) {
-	switch key, err := settings.Find(name); {
+	switch key, err := control.FindSetting(name); {
 	case err != nil:
 		return "", err
 	case !key.Personal():
@@ -34,7 +33,7 @@ func (s *settingsCommands) scope(name string) (string, error) {
 type settingsList struct{}
 
 func (settingsList) Run(call *Call, of *settingsCommands) error {
-	all, err := call.Control.Settings(call.Actor, of.Workspace)
+	all, err := call.Control.Settings.List(call.Actor, of.Workspace)
 	if err != nil {
 		return err
 	}
@@ -66,7 +65,7 @@ func (s settingsSet) Run(call *Call, of *settingsCommands) error {
 	if err != nil {
 		return err
 	}
-	setting, err := call.Control.SetSetting(call.Actor, workspace, s.Key, strings.Join(s.Value, " "))
+	setting, err := call.Control.Settings.Set(call.Actor, workspace, s.Key, strings.Join(s.Value, " "))
 	return effective(call, of, setting, err)
 }
 
@@ -80,6 +79,6 @@ func (u settingsUnset) Run(call *Call, of *settingsCommands) error {
 	if err != nil {
 		return err
 	}
-	setting, err := call.Control.UnsetSetting(call.Actor, workspace, u.Key)
+	setting, err := call.Control.Settings.Unset(call.Actor, workspace, u.Key)
 	return effective(call, of, setting, err)
 }

@@ -32,7 +32,7 @@ type snapshotCreate struct {
 
 func (c snapshotCreate) Run(ctx context.Context, call *Call) error {
 	description := strings.TrimSpace(c.Description + " " + strings.Join(c.More, " "))
-	s, err := call.Control.CreateSnapshot(ctx, call.Actor, c.Workspace, control.SnapshotSpec{Name: c.Name, Description: description, Archive: c.Archive}, call.Progress)
+	s, err := call.Control.Snapshots.Create(ctx, call.Actor, c.Workspace, control.SnapshotSpec{Name: c.Name, Description: description, Archive: c.Archive}, call.Progress)
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func (c snapshotCreate) Run(ctx context.Context, call *Call) error {
 type snapshotList struct{}
 
 func (snapshotList) Run(call *Call) error {
-	snapshots, err := call.Control.Snapshots(call.Actor)
+	snapshots, err := call.Control.Snapshots.List(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -63,7 +63,7 @@ type snapshotRestore struct {
 }
 
 func (r snapshotRestore) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.RestoreSnapshot(ctx, call.Actor, r.Name, r.Workspace, call.visitor())
+	ws, err := call.Control.Snapshots.Restore(ctx, call.Actor, r.Name, r.Workspace, call.visitor())
 	if err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ type snapshotShare struct {
 }
 
 func (s snapshotShare) Run(call *Call) error {
-	shared, err := call.Control.ShareSnapshot(call.Actor, s.Name, s.User, true)
+	shared, err := call.Control.Snapshots.Share(call.Actor, s.Name, s.User, true)
 	if err != nil {
 		return err
 	}
@@ -90,7 +90,7 @@ type snapshotUnshare struct {
 }
 
 func (u snapshotUnshare) Run(call *Call) error {
-	shared, err := call.Control.ShareSnapshot(call.Actor, u.Name, u.User, false)
+	shared, err := call.Control.Snapshots.Share(call.Actor, u.Name, u.User, false)
 	if err != nil {
 		return err
 	}
@@ -106,7 +106,7 @@ func (d snapshotDelete) Run(call *Call) error {
 	if err := d.confirm(call, "delete the snapshot "+d.Name); err != nil {
 		return err
 	}
-	deleted, err := call.Control.DeleteSnapshot(call.Actor, d.Name)
+	deleted, err := call.Control.Snapshots.Delete(call.Actor, d.Name)
 	if err != nil {
 		return err
 	}

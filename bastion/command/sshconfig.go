@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
-	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/plain"
 )
 
@@ -31,11 +30,11 @@ type hostBlock struct {
 type sshConfig struct{}
 
 func (sshConfig) Run(call *Call) error {
-	repos, err := call.Control.Repos(call.Actor)
+	repos, err := call.Control.Repos.List(call.Actor)
 	if err != nil {
 		return err
 	}
-	workspaces, err := call.Control.Workspaces(call.Actor, false, control.Whole)
+	workspaces, err := call.Control.Workspaces.List(call.Actor, false, control.Whole)
 	if err != nil {
 		return err
 	}
@@ -44,7 +43,7 @@ func (sshConfig) Run(call *Call) error {
 
 	host, portText, _ := net.SplitHostPort(call.Address)
 	port, _ := strconv.Atoi(portText)
-	key := call.Identity.fileFor(call.Actor.User)
+	key := call.Identity.PathFor(call.Actor.User)
 	blocks := []hostBlock{{aliasPrefix, host, port, call.Actor.User, key, []uint16{}}}
 	add := func(name, login string, forwards ...uint16) {
 		if i := slices.IndexFunc(blocks, func(b hostBlock) bool { return b.User == login }); i >= 0 {
@@ -59,14 +58,14 @@ func (sshConfig) Run(call *Call) error {
 		blocks = append(blocks, hostBlock{alias, host, port, login, key, append([]uint16{}, forwards...)})
 	}
 	for _, r := range repos {
-		add(r.Name, target.Target{User: call.Actor.User, Workspace: target.Workspace{Repo: r.Name}}.String())
+		add(r.Name, control.RepoLogin(call.Actor.User, r.Name))
 	}
 	for _, ws := range workspaces {
 		name := ws.Name()
 		if ws.Default {
 			name = ws.Repo
 		}
-		env, err := call.Control.Environment(call.Actor, ws.ID)
+		env, err := call.Control.Workspaces.Environment(call.Actor, ws.ID)
 		if err != nil {
 			return err
 		}
@@ -81,7 +80,7 @@ func (sshConfig) Run(call *Call) error {
 	for i, b := range blocks {
 		text[i] = fmt.Sprintf("Host %s\n  HostName %s\n  Port %d\n  User %s", b.Alias, b.HostName, b.Port, b.User)
 		if b.IdentityFile != "" {
-			text[i] += "\n  IdentityFile " + configWord(b.IdentityFile)
+			text[i] += "\n  IdentityFile " + control.SSHConfigWord(b.IdentityFile)
 		}
 		for _, forward := range b.Forwards {
 			text[i] += fmt.Sprintf("\n  LocalForward %d localhost:%[1]d", forward)

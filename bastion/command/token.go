@@ -40,7 +40,7 @@ type tokenCreate struct {
 }
 
 func (c tokenCreate) Run(call *Call) error {
-	token, err := call.Control.CreateToken(call.Actor, control.TokenSpec{Name: c.Name, TTL: (*time.Duration)(c.TTL), Tunnel: c.Tunnel})
+	token, err := call.Control.Tokens.Create(call.Actor, control.TokenSpec{Name: c.Name, TTL: (*time.Duration)(c.TTL), Tunnel: c.Tunnel})
 	if err != nil {
 		return err
 	}
@@ -56,7 +56,7 @@ func (c tokenCreate) Run(call *Call) error {
 type tokenList struct{}
 
 func (tokenList) Run(call *Call) error {
-	tokens, err := call.Control.Tokens(call.Actor)
+	tokens, err := call.Control.Tokens.List(call.Actor)
 	if err != nil {
 		return err
 	}
@@ -77,7 +77,7 @@ type tokenRevoke struct {
 }
 
 func (r tokenRevoke) Run(call *Call) error {
-	token, err := call.Control.RevokeToken(call.Actor, r.ID)
+	token, err := call.Control.Tokens.Revoke(call.Actor, r.ID)
 	if err != nil {
 		return err
 	}

@@ -8,10 +8,9 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/keys"
 )
 
-var keysInput = input{what: "the public keys", limit: keys.MaxFileSize}
+var keysInput = input{what: "the public keys", limit: control.MaxKeyFileSize}
 
 type userCommands struct {
 	Add    userAdd    `cmd:"" help:"Add a user, with public keys on stdin."`
@@ -29,7 +28,7 @@ func (a userAdd) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	user, err := call.Control.AddUser(call.Actor, a.Name, a.Admin, file)
+	user, err := call.Control.Users.Add(call.Actor, a.Name, a.Admin, file)
 	if err != nil {
 		return err
 	}
@@ -45,7 +44,7 @@ func (a userAdd) Run(call *Call) error {
 type userList struct{}
 
 func (userList) Run(call *Call) error {
-	users, err := call.Control.Users(call.Actor, control.Whole)
+	users, err := call.Control.Users.List(call.Actor, control.Whole)
 	if err != nil {
 		return err
 	}
@@ -67,7 +66,7 @@ func (r userRemove) Run(ctx context.Context, call *Call) error {
 	if err := r.confirm(call, "remove the user "+r.Name+", end their sessions and delete their providers"); err != nil {
 		return err
 	}
-	user, err := call.Control.RemoveUser(ctx, call.Actor, r.Name)
+	user, err := call.Control.Users.Remove(ctx, call.Actor, r.Name)
 	if err != nil {
 		return err
 	}
@@ -92,7 +91,7 @@ func (keyAdd) Run(call *Call, of *keyCommands) error {
 	if err != nil {
 		return err
 	}
-	added, err := call.Control.AddKeys(call.Actor, of.User, file)
+	added, err := call.Control.Keys.Add(call.Actor, of.User, file)
 	if err != nil {
 		return err
 	}
@@ -109,7 +108,7 @@ func (keyAdd) Run(call *Call, of *keyCommands) error {
 type keyList struct{}
 
 func (keyList) Run(call *Call, of *keyCommands) error {
-	found, err := call.Control.Keys(call.Actor, of.User)
+	found, err := call.Control.Keys.List(call.Actor, of.User)
 	if err != nil {
 		return err
 	}
@@ -134,7 +133,7 @@ func (r keyRemove) Run(call *Call, of *keyCommands) error {
 	if err := r.confirm(call, action); err != nil {
 		return err
 	}
-	key, err := call.Control.RemoveKey(call.Actor, of.User, r.Fingerprint)
+	key, err := call.Control.Keys.Remove(call.Actor, of.User, r.Fingerprint)
 	if err != nil {
 		return err
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 type workspaceLogs struct {
@@ -22,8 +21,8 @@ func (l workspaceLogs) Run(ctx context.Context, call *Call) error {
 	if l.Follow {
 		call.Endless()
 	}
-	var lines []workspace.LogLine
-	err := call.Control.Watch(ctx, call.Actor, l.Workspace, control.WatchOptions{Tail: l.Tail, Once: !l.Follow}, func(event control.WatchEvent) error {
+	var lines []control.LogLine
+	err := call.Control.Events.Watch(ctx, call.Actor, l.Workspace, control.WatchOptions{Tail: l.Tail, Once: !l.Follow}, func(event control.WatchEvent) error {
 		switch {
 		case event.Log == nil:
 		case !l.Follow:
@@ -38,11 +37,11 @@ func (l workspaceLogs) Run(ctx context.Context, call *Call) error {
 	if err != nil || l.Follow {
 		return err
 	}
-	return list(call, lines, []column[workspace.LogLine]{
-		{"TIME", func(l workspace.LogLine) string { return stamp(l.Time) }},
-		{"SIDE", func(l workspace.LogLine) string { return l.Side }},
-		{"LEVEL", func(l workspace.LogLine) string { return l.Level }},
-		{"MESSAGE", func(l workspace.LogLine) string { return l.Message }},
+	return list(call, lines, []column[control.LogLine]{
+		{"TIME", func(l control.LogLine) string { return stamp(l.Time) }},
+		{"SIDE", func(l control.LogLine) string { return l.Side }},
+		{"LEVEL", func(l control.LogLine) string { return l.Level }},
+		{"MESSAGE", func(l control.LogLine) string { return l.Message }},
 	}, "nothing has been logged since the gateway started")
 }
 
@@ -56,7 +55,7 @@ func (w workspaceWatch) Run(ctx context.Context, call *Call) error {
 	if !w.UntilReady {
 		call.Endless()
 	}
-	return call.Control.Watch(ctx, call.Actor, w.Workspace, control.WatchOptions{Tail: w.Tail, UntilReady: w.UntilReady}, func(event control.WatchEvent) error {
+	return call.Control.Events.Watch(ctx, call.Actor, w.Workspace, control.WatchOptions{Tail: w.Tail, UntilReady: w.UntilReady}, func(event control.WatchEvent) error {
 		if call.json {
 			return json.NewEncoder(call.Stdout).Encode(event)
 		}

@@ -8,7 +8,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/store"
 )
 
 type workspaceCommands struct {
@@ -46,7 +45,7 @@ type workspaceList struct {
 }
 
 func (l workspaceList) Run(call *Call) error {
-	workspaces, err := call.Control.Workspaces(call.Actor, !l.Mine, control.Whole)
+	workspaces, err := call.Control.Workspaces.List(call.Actor, !l.Mine, control.Whole)
 	if err != nil {
 		return err
 	}
@@ -56,7 +55,7 @@ func (l workspaceList) Run(call *Call) error {
 type workspaceShow struct{ workspaceArg }
 
 func (s workspaceShow) Run(call *Call) error {
-	ws, err := call.Control.Workspace(call.Actor, s.Workspace)
+	ws, err := call.Control.Workspaces.Get(call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
@@ -71,7 +70,7 @@ func (s workspaceShow) Run(call *Call) error {
 type workspaceStart struct{ workspaceArg }
 
 func (s workspaceStart) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.StartWorkspace(ctx, call.Actor, s.Workspace, call.visitor())
+	ws, err := call.Control.Workspaces.Start(ctx, call.Actor, s.Workspace, call.visitor())
 	if err != nil {
 		return err
 	}
@@ -84,7 +83,7 @@ type workspaceStop struct {
 }
 
 func (s workspaceStop) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.StopWorkspace(ctx, call.Actor, s.Workspace)
+	ws, err := call.Control.Workspaces.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
@@ -97,12 +96,12 @@ type workspaceDelete struct {
 }
 
 func (d workspaceDelete) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.Workspace(call.Actor, d.Workspace)
+	ws, err := call.Control.Workspaces.Get(call.Actor, d.Workspace)
 	if err != nil {
 		return err
 	}
 	// By id from here on, so that what is deleted is what was described.
-	loss, err := call.Control.Loss(ctx, call.Actor, ws.ID)
+	loss, err := call.Control.Workspaces.UnsavedWork(ctx, call.Actor, ws.ID)
 	if err != nil {
 		return err
 	} else if loss != "" {
@@ -111,9 +110,9 @@ func (d workspaceDelete) Run(ctx context.Context, call *Call) error {
 	if err := d.confirm(call, fmt.Sprintf("delete %s's workspace %s with its checkout and home", ws.User, ws.Name())); err != nil {
 		return err
 	}
-	if err := call.Control.DeleteWorkspace(ctx, call.Actor, ws.ID); err != nil {
+	if err := call.Control.Workspaces.Delete(ctx, call.Actor, ws.ID); err != nil {
 		return err
 	}
-	ws.Phase = store.Deleting
+	ws.Phase = control.PhaseDeleting
 	return done(call, ws, "Deleted "+ws.Name()+".")
 }

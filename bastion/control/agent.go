@@ -8,7 +8,9 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
@@ -19,6 +21,18 @@ const MaxPrompt = 256 << 10
 // useAgent completes "only NAME can".
 const useAgent = "use that workspace's agent"
 
+// Agents manages a workspace's agent side and its work.
+type Agents struct {
+	store     *store.Store
+	manager   *workspace.Manager
+	lister    *repo.Lister
+	access    *access.Loader
+	finder    *finder
+	connector *connector
+	inference *Inference
+	recorder  *recorder
+}
+
 // Agent describes a workspace's agent side. All but Workspace and State is that side's own claim.
 type Agent struct {
 	Workspace string `json:"workspace"`
@@ -28,7 +42,7 @@ type Agent struct {
 	Restarts int    `json:"restarts"` // of opencode's server, since the side started
 	// Run is the latest unattended work, or nil.
 	Run *protocol.AgentRun `json:"run"`
-	// Joinable is RunAgent's word that AttachAgent has a conversation to open. Only opencode keeps one.
+	// Joinable is Run's word that Attach has a conversation to open. Only opencode keeps one.
 	Joinable bool `json:"-"`
 }
 
@@ -48,13 +62,13 @@ func describeAgent(ws store.Workspace, status protocol.AgentStatus) Agent {
 	return agent
 }
 
-// Agent describes the agent side without waking it.
-func (c *Control) Agent(ctx context.Context, actor Actor, ref string) (Agent, error) {
-	ws, err := c.find(actor, ref)
+// Get describes the agent side without waking it.
+func (a *Agents) Get(ctx context.Context, actor Actor, ref string) (Agent, error) {
+	ws, err := a.finder.find(actor, ref)
 	if err != nil {
 		return Agent{}, err
 	}
-	status, ready, err := c.Manager.AgentStatus(ctx, ws.ID)
+	status, ready, err := a.manager.AgentStatus(ctx, ws.ID)
 	agent := Agent{Workspace: ws.ID, State: "starting"}
 	switch {
 	case !ws.Agent:
@@ -71,8 +85,8 @@ func (c *Control) Agent(ctx context.Context, actor Actor, ref string) (Agent, er
 	return agent, nil
 }
 
-func (c *Control) switchAgent(actor Actor, id string, on bool) error {
-	return c.change(actor, func(tx store.Tx) (change, error) {
+func (a *Agents) setEnabled(actor Actor, id string, on bool) error {
+	return a.recorder.change(actor, func(tx store.Tx) (change, error) {
 		ws, err := tx.Workspaces().Get(id)
 		if err != nil || ws.Agent == on {
 			return change{}, stillExists(tx, personScope(id))
@@ -83,60 +97,60 @@ func (c *Control) switchAgent(actor Actor, id string, on bool) error {
 	})
 }
 
-// askAgent creates or wakes the actor's own workspace, turns its agent side on, and starts job unless that is nil.
-func (c *Control) askAgent(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor, job *protocol.AgentJob) (Agent, error) {
+// start creates or wakes the actor's own workspace, turns its agent side on, and starts job unless that is nil.
+func (a *Agents) start(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor, job *protocol.AgentJob) (Agent, error) {
 	if actor.Permits.ForceCommand != "" {
 		return Agent{}, errForced
 	}
-	ws, err := c.locateOwn(ctx, actor, ref, useAgent, visitor)
+	ws, err := a.finder.locateOwn(ctx, actor, ref, useAgent, visitor)
 	if err != nil {
 		return Agent{}, err
 	}
-	lease, err := c.Manager.Enter(ctx, ws, visitor)
+	lease, err := a.manager.Enter(ctx, ws, visitor)
 	if err != nil {
 		return Agent{}, err
 	}
 	defer func() { lease.Release(time.Now()) }()
-	if err := c.switchAgent(actor, ws.ID, true); err != nil {
+	if err := a.setEnabled(actor, ws.ID, true); err != nil {
 		return Agent{}, err
 	}
-	if err := c.Manager.ApplyAgent(ctx, ws.ID); err != nil {
+	if err := a.manager.ApplyAgent(ctx, ws.ID); err != nil {
 		if !ws.Agent && ctx.Err() == nil {
-			_, _ = c.StopAgent(ctx, actor, ws.ID) // so that it is not tried at every wake
+			_, _ = a.Stop(ctx, actor, ws.ID) // so that it is not tried at every wake
 		}
 		return Agent{}, err
 	}
-	status, err := c.Manager.AskAgent(ctx, ws, visitor, job)
+	status, err := a.manager.AskAgent(ctx, ws, visitor, job)
 	return describeAgent(ws, status), err
 }
 
-// StartAgent adds the agent side, from now on and at every wake. It disturbs nothing on the person side.
-func (c *Control) StartAgent(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor) (Agent, error) {
-	return c.askAgent(ctx, actor, ref, visitor, nil)
+// Start adds the agent side, from now on and at every wake. It disturbs nothing on the person side.
+func (a *Agents) Start(ctx context.Context, actor Actor, ref string, visitor Visitor) (Agent, error) {
+	return a.start(ctx, actor, ref, visitor, nil)
 }
 
-// StopAgent ends the agent side and its work. Its home, with the conversations, stays.
-func (c *Control) StopAgent(ctx context.Context, actor Actor, ref string) (Agent, error) {
-	ws, err := c.find(actor, ref)
+// Stop ends the agent side and its work. Its home, with the conversations, stays.
+func (a *Agents) Stop(ctx context.Context, actor Actor, ref string) (Agent, error) {
+	ws, err := a.finder.find(actor, ref)
 	if err == nil {
-		err = c.switchAgent(actor, ws.ID, false)
+		err = a.setEnabled(actor, ws.ID, false)
 	}
 	if err != nil {
 		return Agent{}, err
 	}
-	return Agent{Workspace: ws.ID, State: "off"}, c.Manager.ApplyAgent(ctx, ws.ID)
+	return Agent{Workspace: ws.ID, State: "off"}, a.manager.ApplyAgent(ctx, ws.ID)
 }
 
 // AgentTask is a prompt, an issue's URL, or both.
 type AgentTask struct{ Prompt, Issue string }
 
-// RunAgent starts unattended work, which keeps the workspace awake until it ends.
-func (c *Control) RunAgent(ctx context.Context, actor Actor, ref string, task AgentTask, visitor workspace.Visitor) (Agent, error) {
-	ws, err := c.locateOwn(ctx, actor, ref, useAgent, visitor)
+// Run starts unattended work, which keeps the workspace awake until it ends.
+func (a *Agents) Run(ctx context.Context, actor Actor, ref string, task AgentTask, visitor Visitor) (Agent, error) {
+	ws, err := a.finder.locateOwn(ctx, actor, ref, useAgent, visitor)
 	if err != nil {
 		return Agent{}, err
 	}
-	route, err := c.Route(actor)
+	route, err := a.inference.Route(actor)
 	prompt := strings.TrimSpace(task.Prompt)
 	switch {
 	case err != nil:
@@ -145,27 +159,27 @@ func (c *Control) RunAgent(ctx context.Context, actor Actor, ref string, task Ag
 		return Agent{}, fault.New(fault.Invalid, "the agent has nothing to do; give a task in quotes, on stdin, or as --issue URL")
 	case len(prompt) > MaxPrompt:
 		return Agent{}, fault.New(fault.Limit, "the task is longer than %d KiB; put the detail in a file in the checkout, and name that", MaxPrompt>>10)
-	case route.API == "" && c.Manager.Agent.Command == "" && visitor.Progress != nil:
+	case route.API == "" && a.manager.Agent.Command == "" && visitor.Progress != nil:
 		_, _ = io.WriteString(visitor.Progress, "postern: warning: no inference route is set, so the agent works only if it has a model of its own\n")
 	}
 	if task.Issue != "" {
-		issue, err := c.readIssue(ctx, ws, task.Issue)
+		issue, err := a.readIssue(ctx, ws, task.Issue)
 		if err != nil {
 			return Agent{}, err
 		}
 		prompt = strings.TrimSpace(prompt + "\n\n" + issue)
 	}
-	agent, err := c.askAgent(ctx, actor, ref, visitor, &protocol.AgentJob{Prompt: prompt})
+	agent, err := a.start(ctx, actor, ref, visitor, &protocol.AgentJob{Prompt: prompt})
 	if err != nil {
 		return Agent{}, err
 	}
-	agent.Joinable = c.Manager.Agent.Command == ""
-	return agent, c.record(actor, change{action: "agent run", workspace: ws.ID, target: ws.Name()})
+	agent.Joinable = a.manager.Agent.Command == ""
+	return agent, a.recorder.record(actor, change{action: "agent run", workspace: ws.ID, target: ws.Name()})
 }
 
-// visitAgent opens a session on the agent side, which is never lent the user's SSH agent.
-func (c *Control) visitAgent(ctx context.Context, actor Actor, ref, purpose string, progress io.Writer, task bool) (*visit, error) {
-	ws, err := c.findOwn(actor, ref, useAgent)
+// openSession opens a session on the agent side, which is never lent the user's SSH agent.
+func (a *Agents) openSession(ctx context.Context, actor Actor, ref, purpose string, progress io.Writer, task bool) (*visit, error) {
+	ws, err := a.finder.findOwn(actor, ref, useAgent)
 	switch {
 	case err != nil:
 		return nil, err
@@ -174,12 +188,12 @@ func (c *Control) visitAgent(ctx context.Context, actor Actor, ref, purpose stri
 	case !ws.Agent:
 		return nil, workspace.ErrAgentOff
 	}
-	return c.visit(ctx, actor, ws, purpose, workspace.Visitor{Progress: progress, AgentSide: true}, protocol.Session{Task: task, Retry: true})
+	return a.connector.open(ctx, actor, ws, purpose, workspace.Visitor{Progress: progress, AgentSide: true}, protocol.Session{Task: task, Retry: true})
 }
 
-// AgentLog copies the latest run's output to out, as text that is safe for a terminal.
-func (c *Control) AgentLog(ctx context.Context, actor Actor, ref string, follow bool, progress, out io.Writer) error {
-	v, err := c.visitAgent(ctx, actor, ref, "agent logs", progress, true)
+// Log copies the latest run's output to out, as text that is safe for a terminal.
+func (a *Agents) Log(ctx context.Context, actor Actor, ref string, follow bool, progress, out io.Writer) error {
+	v, err := a.openSession(ctx, actor, ref, "agent logs", progress, true)
 	if err != nil {
 		return err
 	}
@@ -204,27 +218,27 @@ type AgentSession struct {
 	Stdout, Stderr, Progress io.Writer
 }
 
-// ExecAgent runs anything on the agent side, and returns its exit status.
-func (c *Control) ExecAgent(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
-	return c.joinAgent(ctx, actor, ref, "agent exec", false, session)
+// Exec runs anything on the agent side, and returns its exit status.
+func (a *Agents) Exec(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
+	return a.runSession(ctx, actor, ref, "agent exec", false, session)
 }
 
-// AttachAgent opens the agent's latest conversation in opencode's own interface, which runs on the agent side.
-func (c *Control) AttachAgent(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
-	if _, err := c.findOwn(actor, ref, useAgent); err != nil {
+// Attach opens the agent's latest conversation in opencode's own interface, which runs on the agent side.
+func (a *Agents) Attach(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
+	if _, err := a.finder.findOwn(actor, ref, useAgent); err != nil {
 		return 0, err
-	} else if c.Manager.Agent.Command != "" {
+	} else if a.manager.Agent.Command != "" {
 		return 0, fault.New(fault.Invalid, "this gateway's agent is not opencode, so there is no conversation to join; use `agent logs --follow`, or `agent exec` with ssh -t")
 	}
 	session.Command = protocol.AgentAttachTask
-	return c.joinAgent(ctx, actor, ref, "agent attach", true, session)
+	return a.runSession(ctx, actor, ref, "agent attach", true, session)
 }
 
-func (c *Control) joinAgent(ctx context.Context, actor Actor, ref, purpose string, task bool, session AgentSession) (int, error) {
+func (a *Agents) runSession(ctx context.Context, actor Actor, ref, purpose string, task bool, session AgentSession) (int, error) {
 	if session.Term != "" && !actor.Permits.PTY {
 		return 0, errNoPTY
 	}
-	v, err := c.visitAgent(ctx, actor, ref, purpose, session.Progress, task)
+	v, err := a.openSession(ctx, actor, ref, purpose, session.Progress, task)
 	if err != nil {
 		return 0, err
 	}

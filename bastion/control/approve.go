@@ -19,34 +19,34 @@ import (
 const (
 	// lookupTimeout is short, since a name that does not resolve is approved as it stands.
 	lookupTimeout = 3 * time.Second
-	// parallelApprovals overlaps the look-ups of ApproveDrafts.
+	// parallelApprovals overlaps the look-ups of ApproveAll.
 	parallelApprovals = 16
 )
 
 // requireOwnPolicy returns the scope's own latest policy, if the actor may change it and that would have an effect.
-func (c *Control) requireOwnPolicy(tx store.Tx, actor Actor, scope store.Scope) (store.Policy, error) {
+func (ds *Drafts) requireOwnPolicy(tx store.Tx, actor Actor, scope store.Scope) (store.Policy, error) {
 	if err := requireDecider(tx, actor, scope); err != nil {
 		return store.Policy{}, err
 	}
-	effective, err := c.Access.Policy(tx, scope)
+	effective, err := ds.access.Policy(tx, scope)
 	if err == nil && effective.Source == "global" {
 		err = fault.New(fault.Denied, "a global policy is in force and overrides the workspace's, so this would change nothing; ask an admin to edit that with `policy set --global`")
 	}
 	return effective.Record, err
 }
 
-// ApproveDraft merges a draft's rule into the policy. A refusal's text or a list
+// Approve merges a draft's rule into the policy. A refusal's text or a list
 // shows a draft's first revision; after an edit, the actor must have seen that one.
-func (c *Control) ApproveDraft(ctx context.Context, actor Actor, id string) (Draft, error) {
-	return c.approve(ctx, actor, id, "")
+func (ds *Drafts) Approve(ctx context.Context, actor Actor, id string) (Draft, error) {
+	return ds.approve(ctx, actor, id, "")
 }
 
 // approve refuses any rule but shown, unless that is empty.
-func (c *Control) approve(ctx context.Context, actor Actor, id, shown string) (approved Draft, err error) {
-	seen, err := store.Read(c.Store, func(tx store.Tx) (store.Draft, error) {
+func (ds *Drafts) approve(ctx context.Context, actor Actor, id, shown string) (approved Draft, err error) {
+	seen, err := store.Read(ds.store, func(tx store.Tx) (store.Draft, error) {
 		d, err := getDraft(tx, actor, id)
 		if err == nil {
-			_, err = c.requireOwnPolicy(tx, actor, d.Scope)
+			_, err = ds.requireOwnPolicy(tx, actor, d.Scope)
 		}
 		return d, err
 	})
@@ -57,12 +57,12 @@ func (c *Control) approve(ctx context.Context, actor Actor, id, shown string) (a
 	if shown != "" && shown != seen.Rule || seen.Revision > 1 && seen.SeenBy[actor.User] != seen.Revision {
 		return Draft{}, errChanged
 	}
-	rule, widened, err := c.withAddresses(ctx, seen)
+	rule, widened, err := ds.withAddresses(ctx, seen)
 	if err != nil {
 		return Draft{}, err
 	}
 	var outcome error
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = ds.recorder.change(actor, func(tx store.Tx) (change, error) {
 		d, err := getDraft(tx, actor, id)
 		if err != nil {
 			return change{}, err
@@ -81,7 +81,7 @@ func (c *Control) approve(ctx context.Context, actor Actor, id, shown string) (a
 		} else if outcome != nil {
 			return change{}, outcome
 		}
-		ch, err := c.apply(tx, actor, &d, rule)
+		ch, err := ds.apply(tx, actor, &d, rule)
 		approved = describeDraft(d)
 		return ch, err
 	})
@@ -89,7 +89,7 @@ func (c *Control) approve(ctx context.Context, actor Actor, id, shown string) (a
 }
 
 // withAddresses returns the draft's rule with the allowed_ips that it takes to really work.
-func (c *Control) withAddresses(ctx context.Context, d store.Draft) (rule policy.Rule, widened bool, err error) {
+func (ds *Drafts) withAddresses(ctx context.Context, d store.Draft) (rule policy.Rule, widened bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	rule, err = draft.Rule(d)
@@ -97,7 +97,7 @@ func (c *Control) withAddresses(ctx context.Context, d store.Draft) (rule policy
 		if strings.Contains(e.Host, "*") {
 			continue
 		}
-		private, refusal := c.Manager.Gate.Lookup(ctx, policy.Address{Host: e.Host, Port: e.Ports[0]}, policy.Reach{Public: true, Ranges: e.AllowedIPs})
+		private, refusal := ds.manager.Gate.Lookup(ctx, policy.Address{Host: e.Host, Port: e.Ports[0]}, policy.Reach{Public: true, Ranges: e.AllowedIPs})
 		if refusal != nil && private != nil {
 			rule.Endpoints[i].AllowedIPs, widened = draft.Ranges(private), true
 		} else if fault.KindOf(refusal) == fault.Denied {
@@ -108,8 +108,8 @@ func (c *Control) withAddresses(ctx context.Context, d store.Draft) (rule policy
 }
 
 // apply also restores the rule of an approved draft that a later policy dropped.
-func (c *Control) apply(tx store.Tx, actor Actor, d *store.Draft, rule policy.Rule) (change, error) {
-	record, err := c.requireOwnPolicy(tx, actor, d.Scope)
+func (ds *Drafts) apply(tx store.Tx, actor Actor, d *store.Draft, rule policy.Rule) (change, error) {
+	record, err := ds.requireOwnPolicy(tx, actor, d.Scope)
 	if err != nil {
 		return change{}, err
 	}
@@ -135,28 +135,28 @@ func (c *Control) apply(tx store.Tx, actor Actor, d *store.Draft, rule policy.Ru
 	return decide(tx, actor, d, "approve")
 }
 
-// Approval is what became of one draft in ApproveDrafts.
+// Approval is what became of one draft in ApproveAll.
 type Approval struct {
 	Draft
 	Problem string `json:"problem"` // empty if it was approved
 }
 
-// ApproveDrafts approves a workspace's pending drafts that the actor has been
+// ApproveAll approves a workspace's pending drafts that the actor has been
 // shown. A sandbox can add one at any moment, so the others are shown instead, unless unseen is set.
-func (c *Control) ApproveDrafts(ctx context.Context, actor Actor, workspace string, unseen bool) ([]Approval, error) {
-	ws, err := c.find(actor, workspace)
+func (ds *Drafts) ApproveAll(ctx context.Context, actor Actor, workspace string, unseen bool) ([]Approval, error) {
+	ws, err := ds.finder.find(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := store.Read(c.Store, func(tx store.Tx) (store.Policy, error) { return c.requireOwnPolicy(tx, actor, personScope(ws.ID)) }); err != nil {
+	if _, err := store.Read(ds.store, func(tx store.Tx) (store.Policy, error) { return ds.requireOwnPolicy(tx, actor, personScope(ws.ID)) }); err != nil {
 		return nil, err
 	}
-	drafts, err := c.drafts(actor, ws.ID)
+	drafts, err := ds.load(actor, ws.ID)
 	if err != nil {
 		return nil, err
 	}
 	drafts = slices.DeleteFunc(drafts, func(d store.Draft) bool { return d.Status != store.Pending })
-	shown, err := c.present(actor, drafts)
+	shown, err := ds.markShown(actor, drafts)
 	if err != nil {
 		return nil, err
 	}
@@ -167,7 +167,7 @@ func (c *Control) ApproveDrafts(ctx context.Context, actor Actor, workspace stri
 		approvals[i] = Approval{shown[i], "you had not seen it; run this again to approve it too"}
 		if d.SeenBy[actor.User] == d.Revision || unseen {
 			group.Go(func() error {
-				if approved, err := c.approve(ctx, actor, d.ID, d.Rule); err != nil {
+				if approved, err := ds.approve(ctx, actor, d.ID, d.Rule); err != nil {
 					approvals[i].Problem = fault.Message(err)
 				} else {
 					approvals[i] = Approval{Draft: approved}
@@ -179,18 +179,18 @@ func (c *Control) ApproveDrafts(ctx context.Context, actor Actor, workspace stri
 	return approvals, group.Wait()
 }
 
-// RejectDraft turns a draft down. For one that is approved, that is RevokeDraft.
-func (c *Control) RejectDraft(actor Actor, id string) (Draft, error) {
-	return c.reject(actor, id, false)
+// Reject turns a draft down. For one that is approved, that is Revoke.
+func (ds *Drafts) Reject(actor Actor, id string) (Draft, error) {
+	return ds.reject(actor, id, false)
 }
 
-// RevokeDraft takes out of the policy what the draft's approval put in.
-func (c *Control) RevokeDraft(actor Actor, id string) (Draft, error) {
-	return c.reject(actor, id, true)
+// Revoke takes out of the policy what the draft's approval put in.
+func (ds *Drafts) Revoke(actor Actor, id string) (Draft, error) {
+	return ds.reject(actor, id, true)
 }
 
-func (c *Control) reject(actor Actor, id string, mustBeApproved bool) (rejected Draft, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+func (ds *Drafts) reject(actor Actor, id string, mustBeApproved bool) (rejected Draft, err error) {
+	err = ds.recorder.change(actor, func(tx store.Tx) (change, error) {
 		d, err := getDraft(tx, actor, id)
 		if err != nil {
 			return change{}, err
@@ -198,7 +198,7 @@ func (c *Control) reject(actor Actor, id string, mustBeApproved bool) (rejected 
 		action := "reject"
 		switch {
 		case d.Status == store.Approved:
-			action, err = "revoke", c.withdraw(tx, actor, d)
+			action, err = "revoke", ds.withdraw(tx, actor, d)
 		case mustBeApproved:
 			err = fault.New(fault.Conflict, "the draft is %s, so it has added nothing to revoke; see the others with `draft list`", d.Status)
 		default:
@@ -213,8 +213,8 @@ func (c *Control) reject(actor Actor, id string, mustBeApproved bool) (rejected 
 	return rejected, err
 }
 
-func (c *Control) withdraw(tx store.Tx, actor Actor, d store.Draft) error {
-	record, err := c.requireOwnPolicy(tx, actor, d.Scope)
+func (ds *Drafts) withdraw(tx store.Tx, actor Actor, d store.Draft) error {
+	record, err := ds.requireOwnPolicy(tx, actor, d.Scope)
 	if err != nil {
 		return err
 	}

@@ -13,9 +13,11 @@ import (
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
+
+// ForgeAccess is what the agent side may do with a GitHub or GitLab provider, besides reading the workspace's repo.
+type ForgeAccess = store.Forge
 
 // Attachment is the outcome of attaching or detaching.
 type Attachment struct {
@@ -28,8 +30,6 @@ type Attachment struct {
 	// Shadowed are variables that a provider attached earlier already sets.
 	Shadowed []string `json:"shadowed"`
 }
-
-func personScope(id string) store.Scope { return store.Scope{Workspace: id, Side: store.PersonSide} }
 
 // attachedWorkspaces returns the ids of owner's workspaces by the keys of their providers.
 func attachedWorkspaces(tx store.Tx, owner string) (map[string][]string, error) {
@@ -81,72 +81,63 @@ func forget(a *store.Attachments, record store.Provider) {
 	a.Detached = slices.DeleteFunc(a.Detached, func(key string) bool { return key == record.Key() })
 }
 
-// findOwn is find for what not even an admin may do to another's workspace. action completes "only NAME can".
-func (c *Control) findOwn(actor Actor, name, action string) (store.Workspace, error) {
-	ws, err := c.find(actor, name)
-	if err == nil && ws.Owner != actor.User {
-		return store.Workspace{}, fault.New(fault.Denied, "only %s can %s; an admin can stop or delete it", ws.Owner, action)
-	}
-	return ws, err
-}
-
-// AttachProvider gives the actor's own workspace a provider. A private repo
+// Attach gives the actor's own workspace a provider. A private repo
 // cannot be cloned without one, so a forge's provider also creates the workspace.
-func (c *Control) AttachProvider(ctx context.Context, actor Actor, name, workspace string, visitor workspace.Visitor) (Attachment, error) {
+func (ps *Providers) Attach(ctx context.Context, actor Actor, name, workspace string, visitor Visitor) (Attachment, error) {
 	workspace, side := cutSide(workspace)
 	if side == store.AgentSide {
-		return c.AttachProviderToAgent(actor, name, workspace, store.Forge{})
+		return ps.AttachToAgent(actor, name, workspace, store.Forge{})
 	}
-	record, err := store.Read(c.Store, func(tx store.Tx) (store.Provider, error) { return getProvider(tx, actor, name) })
+	record, err := store.Read(ps.store, func(tx store.Tx) (store.Provider, error) { return getProvider(tx, actor, name) })
 	if err != nil {
 		return Attachment{}, err
 	}
-	ws, err := c.findOwn(actor, workspace, "change that workspace's providers")
+	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err == nil {
-		return c.setAttached(actor, name, ws, attaching{side: side, on: true})
+		return ps.setAttached(actor, name, ws, attaching{side: side, on: true})
 	} else if fault.KindOf(err) != fault.NotFound {
 		return Attachment{}, err
 	}
 
 	wanted, _ := target.ParseWorkspace(workspace) // find has parsed it
-	remote, resolveErr := c.Catalog.Resolve(wanted.Repo)
-	if resolveErr != nil || c.gitAuthorization(remote, record) == "" {
+	remote, resolveErr := ps.catalog.Resolve(wanted.Repo)
+	if resolveErr != nil || gitAuthorization(ps.access, remote, record) == "" {
 		return Attachment{}, err
 	}
-	if ws, err = c.locate(ctx, actor, wanted, means{visitor.Agent, []store.Provider{record}}); err != nil {
+	if ws, err = ps.finder.locate(ctx, actor, wanted, repoCredentials{visitor.Agent, []store.Provider{record}}); err != nil {
 		return Attachment{}, err
 	}
-	attachment, err := c.setAttached(actor, name, ws, attaching{side: side, on: true})
+	attachment, err := ps.setAttached(actor, name, ws, attaching{side: side, on: true})
 	if err != nil {
 		return Attachment{}, err
 	}
-	lease, err := c.Manager.Enter(ctx, ws, visitor)
+	lease, err := ps.manager.Enter(ctx, ws, visitor)
 	if err != nil {
-		_, undoErr := c.setAttached(actor, name, ws, attaching{side: side})
+		_, undoErr := ps.setAttached(actor, name, ws, attaching{side: side})
 		return Attachment{}, cmp.Or(err, undoErr)
 	}
 	lease.Release(time.Now())
 	return attachment, nil
 }
 
-// AttachProviderToAgent holds a forge's provider to reading the workspace's repo, and to what forge adds.
-func (c *Control) AttachProviderToAgent(actor Actor, name, workspace string, forge store.Forge) (Attachment, error) {
+// AttachToAgent holds a forge's provider to reading the workspace's repo, and to what forge adds.
+func (ps *Providers) AttachToAgent(actor Actor, name, workspace string, forge ForgeAccess) (Attachment, error) {
 	workspace, _ = cutSide(workspace)
-	ws, err := c.findOwn(actor, workspace, "change that workspace's providers")
+	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err != nil {
 		return Attachment{}, err
 	}
-	return c.setAttached(actor, name, ws, attaching{store.AgentSide, true, forge})
+	return ps.setAttached(actor, name, ws, attaching{store.AgentSide, true, forge})
 }
 
-// DetachProvider takes a provider away, also one that attaches by itself.
-func (c *Control) DetachProvider(actor Actor, name, workspace string) (Attachment, error) {
+// Detach takes a provider away, also one that attaches by itself.
+func (ps *Providers) Detach(actor Actor, name, workspace string) (Attachment, error) {
 	workspace, side := cutSide(workspace)
-	ws, err := c.findOwn(actor, workspace, "change that workspace's providers")
+	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err != nil {
 		return Attachment{}, err
 	}
-	return c.setAttached(actor, name, ws, attaching{side: side})
+	return ps.setAttached(actor, name, ws, attaching{side: side})
 }
 
 type attaching struct {
@@ -172,8 +163,8 @@ func (how attaching) scope(record store.Provider, ws store.Workspace) (string, e
 	return provider.Scope{Repo: remote, Branch: ws.Branch, Forge: how.forge}.String(), nil
 }
 
-func (c *Control) setAttached(actor Actor, name string, ws store.Workspace, how attaching) (outcome Attachment, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+func (ps *Providers) setAttached(actor Actor, name string, ws store.Workspace, how attaching) (outcome Attachment, err error) {
+	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		record, err := getProvider(tx, actor, name)
 		if err != nil {
 			return change{}, err
@@ -220,10 +211,10 @@ func shadowed(record store.Provider, earlier []store.Provider) []string {
 }
 
 // gitAuthorization returns the header with which the first fitting provider reads remote, or "".
-func (c *Control) gitAuthorization(remote repo.Remote, records ...store.Provider) string {
+func gitAuthorization(loader *access.Loader, remote repo.Remote, records ...store.Provider) string {
 	origin := provider.OriginOfRepo(remote)
 	for _, record := range records {
-		if p := c.Access.Open(record); p != nil && p.GitAuthorization(origin) != "" {
+		if p := loader.Open(record); p != nil && p.GitAuthorization(origin) != "" {
 			return p.GitAuthorization(origin)
 		}
 	}

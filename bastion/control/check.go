@@ -23,6 +23,16 @@ type Check struct {
 	Binary string
 }
 
+// Outcome is the gate's decision.
+type Outcome = policy.Outcome
+
+// The outcomes. An audited request is allowed only because the mode is audit.
+const (
+	OutcomeAllowed = policy.Allowed
+	OutcomeAudited = policy.Audited
+	OutcomeDenied  = policy.Denied
+)
+
 // Verdict explains what the gate would do.
 type Verdict struct {
 	Verdict     policy.Outcome `json:"verdict"`
@@ -31,7 +41,7 @@ type Verdict struct {
 	Rule        string         `json:"rule"`
 	Destination string         `json:"destination"`
 	Inspected   bool           `json:"inspected"` // the gate reads the requests, and ends TLS to do so
-	Mode        policy.Mode    `json:"mode"`
+	Mode        Mode           `json:"mode"`
 	Source      string         `json:"source"`
 	Version     int            `json:"version"`
 }
@@ -60,9 +70,9 @@ func (check Check) query() (q policy.Query, err error) {
 	return q, fault.New(fault.Invalid, "that is nothing to check; give a URL such as https://example.com/path, or HOST:PORT")
 }
 
-// CheckPolicy makes the gate's own decision, address checks included, and leaves no draft.
-func (c *Control) CheckPolicy(ctx context.Context, actor Actor, workspace string, check Check) (Verdict, error) {
-	ws, scope, err := c.findScope(actor, workspace)
+// Check makes the gate's own decision, address checks included, and leaves no draft.
+func (ps *Policies) Check(ctx context.Context, actor Actor, workspace string, check Check) (Verdict, error) {
+	ws, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Verdict{}, err
 	}
@@ -72,9 +82,9 @@ func (c *Control) CheckPolicy(ctx context.Context, actor Actor, workspace string
 	}
 	a := new(access.Access)
 	if scope == store.Global {
-		a.Policy, err = store.Read(c.Store, func(tx store.Tx) (access.Policy, error) { return c.Access.Policy(tx, scope) })
+		a.Policy, err = store.Read(ps.store, func(tx store.Tx) (access.Policy, error) { return ps.access.Policy(tx, scope) })
 	} else {
-		a, err = c.Access.Load(ws, scope.Side)
+		a, err = ps.access.Load(ws, scope.Side)
 	}
 	if err != nil {
 		return Verdict{}, err
@@ -84,7 +94,7 @@ func (c *Control) CheckPolicy(ctx context.Context, actor Actor, workspace string
 	if q.To.Host == protocol.InferenceHost {
 		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway itself serves it, whatever the policy", Inspect: true}
 	} else if v.Outcome != policy.Denied {
-		if _, err := c.Manager.Gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
+		if _, err := ps.manager.Gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
 			v.Outcome, v.Reason = policy.Denied, v.Reason+", and "+fault.Message(err)
 		} else if err != nil {
 			v.Reason += "; the gateway cannot resolve the name at present"

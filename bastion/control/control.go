@@ -6,124 +6,148 @@ import (
 	"cmp"
 	"errors"
 	"log/slog"
-	"sync"
 	"time"
 
-	"golang.org/x/crypto/ssh"
-
-	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/journal"
 )
 
-// Control is safe for concurrent use.
-type Control struct {
-	Store       *store.Store
-	Manager     *workspace.Manager
-	Catalog     *repo.Catalog
-	Lister      *repo.Lister
-	Access      *access.Loader
-	Journal     *journal.Journal
-	Authorities keys.Authorities
-	Log         *slog.Logger
-	// MaxTokenTTL bounds how long a new token lasts.
-	MaxTokenTTL  time.Duration
-	TunnelLimits TunnelLimits
-	Web          WebConfig
-
-	sessions registry
-	tunnels  tunnelCounts
-	codes    codes
-	requests requestCounts
-	creating sync.Map // the ids that a CreateWorkspace is at work on
-	// revoked rings after a user, key, token or share has been removed.
-	revoked revocations
-}
-
-// Actor is who proved their identity, and how. It carries no rights: each
-// operation reads those from the store, so a change applies at once.
-type Actor struct {
-	User        string
-	Fingerprint string
-	Certificate bool
-	Permits     keys.Permits
-	session     string // the id of the session that acts, if any
-	client      string // its address
-	token       string // the id of the bearer token that acts, if any
-	authority   string // the fingerprint of an SSH certificate's CA
-	bound       bool   // the certificate has limits that no token could keep
-	vouched     bool   // by the proxy for single sign-on, and so without a key
-	mayAddKeys  bool   // although the proof expires
-	// notAfter is when the proof runs out, if ever. As under sshd, an SSH login outlasts that; an expiring actor does not.
-	notAfter time.Time
-	expiring bool
-}
-
-var (
-	errRevoked = fault.New(fault.Unauthenticated, "your key or user was removed; ask an admin for access")
-	errExpired = fault.New(fault.Unauthenticated, "your token or certificate has expired; get a new one, such as with `token create`")
-)
-
 // ErrStale is behind a fault of kind Exists when what exists is a newer version than the one that a change was based on.
 var ErrStale = errors.New("changed meanwhile")
 
-// Authenticate decides whether key may log in as user. Its errors are for the log only.
-func (c *Control) Authenticate(user string, key ssh.PublicKey) (actor Actor, err error) {
-	actor = Actor{User: user, Fingerprint: ssh.FingerprintSHA256(key), Permits: keys.AllPermits()}
-	if cert, ok := key.(*ssh.Certificate); ok {
-		actor.Certificate, actor.Fingerprint = true, ssh.FingerprintSHA256(cert.Key)
-		if actor.Permits, err = c.Authorities.Check(user, cert, time.Now()); err != nil {
-			return Actor{}, err
-		}
-		actor.restrict(cert)
+// Control has one field for each noun. All of them are safe for concurrent use.
+type Control struct {
+	Auth     *Auth
+	SignIns  *SignIns
+	Sessions *Sessions
+	Tunnels  *Tunnels
+	Users    *Users
+	Keys     *Keys
+	Tokens   *Tokens
+
+	Repos      *Repos
+	Images     *Images
+	Workspaces *Workspaces
+	Events     *Events
+	Terminals  *Terminals
+	Programs   *Programs
+	Files      *Files
+	Agents     *Agents
+	Snapshots  *Snapshots
+	Sites      *Sites
+	Ports      *Ports
+	IDEs       *IDEs
+
+	Providers *Providers
+	Inference *Inference
+	Policies  *Policies
+	Drafts    *Drafts
+	Settings  *Settings
+	Audit     *Audit
+	Replicas  *Replicas
+
+	// Web tells the faces the gateway's addresses for browsers.
+	Web WebConfig
+	// Log is where a face logs an error that it must not show to the user.
+	Log *slog.Logger
+
+	temporary
+}
+
+// Config is what New needs. Store, Ring and Manager are required.
+type Config struct {
+	Store   *store.Store
+	Ring    *keys.Ring
+	Manager *workspace.Manager
+
+	// Without Catalog and Lister, only registered paths can be opened. Without Access, egress is enforced.
+	Catalog *repo.Catalog
+	Lister  *repo.Lister
+	Access  *access.Loader
+	Journal *journal.Journal
+	Log     *slog.Logger
+
+	// Authorities are the CAs whose SSH certificates are accepted.
+	Authorities keys.Authorities
+	// MaxTokenTTL limits how long a new token lasts. The default is a day.
+	MaxTokenTTL  time.Duration
+	TunnelLimits TunnelLimits
+	Web          WebConfig
+}
+
+func (c Config) withDefaults() Config {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	c.Catalog = cmp.Or(c.Catalog, &repo.Catalog{Store: c.Store})
+	c.Lister = cmp.Or(c.Lister, &repo.Lister{Store: c.Store})
+	c.Access = cmp.Or(c.Access, &access.Loader{Store: c.Store, Ring: c.Ring, Catalog: c.Catalog, Mode: policy.Enforce, Log: c.Log})
+	c.MaxTokenTTL = cmp.Or(c.MaxTokenTTL, defaultTokenTTL)
+	if c.Journal == nil {
+		c.Journal = journal.New(c.Store, c.Log)
 	}
-	if _, err := c.account(actor); errors.Is(err, errRevoked) {
-		return Actor{}, errors.New("unknown user or key")
-	} else if err != nil {
-		return Actor{}, err
+	return c
+}
+
+// New builds each noun after those that it uses.
+func New(config Config) *Control {
+	config = config.withDefaults()
+	c := &Control{Web: config.Web, Log: config.Log}
+	c.temporary = temporary{config.Store, config.Manager, config.Authorities}
+	group := config.Store.Peers
+	live, revoked, oneTime := newRegistry(group), &revocations{peers: group}, &codes{peers: group}
+
+	authz := &authorizer{store: config.Store, revoked: revoked}
+	find := &finder{store: config.Store, catalog: config.Catalog, lister: config.Lister, access: config.Access, authorizer: authz}
+	record := &recorder{store: config.Store, manager: config.Manager, log: config.Log}
+
+	c.Sessions = &Sessions{store: config.Store, journal: config.Journal, registry: live, authorizer: authz, recorder: record}
+	connect := &connector{manager: config.Manager, finder: find, authorizer: authz, sessions: c.Sessions}
+	c.Auth = &Auth{store: config.Store, journal: config.Journal, authorities: config.Authorities, web: config.Web, authorizer: authz}
+	c.Sites = &Sites{store: config.Store, manager: config.Manager, web: config.Web, revoked: revoked, recorder: record}
+	c.SignIns = &SignIns{
+		store: config.Store, ring: config.Ring, maxTokenTTL: config.MaxTokenTTL, web: config.Web,
+		revoked: revoked, codes: oneTime, auth: c.Auth, authorizer: authz, recorder: record, sites: c.Sites,
 	}
-	return actor, nil
-}
-
-// account returns the actor's user, if they still have access.
-func account(tx store.Tx, actor Actor) (store.User, error) {
-	user, err := tx.Users().Get(actor.User)
-	if errors.Is(err, store.ErrNotFound) || err == nil && !actor.Certificate && !actor.vouched && !user.HasKey(actor.Fingerprint) {
-		return store.User{}, errRevoked
-	} else if err = cmp.Or(err, checkProof(tx, actor)); err != nil {
-		return store.User{}, err
+	c.Tunnels = &Tunnels{journal: config.Journal, limits: config.TunnelLimits, finder: find, auth: c.Auth, authorizer: authz}
+	c.Users = &Users{
+		store: config.Store, manager: config.Manager, authorities: config.Authorities, web: config.Web,
+		registry: live, revoked: revoked, recorder: record,
 	}
-	return user, nil
-}
-
-func (c *Control) account(actor Actor) (store.User, error) {
-	return store.Read(c.Store, func(tx store.Tx) (store.User, error) { return account(tx, actor) })
-}
-
-// requireAdmin's action completes "only an admin can".
-func requireAdmin(tx store.Tx, actor Actor, action string) error {
-	user, err := account(tx, actor)
-	if err == nil && !user.Admin {
-		return fault.New(fault.Denied, "only an admin can %s; ask one", action)
+	c.Keys = &Keys{store: config.Store, registry: live, revoked: revoked, recorder: record, users: c.Users}
+	c.Tokens = &Tokens{store: config.Store, maxTokenTTL: config.MaxTokenTTL, revoked: revoked, finder: find, recorder: record}
+	c.Repos = &Repos{store: config.Store, catalog: config.Catalog, finder: find, recorder: record}
+	c.Images = &Images{store: config.Store, manager: config.Manager, authorizer: authz, recorder: record}
+	c.Workspaces = &Workspaces{
+		store: config.Store, manager: config.Manager, log: config.Log,
+		registry: live, revoked: revoked, finder: find, authorizer: authz, recorder: record, sessions: c.Sessions,
 	}
-	return err
-}
-
-// Identity is the answer to whoami.
-type Identity struct {
-	User        string `json:"user"`
-	Admin       bool   `json:"admin"`
-	Fingerprint string `json:"fingerprint"`
-	Certificate bool   `json:"certificate"`
-	Token       string `json:"token,omitempty"` // its id
-}
-
-// Whoami describes the actor.
-func (c *Control) Whoami(actor Actor) (Identity, error) {
-	user, err := c.account(actor)
-	return Identity{user.Name, user.Admin, actor.Fingerprint, actor.Certificate, actor.token}, err
+	c.Events = &Events{store: config.Store, manager: config.Manager, registry: live, finder: find, authorizer: authz}
+	c.Terminals = &Terminals{manager: config.Manager, finder: find, connector: connect}
+	c.Programs = &Programs{manager: config.Manager, connector: connect}
+	c.Files = &Files{manager: config.Manager, connector: connect}
+	c.Inference = &Inference{store: config.Store, journal: config.Journal, recorder: record}
+	c.Agents = &Agents{
+		store: config.Store, manager: config.Manager, lister: config.Lister, access: config.Access,
+		finder: find, connector: connect, inference: c.Inference, recorder: record,
+	}
+	c.Snapshots = &Snapshots{store: config.Store, manager: config.Manager, finder: find, recorder: record, workspaces: c.Workspaces}
+	c.Ports = &Ports{
+		store: config.Store, manager: config.Manager, web: config.Web,
+		finder: find, authorizer: authz, signIns: c.SignIns, sites: c.Sites,
+	}
+	c.IDEs = &IDEs{store: config.Store, manager: config.Manager, web: config.Web, finder: find, signIns: c.SignIns, sites: c.Sites}
+	c.Providers = &Providers{
+		store: config.Store, ring: config.Ring, manager: config.Manager, catalog: config.Catalog, access: config.Access,
+		finder: find, recorder: record,
+	}
+	c.Policies = &Policies{store: config.Store, manager: config.Manager, access: config.Access, finder: find, recorder: record}
+	c.Drafts = &Drafts{store: config.Store, manager: config.Manager, access: config.Access, journal: config.Journal, finder: find, recorder: record}
+	c.Settings = &Settings{store: config.Store, finder: find, recorder: record}
+	c.Audit = &Audit{store: config.Store, journal: config.Journal, finder: find}
+	c.Replicas = &Replicas{store: config.Store, manager: config.Manager, log: config.Log, registry: live, revoked: revoked, codes: oneTime}
+	return c
 }

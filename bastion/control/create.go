@@ -21,33 +21,33 @@ func (f firstProgress) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// CreateWorkspace begins a workspace that does not exist yet, and goes on with it whether or not the
+// Create begins a workspace that does not exist yet, and goes on with it whether or not the
 // caller stays. It returns when the workspace is ready if wait is set, and else once it can be watched.
-func (c *Control) CreateWorkspace(ctx context.Context, actor Actor, typed string, wait bool) (Workspace, error) {
+func (w *Workspaces) Create(ctx context.Context, actor Actor, typed string, wait bool) (Workspace, error) {
 	name, err := target.ParseWorkspace(typed)
 	if err != nil {
 		return Workspace{}, err
 	}
-	ws, err := c.locate(ctx, actor, name, means{})
+	ws, err := w.finder.locate(ctx, actor, name, repoCredentials{})
 	if err != nil {
 		return Workspace{}, err
 	}
 	// Of two calls at once, only one may be told that it made the workspace.
-	_, underWay := c.creating.LoadOrStore(ws.ID, true)
+	_, underWay := w.creating.LoadOrStore(ws.ID, true)
 	if !underWay {
-		defer c.creating.Delete(ws.ID)
+		defer w.creating.Delete(ws.ID)
 	}
-	if _, err := c.find(actor, ws.ID); err == nil || underWay {
+	if _, err := w.finder.find(actor, ws.ID); err == nil || underWay {
 		return Workspace{}, fault.New(fault.Exists, "the workspace %s exists; start it, or name another branch", ws.Name())
 	}
-	life, end, err := c.whileAllowed(context.WithoutCancel(ctx), actor)
+	life, end, err := w.authorizer.whileAllowed(context.WithoutCancel(ctx), actor)
 	if err != nil {
 		return Workspace{}, err
 	}
 	begun, done := make(firstProgress, 1), make(chan error, 1)
 	go func(visitor workspace.Visitor) {
 		defer end(nil)
-		lease, err := c.Manager.Enter(life, ws, visitor)
+		lease, err := w.manager.Enter(life, ws, visitor)
 		if err == nil {
 			lease.Release(time.Now())
 		}
@@ -66,7 +66,7 @@ func (c *Control) CreateWorkspace(ctx context.Context, actor Actor, typed string
 	if err != nil {
 		return Workspace{}, err
 	}
-	created, err := c.Workspace(actor, ws.ID)
+	created, err := w.Get(actor, ws.ID)
 	if fault.KindOf(err) == fault.NotFound && done != nil { // it has failed already, and was removed
 		err = errors.Join(<-done, err)
 	}

@@ -9,9 +9,12 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/textfile"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/draft"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 const (
@@ -19,24 +22,50 @@ const (
 	maxRuleSize  = 16 << 10
 )
 
+// Drafts manages proposed policy rules.
+type Drafts struct {
+	store    *store.Store
+	manager  *workspace.Manager
+	access   *access.Loader
+	journal  *journal.Journal
+	finder   *finder
+	recorder *recorder
+}
+
+// DraftStatus says whether a draft has been decided, and how.
+type DraftStatus = store.DraftStatus
+
+// The statuses.
+const (
+	DraftPending  = store.Pending
+	DraftApproved = store.Approved
+	DraftRejected = store.Rejected
+)
+
+// AccessLevel is read-only, read-write or full.
+type AccessLevel = policy.Access
+
 // Draft describes a proposed rule. Host, Port and Binary are what the sandbox
 // asked for. Rule is what approval adds, and Allows says the same in a line.
 type Draft struct {
-	ID         string            `json:"id"`
-	Workspace  string            `json:"workspace"`
-	Side       string            `json:"side"`
-	Host       string            `json:"host"`
-	Port       uint16            `json:"port"`
-	Binary     string            `json:"binary"`
-	Status     store.DraftStatus `json:"status"`
-	Count      uint64            `json:"count"`
-	FirstSeen  time.Time         `json:"first_seen"`
-	LastSeen   time.Time         `json:"last_seen"`
-	Rule       string            `json:"rule"`
-	Allows     string            `json:"allows"`
-	Revision   int               `json:"revision"`
-	NeedsAdmin bool              `json:"needs_admin"`
+	ID         string      `json:"id"`
+	Workspace  string      `json:"workspace"`
+	Side       string      `json:"side"`
+	Host       string      `json:"host"`
+	Port       uint16      `json:"port"`
+	Binary     string      `json:"binary"`
+	Status     DraftStatus `json:"status"`
+	Count      uint64      `json:"count"`
+	FirstSeen  time.Time   `json:"first_seen"`
+	LastSeen   time.Time   `json:"last_seen"`
+	Rule       string      `json:"rule"`
+	Allows     string      `json:"allows"`
+	Revision   int         `json:"revision"`
+	NeedsAdmin bool        `json:"needs_admin"`
 }
+
+// Address is the host:port that the sandbox asked for.
+func (d Draft) Address() string { return policy.Address{Host: d.Host, Port: d.Port}.String() }
 
 func describeDraft(d store.Draft) Draft {
 	rule, _ := draft.Rule(d) // checked when it was stored
@@ -71,14 +100,14 @@ func visibleDrafts(tx store.Tx, actor Actor) (drafts []store.Draft, err error) {
 	return drafts, err
 }
 
-// drafts returns those of one workspace, or of all that the actor can see if its name is empty.
-func (c *Control) drafts(actor Actor, workspace string) (drafts []store.Draft, err error) {
-	ws, _, err := c.findScope(actor, workspace)
+// load returns those of one workspace, or of all that the actor can see if its name is empty.
+func (ds *Drafts) load(actor Actor, workspace string) (drafts []store.Draft, err error) {
+	ws, _, err := ds.finder.findScope(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	c.Journal.Flush()
-	err = c.Store.View(func(tx store.Tx) (err error) {
+	ds.journal.Flush()
+	err = ds.store.View(func(tx store.Tx) (err error) {
 		if workspace == "" {
 			drafts, err = visibleDrafts(tx, actor)
 		} else {
@@ -90,30 +119,30 @@ func (c *Control) drafts(actor Actor, workspace string) (drafts []store.Draft, e
 	return drafts, err
 }
 
-// Drafts lists drafts, the oldest first, and notes that the actor has seen them as they are now.
-func (c *Control) Drafts(actor Actor, workspace string, status store.DraftStatus) ([]Draft, error) {
+// List lists drafts, the oldest first, and notes that the actor has seen them as they are now.
+func (ds *Drafts) List(actor Actor, workspace string, status DraftStatus) ([]Draft, error) {
 	if !slices.Contains([]store.DraftStatus{"", store.Pending, store.Approved, store.Rejected}, status) {
 		return nil, fault.New(fault.Invalid, "that is not a status; use pending, approved or rejected")
 	}
-	drafts, err := c.drafts(actor, workspace)
+	drafts, err := ds.load(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	return c.present(actor, slices.DeleteFunc(drafts, func(d store.Draft) bool { return status != "" && d.Status != status }))
+	return ds.markShown(actor, slices.DeleteFunc(drafts, func(d store.Draft) bool { return status != "" && d.Status != status }))
 }
 
-// Draft is Drafts for one.
-func (c *Control) Draft(actor Actor, id string) (Draft, error) {
-	c.Journal.Flush()
-	d, err := store.Read(c.Store, func(tx store.Tx) (store.Draft, error) { return getDraft(tx, actor, id) })
+// Get is Drafts for one.
+func (ds *Drafts) Get(actor Actor, id string) (Draft, error) {
+	ds.journal.Flush()
+	d, err := store.Read(ds.store, func(tx store.Tx) (store.Draft, error) { return getDraft(tx, actor, id) })
 	if err != nil {
 		return Draft{}, err
 	}
-	described, err := c.present(actor, []store.Draft{d})
+	described, err := ds.markShown(actor, []store.Draft{d})
 	return described[0], err
 }
 
-func (c *Control) present(actor Actor, drafts []store.Draft) (described []Draft, err error) {
+func (ds *Drafts) markShown(actor Actor, drafts []store.Draft) (described []Draft, err error) {
 	var unseen []store.Draft
 	for _, d := range drafts {
 		if described = append(described, describeDraft(d)); d.SeenBy[actor.User] != d.Revision {
@@ -123,7 +152,7 @@ func (c *Control) present(actor Actor, drafts []store.Draft) (described []Draft,
 	if unseen == nil {
 		return described, nil
 	}
-	return described, c.Store.UpdateQuietly(func(tx store.Tx) (err error) {
+	return described, ds.store.UpdateQuietly(func(tx store.Tx) (err error) {
 		for _, shown := range unseen {
 			if d, gone := tx.Drafts().Get(shown.ID); gone == nil && d.Rule == shown.Rule {
 				markSeen(&d, actor)
@@ -166,7 +195,7 @@ type DraftEdit struct {
 	Host, Binary string
 	Port         uint16
 	AnyBinary    bool
-	Access       policy.Access
+	Access       AccessLevel
 }
 
 func (e DraftEdit) apply(rule policy.Rule) (policy.Rule, error) {
@@ -191,9 +220,9 @@ func (e DraftEdit) apply(rule policy.Rule) (policy.Rule, error) {
 	return rule, nil
 }
 
-// EditDraft changes what approval would add. It allows nothing, so an owner may do it where only admins decide.
-func (c *Control) EditDraft(actor Actor, id string, edit DraftEdit) (edited Draft, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Edit changes what approval would add. It allows nothing, so an owner may do it where only admins decide.
+func (ds *Drafts) Edit(actor Actor, id string, edit DraftEdit) (edited Draft, err error) {
+	err = ds.recorder.change(actor, func(tx store.Tx) (change, error) {
 		d, err := getDraft(tx, actor, id)
 		if err != nil {
 			return change{}, err
@@ -216,13 +245,13 @@ func (c *Control) EditDraft(actor Actor, id string, edit DraftEdit) (edited Draf
 	return edited, err
 }
 
-// ClearDrafts drops a workspace's pending drafts, and returns how many. Decisions stay.
-func (c *Control) ClearDrafts(actor Actor, workspace string) (cleared int, err error) {
-	ws, err := c.find(actor, workspace)
+// Clear drops a workspace's pending drafts, and returns how many. Decisions stay.
+func (ds *Drafts) Clear(actor Actor, workspace string) (cleared int, err error) {
+	ws, err := ds.finder.find(actor, workspace)
 	if err != nil {
 		return 0, err
 	}
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = ds.recorder.change(actor, func(tx store.Tx) (change, error) {
 		drafts, err := tx.Drafts().WithPrefix(ws.ID)
 		for _, d := range drafts {
 			if d.Status == store.Pending {
@@ -242,9 +271,12 @@ type Decision struct {
 	Port  uint16 `json:"port"`
 }
 
-// DraftHistory lists when each draft arose and what was done to it, the oldest first.
-func (c *Control) DraftHistory(actor Actor, workspace string) (history []Decision, err error) {
-	drafts, err := c.drafts(actor, workspace)
+// Address is the host:port that the sandbox asked for.
+func (d Decision) Address() string { return policy.Address{Host: d.Host, Port: d.Port}.String() }
+
+// History lists when each draft arose and what was done to it, the oldest first.
+func (ds *Drafts) History(actor Actor, workspace string) (history []Decision, err error) {
+	drafts, err := ds.load(actor, workspace)
 	for _, d := range drafts {
 		for _, decision := range append([]store.Decision{{Time: d.FirstSeen, Action: "propose"}}, d.History...) {
 			history = append(history, Decision{decision, d.ID, d.Host, d.Port})

@@ -6,26 +6,28 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
+// ForwardedPort is one of the forwardPorts in devcontainer.json.
+type ForwardedPort = devcontainer.Port
+
 // Environment is what a workspace took from its repo's devcontainer.json.
 type Environment struct {
-	Image      string              `json:"image"` // empty for the gateway's own
-	Ports      []devcontainer.Port `json:"ports"`
-	Extensions []string            `json:"extensions"`
+	Image      string          `json:"image"` // empty for the gateway's own
+	Ports      []ForwardedPort `json:"ports"`
+	Extensions []string        `json:"extensions"`
 	// Notices name what the file asks for and Postern does not do.
 	Notices []string `json:"notices"`
 }
 
 // Environment is as of the workspace's creation or last rebuild.
-func (c *Control) Environment(actor Actor, workspace string) (Environment, error) {
-	ws, err := c.find(actor, workspace)
+func (w *Workspaces) Environment(actor Actor, workspace string) (Environment, error) {
+	ws, err := w.finder.find(actor, workspace)
 	if err != nil {
 		return Environment{}, err
 	}
-	return store.Read(c.Store, func(tx store.Tx) (Environment, error) {
+	return store.Read(w.store, func(tx store.Tx) (Environment, error) {
 		_, config, err := access.Environment(tx, ws.ID)
 		return Environment{
 			config.Image, append([]devcontainer.Port{}, config.Ports...),
@@ -34,17 +36,17 @@ func (c *Control) Environment(actor Actor, workspace string) (Environment, error
 	})
 }
 
-// RebuildWorkspace restarts the actor's own workspace with its devcontainer.json as it is now. Its files stay.
-func (c *Control) RebuildWorkspace(ctx context.Context, actor Actor, workspace string, visitor workspace.Visitor) (Workspace, error) {
-	ws, err := c.findOwn(actor, workspace, "rebuild that workspace")
+// Rebuild restarts the actor's own workspace with its devcontainer.json as it is now. Its files stay.
+func (w *Workspaces) Rebuild(ctx context.Context, actor Actor, workspace string, visitor Visitor) (Workspace, error) {
+	ws, err := w.finder.findOwn(actor, workspace, "rebuild that workspace")
 	if err == nil {
-		err = c.record(actor, change{action: "workspace rebuild", workspace: ws.ID, target: ws.Name()})
+		err = w.recorder.record(actor, change{action: "workspace rebuild", workspace: ws.ID, target: ws.Name()})
 	}
 	if err == nil {
-		err = c.Manager.Rebuild(ctx, ws.ID, fault.New(fault.Unavailable, "the workspace is being rebuilt; log in again"))
+		err = w.manager.Rebuild(ctx, ws.ID, fault.New(fault.Unavailable, "the workspace is being rebuilt; log in again"))
 	}
 	if err != nil {
 		return Workspace{}, err
 	}
-	return c.StartWorkspace(ctx, actor, ws.ID, visitor)
+	return w.Start(ctx, actor, ws.ID, visitor)
 }

@@ -26,6 +26,12 @@ const (
 
 var errOverdue = errors.New("the sandbox did not end the program in time")
 
+// Programs runs programs in a workspace, without a terminal.
+type Programs struct {
+	manager   *workspace.Manager
+	connector *connector
+}
+
 // ExecSpec is a program to run, without a shell or a terminal.
 type ExecSpec struct {
 	Argv []string
@@ -70,34 +76,13 @@ func (spec ExecSpec) check(limit time.Duration) error {
 	return nil
 }
 
-// startTask runs one of the supervisor's tasks in the actor's own workspace, and sends it request.
-func (c *Control) startTask(ctx context.Context, actor Actor, ref, name, purpose string, request []byte, streams func(*visit) error) (*visit, io.WriteCloser, error) {
-	ws, err := c.findOwn(actor, ref, "run programs or touch files in that workspace")
-	if err != nil {
-		return nil, nil, err
-	} else if actor.Permits.ForceCommand != "" {
-		return nil, nil, errForced
-	}
-	v, err := c.visit(ctx, actor, ws, purpose, workspace.Visitor{}, protocol.Session{Task: true})
-	if err != nil {
-		return nil, nil, err
-	}
-	stdin, err := v.StdinPipe()
-	if err = cmp.Or(err, streams(v), v.Start(name)); err != nil {
-		defer v.leave()
-		return nil, nil, v.explain(err)
-	}
-	_, _ = stdin.Write(append(request, '\n')) // a task that could not start says why in its output
-	return v, stdin, nil
-}
-
 // Exec runs a program in the actor's own workspace, which it wakes and keeps awake. It returns when the
 // program has ended and closed its output. At the timeout, or if ctx ends, its process group is killed.
-func (c *Control) Exec(ctx context.Context, actor Actor, ref string, spec ExecSpec) (ExecResult, error) {
-	if err := spec.check(c.Manager.KeepAwake); err != nil {
+func (p *Programs) Exec(ctx context.Context, actor Actor, ref string, spec ExecSpec) (ExecResult, error) {
+	if err := spec.check(p.manager.KeepAwake); err != nil {
 		return ExecResult{}, err
 	}
-	timeout := cmp.Or(spec.Timeout, c.Manager.KeepAwake)
+	timeout := cmp.Or(spec.Timeout, p.manager.KeepAwake)
 	request, err := json.Marshal(protocol.Exec{Argv: spec.Argv, Env: spec.Env, Dir: spec.Dir, Timeout: timeout})
 	if err != nil {
 		return ExecResult{}, err
@@ -105,7 +90,7 @@ func (c *Control) Exec(ctx context.Context, actor Actor, ref string, spec ExecSp
 	// Arguments may hold secrets, so the audit trail gets only the program's name.
 	program, _, _ := strings.Cut(spec.Argv[0], " ")
 	var began time.Time
-	v, stdin, err := c.startTask(ctx, actor, ref, protocol.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(v *visit) error {
+	v, stdin, err := p.connector.startTask(ctx, actor, ref, protocol.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(v *visit) error {
 		v.Stdout, v.Stderr, began = spec.Stdout, spec.Stderr, time.Now()
 		return nil
 	})

@@ -1,18 +1,13 @@
 package control
 
 import (
-	"bufio"
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"io"
 	"io/fs"
-	"strings"
 
-	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -21,137 +16,40 @@ const (
 	maxListing = protocol.MaxEntries * (maxPath + 256)
 )
 
-// fileProblems sorts what a sandbox reports, and adds the next step.
-var fileProblems = map[string]struct {
-	kind fault.Kind
-	next string
-}{
-	"ENOENT":       {fault.NotFound, "a relative path starts in the checkout, and ~/ in the home folder"},
-	"EEXIST":       {fault.Exists, "choose another name, or remove that one first"},
-	"EACCES":       {fault.Denied, "check the file's mode and the policy's filesystem_policy"},
-	"EPERM":        {fault.Denied, "check the file's owner and the policy's filesystem_policy"},
-	"EROFS":        {fault.Denied, "write in the checkout, the home folder or /tmp"},
-	"ENOSPC":       {fault.Limit, "make room, and try again"},
-	"EDQUOT":       {fault.Limit, "make room, and try again"},
-	"EMFILE":       {fault.Limit, "close some watches, and try again"},
-	"ENOBUFS":      {fault.Limit, "watch again, and list what you need"},
-	"EINVAL":       {fault.Invalid, "check the path"},
-	"ENAMETOOLONG": {fault.Invalid, "use a shorter name"},
-	"ENOTEMPTY":    {fault.Conflict, "empty it first, or remove it recursively"},
-	"EXDEV":        {fault.Conflict, "copy it with Exec instead"},
+// Files reads and writes files in a workspace.
+type Files struct {
+	manager   *workspace.Manager
+	connector *connector
 }
 
-var errNonsense = fault.New(fault.Unavailable, "the sandbox gave no valid answer to the file call; stop the workspace to renew it, and try again")
+type (
+	// FileInfo describes a file, folder or link.
+	FileInfo = protocol.FileInfo
+	// FileType says which of those it is.
+	FileType = protocol.FileType
+	// FileChange is an event of Files.Watch.
+	FileChange = protocol.FileChange
+	// FileChangeKind says what happened to the file.
+	FileChangeKind = protocol.ChangeKind
+)
 
-func checkFileRequest(r protocol.FileRequest) error {
-	for _, path := range []string{r.Path, cmp.Or(r.To, r.Path)} {
-		if path == "" || r.Op == protocol.Rename && r.To == "" || len(path) > maxPath || strings.Contains(path, "\x00") {
-			return fault.New(fault.Invalid, "a path is empty, is longer than %d bytes or has a NUL in it; the checkout itself is \".\"", maxPath)
-		}
-	}
-	if r.Offset < 0 || r.Limit < 0 {
-		return fault.New(fault.Invalid, "an offset, length or page size is negative; leave it out for the default")
-	} else if r.Mode&^fs.ModePerm != 0 {
-		return fault.New(fault.Invalid, "a mode has only the nine permission bits; give one such as octal 644, which is 420")
-	}
-	return nil
-}
+// The types of files, and the kinds of changes.
+const (
+	RegularFile = protocol.RegularFile
+	Folder      = protocol.Folder
+	Symlink     = protocol.Symlink
+	OtherFile   = protocol.OtherFile
 
-// fileCall passes each message of the answer to take, the last one too. content is for a write.
-func (c *Control) fileCall(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader, take func(protocol.FileMessage) error) error {
-	line, err := json.Marshal(request)
-	if err = cmp.Or(checkFileRequest(request), err); err != nil {
-		return err
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, c.Manager.KeepAwake,
-		fault.New(fault.Limit, "a file call may last %s, the gateway's --keep-awake; make it again", c.Manager.KeepAwake))
-	defer cancel()
-	var stdout io.Reader
-	complaint := new(firstBytes)
-	v, stdin, err := c.startTask(ctx, actor, workspace, protocol.FileTask, "file "+string(request.Op), line, func(v *visit) (err error) {
-		v.Stderr = complaint
-		stdout, err = v.StdoutPipe()
-		return err
-	})
-	if err != nil {
-		return err
-	}
-	defer v.leave()
-	if content != nil {
-		go func() {
-			if err := v.feed(pieces{stdin}, content); err != nil {
-				v.end(err)
-			} else {
-				_ = json.NewEncoder(stdin).Encode(protocol.FileMessage{Done: true})
-			}
-		}()
-	}
-	lines := bufio.NewScanner(stdout)
-	lines.Buffer(nil, protocol.MaxToolLine)
-	for lines.Scan() && v.ctx.Err() == nil {
-		var message protocol.FileMessage
-		if json.Unmarshal(lines.Bytes(), &message) != nil || !plausible(message) {
-			return errNonsense
-		} else if message.Problem != "" {
-			problem := fileProblems[message.Errno]
-			return fault.New(cmp.Or(problem.kind, fault.Conflict), "%s; %s", plain.Line(plain.Clip(message.Problem, 1000)), cmp.Or(problem.next, "look at the path with a stat"))
-		} else if err := take(message); err != nil || message.Done {
-			return err
-		}
-	}
-	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return errNonsense
-	} else if _, err := v.wait(); err != nil || v.ctx.Err() != nil {
-		return v.explain(err)
-	}
-	return fault.Wrap(errors.New(plain.Line(string(*complaint))), fault.Unavailable,
-		"the file call ended early (%s); try again, and if it persists stop the workspace to renew it", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
-}
+	FileWatching = protocol.Watching
+	FileCreated  = protocol.Created
+	FileModified = protocol.Modified
+	FileRemoved  = protocol.Removed
+)
 
-func plausible(m protocol.FileMessage) bool {
-	return len(m.Data) <= protocol.FileChunk && len(m.Next) <= maxPath &&
-		(m.Info == nil || len(m.Info.Name) <= maxPath && len(m.Info.Target) <= 3*maxPath) &&
-		(m.Change == nil || len(m.Change.Path) <= 4*maxPath)
-}
-
-// firstBytes keeps the start of what is written to it.
-type firstBytes []byte
-
-func (f *firstBytes) Write(p []byte) (int, error) {
-	*f = append(*f, p[:min(len(p), 500-len(*f))]...)
-	return len(p), nil
-}
-
-// pieces wraps each write in a message.
-type pieces struct{ w io.Writer }
-
-func (p pieces) Write(data []byte) (int, error) {
-	return len(data), json.NewEncoder(p.w).Encode(protocol.FileMessage{Data: data})
-}
-
-// describeFile is fileCall for those whose answer is one file's description.
-func (c *Control) describeFile(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader) (info protocol.FileInfo, err error) {
-	err = c.fileCall(ctx, actor, workspace, request, content, func(m protocol.FileMessage) error {
-		if !m.Done || m.Info == nil {
-			return errNonsense
-		}
-		info = *m.Info
-		return nil
-	})
-	return info, err
-}
-
-func onlyDone(m protocol.FileMessage) error {
-	if !m.Done {
-		return errNonsense
-	}
-	return nil
-}
-
-// StatFile describes a symbolic link itself. As in every file call, the workspace must be the actor's own,
+// Stat describes a symbolic link itself. As in every file call, the workspace must be the actor's own,
 // and is woken; a relative path starts in the checkout; and names in the answer are not safe for a terminal.
-func (c *Control) StatFile(ctx context.Context, actor Actor, workspace, path string) (protocol.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Stat, Path: path}, nil)
+func (f *Files) Stat(ctx context.Context, actor Actor, workspace, path string) (FileInfo, error) {
+	return f.describe(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Stat, Path: path}, nil)
 }
 
 // FileRange is a part of a file. A Length of zero means all the rest.
@@ -160,10 +58,10 @@ type FileRange struct {
 	Offset, Length int64
 }
 
-// ReadFile copies a part of a regular file to w.
-func (c *Control) ReadFile(ctx context.Context, actor Actor, workspace string, part FileRange, w io.Writer) error {
+// Read copies a part of a regular file to w.
+func (f *Files) Read(ctx context.Context, actor Actor, workspace string, part FileRange, w io.Writer) error {
 	var total int64
-	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Read, Path: part.Path, Offset: part.Offset, Limit: part.Length}, nil, func(m protocol.FileMessage) error {
+	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Read, Path: part.Path, Offset: part.Offset, Limit: part.Length}, nil, func(m protocol.FileMessage) error {
 		if total += int64(len(m.Data)); part.Length > 0 && total > part.Length {
 			return errNonsense
 		} else if len(m.Data) == 0 {
@@ -181,18 +79,18 @@ type FileSpec struct {
 	Mode fs.FileMode
 	// Parents makes the folders that are missing.
 	Parents bool
-	// Append is for WriteFile.
+	// Append is for Write.
 	Append bool
 }
 
-// WriteFile replaces a file in one step, and only once content has reached its EOF.
-func (c *Control) WriteFile(ctx context.Context, actor Actor, workspace string, spec FileSpec, content io.Reader) (protocol.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Write, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents, Append: spec.Append}, content)
+// Write replaces a file in one step, and only once content has reached its EOF.
+func (f *Files) Write(ctx context.Context, actor Actor, workspace string, spec FileSpec, content io.Reader) (FileInfo, error) {
+	return f.describe(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Write, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents, Append: spec.Append}, content)
 }
 
 // MakeFolder succeeds for an existing folder only with Parents.
-func (c *Control) MakeFolder(ctx context.Context, actor Actor, workspace string, spec FileSpec) (protocol.FileInfo, error) {
-	return c.describeFile(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Mkdir, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents}, nil)
+func (f *Files) MakeFolder(ctx context.Context, actor Actor, workspace string, spec FileSpec) (FileInfo, error) {
+	return f.describe(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Mkdir, Path: spec.Path, Mode: spec.Mode, Recursive: spec.Parents}, nil)
 }
 
 // FolderPage asks for up to Size entries whose names sort after After.
@@ -201,10 +99,10 @@ type FolderPage struct {
 	Size        int
 }
 
-// ListFiles returns a page of a folder by name, and the After of the next one if there is one.
-func (c *Control) ListFiles(ctx context.Context, actor Actor, workspace string, page FolderPage) (entries []protocol.FileInfo, next string, err error) {
+// List returns a page of a folder by name, and the After of the next one if there is one.
+func (f *Files) List(ctx context.Context, actor Actor, workspace string, page FolderPage) (entries []FileInfo, next string, err error) {
 	limit, size := min(cmp.Or(page.Size, protocol.MaxEntries), protocol.MaxEntries), 0
-	err = c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.List, Path: page.Path, After: page.After, Limit: int64(limit)}, nil, func(m protocol.FileMessage) error {
+	err = f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.List, Path: page.Path, After: page.After, Limit: int64(limit)}, nil, func(m protocol.FileMessage) error {
 		if next = m.Next; m.Info == nil {
 			return onlyDone(m)
 		}
@@ -216,9 +114,9 @@ func (c *Control) ListFiles(ctx context.Context, actor Actor, workspace string, 
 	return entries, next, err
 }
 
-// RemoveFile removes a file, a link or an empty folder; with recursive, any folder but the checkout and home.
-func (c *Control) RemoveFile(ctx context.Context, actor Actor, workspace, path string, recursive bool) error {
-	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Remove, Path: path, Recursive: recursive}, nil, onlyDone)
+// Remove removes a file, a link or an empty folder; with recursive, any folder but the checkout and home.
+func (f *Files) Remove(ctx context.Context, actor Actor, workspace, path string, recursive bool) error {
+	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Remove, Path: path, Recursive: recursive}, nil, onlyDone)
 }
 
 // Renaming moves From to To, which must not exist unless Overwrite is set.
@@ -227,9 +125,9 @@ type Renaming struct {
 	Overwrite bool
 }
 
-// RenameFile renames a file or folder within one file system.
-func (c *Control) RenameFile(ctx context.Context, actor Actor, workspace string, r Renaming) error {
-	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Rename, Path: r.From, To: r.To, Overwrite: r.Overwrite}, nil, onlyDone)
+// Rename renames a file or folder within one file system.
+func (f *Files) Rename(ctx context.Context, actor Actor, workspace string, r Renaming) error {
+	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Rename, Path: r.From, To: r.To, Overwrite: r.Overwrite}, nil, onlyDone)
 }
 
 // FileWatch names a file, or a folder and optionally all below it.
@@ -238,9 +136,9 @@ type FileWatch struct {
 	Recursive bool
 }
 
-// WatchFiles sends protocol.Watching once the watch is in place, and then each change.
-func (c *Control) WatchFiles(ctx context.Context, actor Actor, workspace string, watch FileWatch, send func(protocol.FileChange) error) error {
-	return c.fileCall(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Watch, Path: watch.Path, Recursive: watch.Recursive}, nil, func(m protocol.FileMessage) error {
+// Watch sends protocol.Watching once the watch is in place, and then each change.
+func (f *Files) Watch(ctx context.Context, actor Actor, workspace string, watch FileWatch, send func(FileChange) error) error {
+	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Watch, Path: watch.Path, Recursive: watch.Recursive}, nil, func(m protocol.FileMessage) error {
 		if m.Change == nil {
 			return onlyDone(m)
 		}

@@ -2,7 +2,6 @@ package control
 
 import (
 	"errors"
-	"log/slog"
 	"net"
 	"strings"
 	"testing"
@@ -13,9 +12,7 @@ import (
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
-	"github.com/postern-ssh/postern/store/journal"
 )
 
 // An origin has one name, or two spellings would have separate cookies and one sign-in.
@@ -74,26 +71,25 @@ func FuzzCredentials(f *testing.F) {
 		f.Fatal(err)
 	}
 	f.Cleanup(func() { _ = records.Close() })
-	log := slog.New(slog.DiscardHandler)
-	c := &Control{Store: records, Journal: journal.New(records, log), Log: log, Manager: new(workspace.Manager), MaxTokenTTL: 1000 * time.Hour}
-	c.Manager.Ring = ring
-	seedErr := c.SeedAdmin("alice", nil)
+	ttl := 1000 * time.Hour
+	c := New(Config{Store: records, Ring: ring, MaxTokenTTL: ttl})
+	seedErr := c.Users.SeedAdmin("alice", nil)
 	alice := Actor{User: "alice", Certificate: true}
-	token, tokenErr := c.CreateToken(alice, TokenSpec{TTL: &c.MaxTokenTTL})
-	signIn, signInErr := c.keepSignIn(alice, Origin{}, "")
+	token, tokenErr := c.Tokens.Create(alice, TokenSpec{TTL: &ttl})
+	signIn, signInErr := c.SignIns.save(alice, Origin{}, "")
 	if err := errors.Join(seedErr, tokenErr, signInErr); err != nil {
 		f.Fatal(err)
 	}
-	cookie := c.cookie(signIn, Origin{}).Value
+	cookie := c.SignIns.cookie(signIn, Origin{}).Value
 	f.Add(uint8(0), uint8(0), "")
 	f.Add(uint8(0), uint8(4), "")
 	f.Add(uint8(13), uint8(255), "_.")
 	f.Fuzz(func(t *testing.T, at, drop uint8, insert string) {
 		for _, given := range []string{token.Secret, cookie} {
 			text := given[:min(len(given), int(at))] + insert + given[min(len(given), int(at)+int(drop)):]
-			_, asToken := c.AuthenticateToken(text, "")
-			_, asCookie := c.AuthenticateCookie(text, Origin{}, "")
-			_, elsewhere := c.AuthenticateCookie(text, Origin{"0123456789ab", "ide"}, "")
+			_, asToken := c.Auth.ByToken(text, "")
+			_, asCookie := c.SignIns.Authenticate(text, Origin{}, "")
+			_, elsewhere := c.SignIns.Authenticate(text, Origin{"0123456789ab", "ide"}, "")
 			if (asToken == nil) != (text == token.Secret) || (asCookie == nil) != (text == cookie) || fault.KindOf(elsewhere) != fault.Unauthenticated {
 				t.Errorf("%q: as a token %v, as a cookie %v, at another origin %v", text, asToken, asCookie, elsewhere)
 			}

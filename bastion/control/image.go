@@ -6,8 +6,17 @@ import (
 	"io"
 
 	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
+
+// Images manages the container image of new sandboxes.
+type Images struct {
+	store      *store.Store
+	manager    *workspace.Manager
+	authorizer *authorizer
+	recorder   *recorder
+}
 
 // Image names what new sandboxes are made from.
 type Image struct {
@@ -22,28 +31,28 @@ type PulledImage struct {
 	Default bool   `json:"default"`
 }
 
-// Image is for every user, who can see as much from inside a sandbox.
-func (c *Control) Image(actor Actor) (Image, error) {
-	if _, err := c.account(actor); err != nil {
+// Get is for every user, who can see as much from inside a sandbox.
+func (i *Images) Get(actor Actor) (Image, error) {
+	if _, err := i.authorizer.account(actor); err != nil {
 		return Image{}, err
 	}
-	image, err := c.Manager.Image()
+	image, err := i.manager.Image()
 	return Image{image}, err
 }
 
-// PullImage fetches and tries an image. Only one that passes becomes the default.
-func (c *Control) PullImage(ctx context.Context, actor Actor, image string, makeDefault bool, progress io.Writer) (PulledImage, error) {
-	if err := c.Store.View(func(tx store.Tx) error { return requireAdmin(tx, actor, "pull images") }); err != nil {
+// Pull fetches and tries an image. Only one that passes becomes the default.
+func (i *Images) Pull(ctx context.Context, actor Actor, image string, makeDefault bool, progress io.Writer) (PulledImage, error) {
+	if err := i.store.View(func(tx store.Tx) error { return requireAdmin(tx, actor, "pull images") }); err != nil {
 		return PulledImage{}, err
 	}
 	if err := sandbox.CheckImage(image); err != nil {
 		return PulledImage{}, err
 	}
-	pulled, err := c.Manager.PullImage(ctx, image, actor.User, progress)
+	pulled, err := i.manager.PullImage(ctx, image, actor.User, progress)
 	if err == nil {
-		err = c.change(actor, func(tx store.Tx) (_ change, err error) {
+		err = i.recorder.change(actor, func(tx store.Tx) (_ change, err error) {
 			if makeDefault {
-				err = c.Manager.SetImage(tx, image)
+				err = i.manager.SetImage(tx, image)
 			}
 			return change{action: "image pull", target: image, detail: fmt.Sprint("default: ", makeDefault)}, err
 		})
@@ -51,6 +60,6 @@ func (c *Control) PullImage(ctx context.Context, actor Actor, image string, make
 	if err != nil {
 		return PulledImage{}, err
 	}
-	current, err := c.Manager.Image()
+	current, err := i.manager.Image()
 	return PulledImage{image, pulled.Nodes, pulled.Git, current == image}, err
 }

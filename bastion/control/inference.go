@@ -9,7 +9,15 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
+
+// Inference manages the route behind inference.local.
+type Inference struct {
+	store    *store.Store
+	journal  *journal.Journal
+	recorder *recorder
+}
 
 var modelPattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._:/@+\[\]-]{0,255}$`)
 
@@ -31,8 +39,8 @@ func describeRoute(tx store.Tx, route store.Route) Route {
 }
 
 // Route is for every user.
-func (c *Control) Route(actor Actor) (Route, error) {
-	return store.Read(c.Store, func(tx store.Tx) (Route, error) {
+func (i *Inference) Route(actor Actor) (Route, error) {
+	return store.Read(i.store, func(tx store.Tx) (Route, error) {
 		if _, err := account(tx, actor); err != nil {
 			return Route{}, err
 		}
@@ -42,8 +50,8 @@ func (c *Control) Route(actor Actor) (Route, error) {
 }
 
 // SetRoute stores only the provider's name, so its endpoint and key are read at each request.
-func (c *Control) SetRoute(actor Actor, name, model string) (Route, error) {
-	return c.changeRoute(actor, "inference set", func(tx store.Tx, route *store.Route) error {
+func (i *Inference) SetRoute(actor Actor, name, model string) (Route, error) {
+	return i.changeRoute(actor, "inference set", func(tx store.Tx, route *store.Route) error {
 		record, err := getProvider(tx, actor, name)
 		if err != nil {
 			return err
@@ -60,15 +68,15 @@ func (c *Control) SetRoute(actor Actor, name, model string) (Route, error) {
 }
 
 // UnsetRoute ends inference in every sandbox.
-func (c *Control) UnsetRoute(actor Actor) (Route, error) {
-	return c.changeRoute(actor, "inference unset", func(_ store.Tx, route *store.Route) error {
+func (i *Inference) UnsetRoute(actor Actor) (Route, error) {
+	return i.changeRoute(actor, "inference unset", func(_ store.Tx, route *store.Route) error {
 		route.Provider, route.Model = "", ""
 		return nil
 	})
 }
 
-func (c *Control) changeRoute(actor Actor, action string, edit func(store.Tx, *store.Route) error) (described Route, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+func (i *Inference) changeRoute(actor Actor, action string, edit func(store.Tx, *store.Route) error) (described Route, err error) {
+	err = i.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "change the inference route"); err != nil {
 			return change{}, err
 		}
@@ -92,9 +100,9 @@ type Usage struct {
 }
 
 // Usage lists the actor's workspaces that have used inference, or everyone's for an admin.
-func (c *Control) Usage(actor Actor, page Page) ([]Usage, error) {
-	c.Journal.Flush()
-	return store.Read(c.Store, func(tx store.Tx) (all []Usage, err error) {
+func (i *Inference) Usage(actor Actor, page Page) ([]Usage, error) {
+	i.journal.Flush()
+	return store.Read(i.store, func(tx store.Tx) (all []Usage, err error) {
 		user, err := account(tx, actor)
 		if err != nil {
 			return nil, err

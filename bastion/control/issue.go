@@ -30,7 +30,7 @@ var issuePath = regexp.MustCompile(`^((?:/\w[\w.-]*)(?:/\.?\w[\w.-]*)+)(/-)?/(?:
 
 // readIssue fetches an issue from the workspace's own forge, as a prompt. The
 // gateway does it, with the person side's provider, so the agent needs no access to the tracker.
-func (c *Control) readIssue(ctx context.Context, ws store.Workspace, address string) (string, error) {
+func (a *Agents) readIssue(ctx context.Context, ws store.Workspace, address string) (string, error) {
 	remote, err := repo.Parse(ws.URL)
 	if err != nil {
 		return "", err
@@ -53,22 +53,22 @@ func (c *Control) readIssue(ctx context.Context, ws store.Workspace, address str
 	if err != nil {
 		return "", err
 	}
-	attached, err := store.Read(c.Store, func(tx store.Tx) ([]store.Provider, error) { return access.Attached(tx, ws.Owner, personScope(ws.ID)) })
+	attached, err := store.Read(a.store, func(tx store.Tx) ([]store.Provider, error) { return access.Attached(tx, ws.Owner, personScope(ws.ID)) })
 	if err != nil {
 		return "", err
 	}
 	key := ""
 	for _, record := range attached {
-		if p := c.Access.Open(record); key == "" && p != nil && p.Type.Name == kind && p.Serves(api) {
+		if p := a.access.Open(record); key == "" && p != nil && p.Type.Name == kind && p.Serves(api) {
 			key = p.Key()
 			request.Header.Set("Authorization", "Bearer "+key)
 		}
 	}
 	// A transport alone follows no redirect, so the key goes nowhere else.
 	response, err := (&http.Transport{
-		DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: c.Lister.Roots},
+		DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: a.lister.Roots},
 		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-			return c.Lister.Dial(ctx, remote, address)
+			return a.lister.Dial(ctx, remote, address)
 		},
 	}).RoundTrip(request)
 	if err != nil && fault.KindOf(err) == fault.Internal {

@@ -21,6 +21,24 @@ const (
 
 var errNoKeys = fault.New(fault.Invalid, "no public key came on stdin; end the ssh command with: < KEY.pub")
 
+// Keys manages users' public keys.
+type Keys struct {
+	store    *store.Store
+	registry *registry
+	revoked  *revocations
+	recorder *recorder
+	users    *Users
+}
+
+// MaxKeyFileSize limits a file of public keys.
+const MaxKeyFileSize = keys.MaxFileSize
+
+// CountPublicKeys checks an authorized_keys file, and returns how many keys it has.
+func CountPublicKeys(file []byte) (int, error) {
+	parsed, err := keys.ParsePublic(file)
+	return len(parsed), err
+}
+
 // Key describes a public key.
 type Key struct {
 	User        string    `json:"user"`
@@ -83,15 +101,15 @@ func keyOwner(tx store.Tx, actor Actor, name string) (store.User, error) {
 	return getUser(tx, name)
 }
 
-// Keys lists a user's keys.
-func (c *Control) Keys(actor Actor, owner string) ([]Key, error) {
-	user, err := store.Read(c.Store, func(tx store.Tx) (store.User, error) { return keyOwner(tx, actor, owner) })
+// List lists a user's keys.
+func (ks *Keys) List(actor Actor, owner string) ([]Key, error) {
+	user, err := store.Read(ks.store, func(tx store.Tx) (store.User, error) { return keyOwner(tx, actor, owner) })
 	return describeKeys(user.Name, user.Keys), err
 }
 
-// AddKeys adds all the keys in keyFile or none, and returns those that are new.
-func (c *Control) AddKeys(actor Actor, owner string, keyFile []byte) (added []Key, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Add adds all the keys in keyFile or none, and returns those that are new.
+func (ks *Keys) Add(actor Actor, owner string, keyFile []byte) (added []Key, err error) {
+	err = ks.recorder.change(actor, func(tx store.Tx) (change, error) {
 		user, err := keyOwner(tx, actor, owner)
 		if err != nil {
 			return change{}, err
@@ -115,10 +133,10 @@ func (c *Control) AddKeys(actor Actor, owner string, keyFile []byte) (added []Ke
 	return added, nil
 }
 
-// RemoveKey removes a key, and ends the sessions that logged in with it.
-func (c *Control) RemoveKey(actor Actor, owner, fingerprint string) (removed Key, err error) {
+// Remove removes a key, and ends the sessions that logged in with it.
+func (ks *Keys) Remove(actor Actor, owner, fingerprint string) (removed Key, err error) {
 	fingerprint = "SHA256:" + strings.TrimPrefix(fingerprint, "SHA256:")
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = ks.recorder.change(actor, func(tx store.Tx) (change, error) {
 		user, err := keyOwner(tx, actor, owner)
 		if err != nil {
 			return change{}, err
@@ -135,46 +153,12 @@ func (c *Control) RemoveKey(actor Actor, owner, fingerprint string) (removed Key
 		if err := errors.Join(tx.Users().Put(user), tx.DeleteTokens(madeWithIt)); err != nil {
 			return change{}, err
 		}
-		return change{action: "key remove", target: user.Name, detail: fingerprint}, c.checkAdminRemains(tx)
+		return change{action: "key remove", target: user.Name, detail: fingerprint}, ks.users.checkAdminRemains(tx)
 	})
 	if err != nil {
 		return Key{}, err
 	}
-	c.revoked.Notify()
-	c.sessions.revoke(removed.User, fingerprint)
+	ks.revoked.Notify()
+	ks.registry.revoke(removed.User, fingerprint)
 	return removed, nil
-}
-
-// SeedAdmin applies the operator's flags: it makes name an admin with those of
-// the keys that it has not been given before. So a key or user that was removed
-// stays removed across restarts, and a new key in the file always gets an admin back in.
-func (c *Control) SeedAdmin(name string, offered []keys.PublicKey) error {
-	return c.Store.Update(func(tx store.Tx) error {
-		seed, err := tx.Seeds().Get(name)
-		first := errors.Is(err, store.ErrNotFound)
-		if err != nil && !first {
-			return err
-		}
-		seed.User = name
-		var fresh []keys.PublicKey
-		for _, key := range offered {
-			if fingerprint := ssh.FingerprintSHA256(key); !slices.Contains(seed.Fingerprints, fingerprint) {
-				fresh, seed.Fingerprints = append(fresh, key), append(seed.Fingerprints, fingerprint)
-			}
-		}
-		if len(fresh) == 0 && !first {
-			return nil
-		}
-		user, err := tx.Users().GetOr(store.User{Name: name, Created: store.Now()})
-		if err != nil {
-			return err
-		}
-		user.Admin = true
-		added, err := addKeys(&user, fresh)
-		if err != nil {
-			return err
-		}
-		event := change{action: "admin from flags", target: name, detail: fingerprints(describeKeys(name, added))}.event(Actor{})
-		return errors.Join(tx.Users().Put(user), tx.Seeds().Put(seed), tx.Append(event))
-	})
 }

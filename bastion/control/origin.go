@@ -3,6 +3,7 @@ package control
 import (
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/postern-ssh/postern/bastion/target"
@@ -73,4 +74,10 @@ func (w WebConfig) Origin(host string) (Origin, bool) {
 	label, ours := strings.CutSuffix(strings.ToLower(host), w.Suffix+"."+w.Domain)
 	origin, ok := ParseLabel(label)
 	return origin, ours && ok
+}
+
+// Vouches reports whether client is a proxy whose word on identity counts.
+func (s SSOConfig) Vouches(client string) bool {
+	from, _ := netip.ParseAddrPort(client)
+	return slices.ContainsFunc(s.Proxies, func(p netip.Prefix) bool { return p.Contains(from.Addr().Unmap()) })
 }

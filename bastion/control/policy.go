@@ -12,11 +12,43 @@ import (
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/settings"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
 // maxPolicyVersions is how many versions of a policy are kept.
 const maxPolicyVersions = 200
+
+// Policies manages egress policies and their versions.
+type Policies struct {
+	store    *store.Store
+	manager  *workspace.Manager
+	access   *access.Loader
+	finder   *finder
+	recorder *recorder
+}
+
+// Mode says whether the gate blocks what a policy does not allow, or only records it.
+type Mode = policy.Mode
+
+// The modes.
+const (
+	ModeAudit   = policy.Audit
+	ModeEnforce = policy.Enforce
+)
+
+const (
+	// EmptyPolicy is the text of a policy without rules.
+	EmptyPolicy = policy.Empty
+	// MaxPolicySize limits a policy's text.
+	MaxPolicySize = policy.MaxSize
+)
+
+// CheckPolicyText returns an error unless text is a valid policy.
+func CheckPolicyText(text string) error {
+	_, err := policy.Parse(text)
+	return err
+}
 
 // Policy describes a version of a policy.
 type Policy struct {
@@ -25,7 +57,7 @@ type Policy struct {
 	// Source is global, workspace, or default where there is no document.
 	Source string `json:"source"`
 	// Mode is the one in force, and is set only for the policy in force.
-	Mode policy.Mode `json:"mode"`
+	Mode Mode `json:"mode"`
 	// Overridden is set on a workspace's own policy while a global one is in force.
 	Overridden bool      `json:"overridden"`
 	YAML       string    `json:"yaml"`
@@ -53,40 +85,40 @@ func getVersion(tx store.Tx, scope store.Scope, version int) (store.Policy, erro
 	return record, err
 }
 
-// Policy returns the policy in force for a workspace or Global, or else that version of its own.
-func (c *Control) Policy(actor Actor, workspace string, version int) (Policy, error) {
-	_, scope, err := c.findScope(actor, workspace)
+// Get returns the policy in force for a workspace or Global, or else that version of its own.
+func (ps *Policies) Get(actor Actor, workspace string, version int) (Policy, error) {
+	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
-	return store.Read(c.Store, func(tx store.Tx) (Policy, error) {
+	return store.Read(ps.store, func(tx store.Tx) (Policy, error) {
 		if version != 0 {
 			record, err := getVersion(tx, scope, version)
 			return describePolicy(record), err
 		}
-		effective, err := c.Access.Policy(tx, scope)
+		effective, err := ps.access.Policy(tx, scope)
 		described := describePolicy(effective.Record)
 		described.Source, described.Mode = effective.Source, effective.Mode
 		return described, err
 	})
 }
 
-// PolicyHistory lists the versions that are kept, the oldest first.
-func (c *Control) PolicyHistory(actor Actor, workspace string) (versions []Policy, err error) {
-	_, scope, err := c.findScope(actor, workspace)
+// History lists the versions that are kept, the oldest first.
+func (ps *Policies) History(actor Actor, workspace string) (versions []Policy, err error) {
+	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	records, err := store.Read(c.Store, func(tx store.Tx) ([]store.Policy, error) { return tx.Policies().WithPrefix(scope.Key() + "/") })
+	records, err := store.Read(ps.store, func(tx store.Tx) ([]store.Policy, error) { return tx.Policies().WithPrefix(scope.Key() + "/") })
 	for _, record := range records {
 		versions = append(versions, describePolicy(record))
 	}
 	return versions, err
 }
 
-// SetPolicy stores file as the next version. If base is not nil, it must be the present version.
-func (c *Control) SetPolicy(ctx context.Context, actor Actor, workspace string, file []byte, base *int) (Policy, error) {
-	_, scope, err := c.findScope(actor, workspace)
+// Set stores file as the next version. If base is not nil, it must be the present version.
+func (ps *Policies) Set(ctx context.Context, actor Actor, workspace string, file []byte, base *int) (Policy, error) {
+	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
@@ -94,29 +126,29 @@ func (c *Control) SetPolicy(ctx context.Context, actor Actor, workspace string, 
 	if _, err := policy.Parse(text); err != nil {
 		return Policy{}, err
 	}
-	return c.replacePolicy(ctx, actor, replacement{scope, text, "set", "", base})
+	return ps.replace(ctx, actor, replacement{scope, text, "set", "", base})
 }
 
-// UnsetPolicy stores an absence as the next version.
-func (c *Control) UnsetPolicy(ctx context.Context, actor Actor, workspace string) (Policy, error) {
-	_, scope, err := c.findScope(actor, workspace)
+// Unset stores an absence as the next version.
+func (ps *Policies) Unset(ctx context.Context, actor Actor, workspace string) (Policy, error) {
+	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
-	return c.replacePolicy(ctx, actor, replacement{scope: scope, verb: "unset"})
+	return ps.replace(ctx, actor, replacement{scope: scope, verb: "unset"})
 }
 
-// RollbackPolicy stores an earlier version as the next one, if the actor could have set it.
-func (c *Control) RollbackPolicy(ctx context.Context, actor Actor, workspace string, version int) (Policy, error) {
-	_, scope, err := c.findScope(actor, workspace)
+// Rollback stores an earlier version as the next one, if the actor could have set it.
+func (ps *Policies) Rollback(ctx context.Context, actor Actor, workspace string, version int) (Policy, error) {
+	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
-	old, err := store.Read(c.Store, func(tx store.Tx) (store.Policy, error) { return getVersion(tx, scope, version) })
+	old, err := store.Read(ps.store, func(tx store.Tx) (store.Policy, error) { return getVersion(tx, scope, version) })
 	if err != nil {
 		return Policy{}, err
 	}
-	return c.replacePolicy(ctx, actor, replacement{scope, old.YAML, "rollback", fmt.Sprint(" to version ", version), nil})
+	return ps.replace(ctx, actor, replacement{scope, old.YAML, "rollback", fmt.Sprint(" to version ", version), nil})
 }
 
 type replacement struct {
@@ -125,15 +157,15 @@ type replacement struct {
 	base             *int
 }
 
-func (c *Control) replacePolicy(ctx context.Context, actor Actor, r replacement) (described Policy, err error) {
+func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (described Policy, err error) {
 	next, err := policy.Parse(cmp.Or(r.text, policy.Empty))
 	if err == nil && next.Mode == policy.Enforce {
-		err = c.Manager.CanEnforce(ctx)
+		err = ps.manager.CanEnforce(ctx)
 	}
 	if err != nil {
 		return Policy{}, err
 	}
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireDecider(tx, actor, r.scope); err != nil {
 			return change{}, err
 		}
@@ -151,7 +183,7 @@ func (c *Control) replacePolicy(ctx context.Context, actor Actor, r replacement)
 			return change{}, fault.Wrap(ErrStale, fault.Exists, "the policy is at version %d by now; show it again, and redo your edit", record.Version)
 		case !admin && next.WidensPrivate(before):
 			return change{}, fault.New(fault.Denied, "only an admin can add or change an endpoint with allowed_ips; ask one, or leave those as they were")
-		case next.Mode == policy.Audit && !auditByAdmin && c.Access.Mode == policy.Enforce:
+		case next.Mode == policy.Audit && !auditByAdmin && ps.access.Mode == policy.Enforce:
 			return change{}, fault.New(fault.Denied, "this gateway enforces egress, so only an admin can switch a workspace to mode audit; ask one, or leave mode out")
 		}
 		var ch change
@@ -160,7 +192,7 @@ func (c *Control) replacePolicy(ctx context.Context, actor Actor, r replacement)
 			record, err = putPolicy(tx, actor, record, r.verb+r.note)
 			ch = change{action: "policy " + r.verb, workspace: r.scope.Workspace, target: fmt.Sprint("version ", record.Version), detail: access.Hash(r.text), egress: true}
 		}
-		effective, effectiveErr := c.Access.Policy(tx, r.scope)
+		effective, effectiveErr := ps.access.Policy(tx, r.scope)
 		described = describePolicy(record)
 		if described.Overridden = effective.Source == "global" && r.scope != store.Global; !described.Overridden {
 			described.Mode = effective.Mode

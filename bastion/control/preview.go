@@ -14,9 +14,9 @@ import (
 // A face that reloads by itself cannot know what its user has read, so nothing here but
 // ApproveShown notes a draft as seen.
 
-// PeekDrafts lists all the drafts that the actor can see, the oldest first.
-func (c *Control) PeekDrafts(actor Actor) ([]Draft, error) {
-	drafts, err := c.drafts(actor, "")
+// Peek lists all the drafts that the actor can see, the oldest first.
+func (ds *Drafts) Peek(actor Actor) ([]Draft, error) {
+	drafts, err := ds.load(actor, "")
 	described := make([]Draft, len(drafts))
 	for i, d := range drafts {
 		described[i] = describeDraft(d)
@@ -24,9 +24,9 @@ func (c *Control) PeekDrafts(actor Actor) ([]Draft, error) {
 	return described, err
 }
 
-// PendingDrafts counts those of PeekDrafts that wait for a decision.
-func (c *Control) PendingDrafts(actor Actor) (int, error) {
-	return store.Read(c.Store, func(tx store.Tx) (pending int, err error) {
+// CountPending counts those of Peek that wait for a decision.
+func (ds *Drafts) CountPending(actor Actor) (int, error) {
+	return store.Read(ds.store, func(tx store.Tx) (pending int, err error) {
 		drafts, err := visibleDrafts(tx, actor)
 		for _, d := range drafts {
 			if d.Status == store.Pending {
@@ -40,9 +40,9 @@ func (c *Control) PendingDrafts(actor Actor) (int, error) {
 // Preview is a policy's text before and after an approval.
 type Preview struct{ Before, After string }
 
-// PreviewDraft shows what approving the rule of shown would make of its workspace's own policy.
-func (c *Control) PreviewDraft(actor Actor, shown Draft) (Preview, error) {
-	return store.Read(c.Store, func(tx store.Tx) (Preview, error) {
+// Preview shows what approving the rule of shown would make of its workspace's own policy.
+func (ds *Drafts) Preview(actor Actor, shown Draft) (Preview, error) {
+	return store.Read(ds.store, func(tx store.Tx) (Preview, error) {
 		d, err := getDraft(tx, actor, shown.ID)
 		if err != nil {
 			return Preview{}, err
@@ -63,9 +63,9 @@ func (c *Control) PreviewDraft(actor Actor, shown Draft) (Preview, error) {
 	})
 }
 
-// ApproveShown is ApproveDraft, unless the draft's rule or status is no longer that of shown.
-func (c *Control) ApproveShown(ctx context.Context, actor Actor, shown Draft) (Draft, error) {
-	err := c.Store.Update(func(tx store.Tx) error {
+// ApproveShown is Approve, unless the draft's rule or status is no longer that of shown.
+func (ds *Drafts) ApproveShown(ctx context.Context, actor Actor, shown Draft) (Draft, error) {
+	err := ds.store.Update(func(tx store.Tx) error {
 		d, err := getDraft(tx, actor, shown.ID)
 		if err != nil {
 			return err
@@ -78,5 +78,5 @@ func (c *Control) ApproveShown(ctx context.Context, actor Actor, shown Draft) (D
 	if err != nil {
 		return Draft{}, err
 	}
-	return c.approve(ctx, actor, shown.ID, shown.Rule)
+	return ds.approve(ctx, actor, shown.ID, shown.Rule)
 }

@@ -5,16 +5,16 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"maps"
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
-	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -22,6 +22,17 @@ const (
 	maxProviders = 100 // of one user, and shared ones
 	maxEndpoints = 32
 )
+
+// Providers stores credentials, and attaches them to workspaces.
+type Providers struct {
+	store    *store.Store
+	ring     *keys.Ring
+	manager  *workspace.Manager
+	catalog  *repo.Catalog
+	access   *access.Loader
+	finder   *finder
+	recorder *recorder
+}
 
 var providerName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,39}$`)
 
@@ -75,9 +86,9 @@ func getProviderToChange(tx store.Tx, actor Actor, name string) (store.Provider,
 	return record, err
 }
 
-// Providers lists the actor's own and the shared ones.
-func (c *Control) Providers(actor Actor) ([]Provider, error) {
-	return store.Read(c.Store, func(tx store.Tx) ([]Provider, error) {
+// List lists the actor's own and the shared ones.
+func (ps *Providers) List(actor Actor) ([]Provider, error) {
+	return store.Read(ps.store, func(tx store.Tx) ([]Provider, error) {
 		if _, err := account(tx, actor); err != nil {
 			return nil, err
 		}
@@ -88,9 +99,9 @@ func (c *Control) Providers(actor Actor) ([]Provider, error) {
 	})
 }
 
-// Provider describes one provider.
-func (c *Control) Provider(actor Actor, name string) (Provider, error) {
-	return store.Read(c.Store, func(tx store.Tx) (Provider, error) {
+// Get describes one provider.
+func (ps *Providers) Get(actor Actor, name string) (Provider, error) {
+	return store.Read(ps.store, func(tx store.Tx) (Provider, error) {
 		record, err := getProvider(tx, actor, name)
 		if err != nil {
 			return Provider{}, err
@@ -124,9 +135,9 @@ func describeProviders(tx store.Tx, actor Actor, records []store.Provider) ([]Pr
 	return described, errors.Join(usersErr, err)
 }
 
-// CreateProvider names the provider after its type if spec does not.
-func (c *Control) CreateProvider(actor Actor, spec ProviderSpec) (created Provider, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Create names the provider after its type if spec does not.
+func (ps *Providers) Create(actor Actor, spec ProviderSpec) (created Provider, err error) {
+	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		record := store.Provider{ID: rand.Text(), Owner: actor.User, Created: store.Now()}
 		_, err := account(tx, actor)
 		if spec.Shared {
@@ -143,7 +154,7 @@ func (c *Control) CreateProvider(actor Actor, spec ProviderSpec) (created Provid
 		if record.Name, err = freeProviderName(tx, actor, record, strings.ToLower(spec.Name)); err != nil {
 			return change{}, err
 		}
-		if created, err = c.saveProvider(tx, actor, record, spec); err != nil {
+		if created, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
 		return change{action: "provider create", target: record.Name, detail: strings.Join(created.Endpoints, " "), egress: created.AutoAttach || created.Inference}.reaches(tx, created)
@@ -173,14 +184,14 @@ func freeProviderName(tx store.Tx, actor Actor, record store.Provider, name stri
 	return name, nil
 }
 
-// UpdateProvider applies to the next request of every sandbox that has the provider.
-func (c *Control) UpdateProvider(actor Actor, spec ProviderSpec) (updated Provider, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Update applies to the next request of every sandbox that has the provider.
+func (ps *Providers) Update(actor Actor, spec ProviderSpec) (updated Provider, err error) {
+	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		record, err := getProviderToChange(tx, actor, spec.Name)
 		if err != nil {
 			return change{}, err
 		}
-		if updated, err = c.saveProvider(tx, actor, record, spec); err != nil {
+		if updated, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
 		return change{action: "provider update", target: record.Name, detail: strings.Join(updated.Endpoints, " "), egress: true}.reaches(tx, updated)
@@ -188,7 +199,7 @@ func (c *Control) UpdateProvider(actor Actor, spec ProviderSpec) (updated Provid
 	return updated, err
 }
 
-func (c *Control) saveProvider(tx store.Tx, actor Actor, record store.Provider, spec ProviderSpec) (Provider, error) {
+func (ps *Providers) save(tx store.Tx, actor Actor, record store.Provider, spec ProviderSpec) (Provider, error) {
 	if len(spec.Endpoints) > 0 {
 		var err error
 		if record.Endpoints, err = checkEndpoints(spec.Endpoints); err != nil {
@@ -196,7 +207,7 @@ func (c *Control) saveProvider(tx store.Tx, actor Actor, record store.Provider, 
 		}
 		record.Vouched = requireAdmin(tx, actor, "") == nil
 	}
-	values, err := c.mergeValues(record, spec)
+	values, err := ps.mergeValues(record, spec)
 	if err != nil {
 		return Provider{}, err
 	}
@@ -209,82 +220,16 @@ func (c *Control) saveProvider(tx store.Tx, actor Actor, record store.Provider, 
 		}
 	}
 	record.Updated = store.Now()
-	ring := c.Access.Ring
+	ring := ps.ring
 	if err := errors.Join(err, tx.RequireMaster(ring.ID(), ring.Fingerprint()), provider.Seal(ring, &record, values), tx.Providers().Put(record)); err != nil {
 		return Provider{}, err
 	}
 	return describeProvider(tx, actor, record)
 }
 
-func checkEndpoints(texts []string) (endpoints []string, err error) {
-	if len(texts) > maxEndpoints {
-		return nil, fault.New(fault.Limit, "a provider may have %d endpoints; split it in two", maxEndpoints)
-	}
-	for _, text := range texts {
-		endpoint, err := provider.ParseEndpoint(text)
-		if err != nil {
-			return nil, err
-		} else if endpoint.Host == protocol.InferenceHost || endpoint.Host == repo.PathHost {
-			return nil, fault.New(fault.Invalid, "%s is the gateway's own name; give the vendor's", endpoint.Host)
-		}
-		endpoints = append(endpoints, endpoint.String())
-	}
-	return endpoints, nil
-}
-
-// mergeValues returns the record's values with spec's over them, and checks the whole.
-func (c *Control) mergeValues(record store.Provider, spec ProviderSpec) (map[string]string, error) {
-	given, err := provider.ParseEnv(spec.Env)
-	if err = cmp.Or(err, provider.CheckValues(spec.Values)); err != nil {
-		return nil, err
-	}
-	maps.Copy(given, spec.Values)
-	maps.DeleteFunc(given, func(_, value string) bool { return value == "" }) // the blanks of a template
-	p, err := provider.Describe(record)
-	if err != nil {
-		return nil, err
-	}
-	exposing := spec.Expose != nil && *spec.Expose && !record.Expose
-	switch isNew := record.Sealed == nil; {
-	case len(p.Endpoints) == 0:
-		return nil, fault.New(fault.Invalid, "a generic provider needs --endpoint URL, the only place that its values may go")
-	case !isNew && len(given)+len(spec.Unset)+len(spec.Endpoints) == 0 && spec.Expose == nil && spec.AutoAttach == nil:
-		return nil, fault.New(fault.Invalid, "nothing to change: give NAME=value lines on stdin, or a flag")
-	case exposing && len(given) == 0 && !isNew:
-		return nil, fault.New(fault.Invalid, "stored values are never shown again, so --expose needs them anew on stdin")
-	case !isNew && !exposing:
-		if opened := c.Access.Open(record); opened != nil {
-			p = *opened
-		}
-	}
-	// A new key replaces the old one under all of its names.
-	rotated := (provider.Provider{Type: p.Type, Values: given}).Key() != ""
-	for name, value := range p.Values {
-		if given[name] == "" && !slices.Contains(spec.Unset, name) && (!rotated || !slices.Contains(p.Type.Keys, name)) {
-			given[name] = value
-		}
-	}
-	p.Values = given
-	size := 0
-	for name, value := range given {
-		size += len(name) + len(value)
-	}
-	switch {
-	case slices.ContainsFunc(spec.Unset, func(name string) bool { return !slices.Contains(record.Variables, name) }):
-		return nil, fault.New(fault.NotFound, "--unset names a variable that the provider does not have; see them with `provider show %s`", record.Name)
-	case len(p.Type.Keys) > 0 && p.Key() == "":
-		return nil, fault.New(fault.Invalid, "a provider of type %s needs the line %s=… on stdin; end the ssh command with: < FILE", p.Type.Name, p.Type.Keys[0])
-	case len(given) == 0:
-		return nil, fault.New(fault.Invalid, "a provider needs at least one NAME=value line on stdin; end the ssh command with: < FILE")
-	case len(given) > provider.MaxVariables || size > provider.MaxFileSize:
-		return nil, fault.New(fault.Limit, "a provider may have %d variables of %d KiB together; drop some with --unset", provider.MaxVariables, provider.MaxFileSize>>10)
-	}
-	return given, nil
-}
-
-// DeleteProvider destroys a provider's values, and detaches it everywhere.
-func (c *Control) DeleteProvider(actor Actor, name string) (deleted Provider, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Delete destroys a provider's values, and detaches it everywhere.
+func (ps *Providers) Delete(actor Actor, name string) (deleted Provider, err error) {
+	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		record, err := getProviderToChange(tx, actor, name)
 		if err != nil {
 			return change{}, err

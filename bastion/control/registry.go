@@ -28,6 +28,10 @@ type registry struct {
 	inWorkspace map[string]int
 }
 
+func newRegistry(group *peers.Group) *registry {
+	return &registry{peers: group, live: map[string]*liveSession{}, perUser: map[string]int{}, inWorkspace: map[string]int{}}
+}
+
 type liveSession struct {
 	Session
 	actor Actor
@@ -44,9 +48,6 @@ func count[K comparable](counts map[K]int, key K, n int) {
 func (r *registry) add(actor Actor, end context.CancelCauseFunc) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.live == nil {
-		r.live, r.perUser, r.inWorkspace = map[string]*liveSession{}, map[string]int{}, map[string]int{}
-	}
 	if r.perUser[actor.User] >= maxSessionsPerUser {
 		return fault.New(fault.Limit, "you have %d sessions open, which is the limit; close some", maxSessionsPerUser)
 	}

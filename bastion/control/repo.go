@@ -8,9 +8,18 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
 )
+
+// Repos manages the registered repos.
+type Repos struct {
+	store    *store.Store
+	catalog  *repo.Catalog
+	finder   *finder
+	recorder *recorder
+}
 
 // Repo describes a registered repo.
 type Repo struct {
@@ -20,9 +29,9 @@ type Repo struct {
 	Created  time.Time `json:"created"`
 }
 
-// Repos lists the registered repos. Every user may open each of them.
-func (c *Control) Repos(actor Actor) ([]Repo, error) {
-	return store.Read(c.Store, func(tx store.Tx) (repos []Repo, err error) {
+// List lists the registered repos. Every user may open each of them.
+func (r *Repos) List(actor Actor) ([]Repo, error) {
+	return store.Read(r.store, func(tx store.Tx) (repos []Repo, err error) {
 		if _, err := account(tx, actor); err != nil {
 			return nil, err
 		}
@@ -51,17 +60,17 @@ func checkRepo(ctx context.Context, want Repo) (store.Repo, error) {
 	return store.Repo{Name: name, URL: remote.String(), Writable: want.Writable, Created: store.Now()}, err
 }
 
-// AddRepo registers a repo. Adding the same one again only changes whether it is writable.
-func (c *Control) AddRepo(ctx context.Context, actor Actor, want Repo) (Repo, error) {
+// Add registers a repo. Adding the same one again only changes whether it is writable.
+func (r *Repos) Add(ctx context.Context, actor Actor, want Repo) (Repo, error) {
 	// Before checkRepo, whose answer would tell anyone what is on the gateway's machine.
-	if err := c.Store.View(func(tx store.Tx) error { return requireAdmin(tx, actor, "register repos") }); err != nil {
+	if err := r.store.View(func(tx store.Tx) error { return requireAdmin(tx, actor, "register repos") }); err != nil {
 		return Repo{}, err
 	}
 	record, err := checkRepo(ctx, want)
 	if err != nil {
 		return Repo{}, err
 	}
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = r.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if old, err := tx.Repos().Get(record.Name); err == nil && (old.URL != record.URL || old.Writable == record.Writable) {
 			return change{}, fault.New(fault.Exists, "the repo %s is already registered; choose another name, or run `repo remove %[1]s` first", old.Name)
 		}
@@ -70,14 +79,14 @@ func (c *Control) AddRepo(ctx context.Context, actor Actor, want Repo) (Repo, er
 	return Repo(record), err
 }
 
-// SeedRepo applies the operator's flags, which win over what is stored under the
+// Seed applies the operator's flags, which win over what is stored under the
 // name. A repo that an admin made writable stays so while its URL is the same.
-func (c *Control) SeedRepo(ctx context.Context, want Repo) (Repo, error) {
+func (r *Repos) Seed(ctx context.Context, want Repo) (Repo, error) {
 	record, err := checkRepo(ctx, want)
 	if err != nil {
 		return Repo{}, err
 	}
-	return Repo(record), c.Store.Update(func(tx store.Tx) error {
+	return Repo(record), r.store.Update(func(tx store.Tx) error {
 		if old, err := tx.Repos().Get(record.Name); err == nil && old.URL == record.URL {
 			return nil
 		}
@@ -85,9 +94,9 @@ func (c *Control) SeedRepo(ctx context.Context, want Repo) (Repo, error) {
 	})
 }
 
-// RemoveRepo unregisters a repo. Its workspaces stay, but lose their way to it if it is a path or private.
-func (c *Control) RemoveRepo(actor Actor, typed string) (removed Repo, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Remove unregisters a repo. Its workspaces stay, but lose their way to it if it is a path or private.
+func (r *Repos) Remove(actor Actor, typed string) (removed Repo, err error) {
+	err = r.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "remove repos"); err != nil {
 			return change{}, err
 		}
@@ -103,4 +112,27 @@ func (c *Control) RemoveRepo(actor Actor, typed string) (removed Repo, err error
 		return change{action: "repo remove", target: name, egress: true}, errors.Join(err, tx.Repos().Delete(name))
 	})
 	return removed, err
+}
+
+// Branches asks a repo for its branches, with the means that a login to it would have.
+func (r *Repos) Branches(ctx context.Context, actor Actor, typed string, agent SSHAgent) (repo.Branches, error) {
+	providers, err := store.Read(r.store, func(tx store.Tx) ([]store.Provider, error) {
+		if _, err := account(tx, actor); err != nil {
+			return nil, err
+		}
+		return access.Attached(tx, actor.User, personScope(""))
+	})
+	if err != nil {
+		return repo.Branches{}, err
+	}
+	name, err := target.ParseWorkspace(typed)
+	if err != nil {
+		return repo.Branches{}, err
+	}
+	remote, err := r.catalog.Resolve(name.Repo)
+	if err != nil {
+		return repo.Branches{}, err
+	}
+	_, offered, err := r.finder.listBranches(ctx, remote, name.Repo, repoCredentials{agent, providers})
+	return offered, err
 }

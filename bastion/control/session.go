@@ -11,7 +11,17 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
+
+// Sessions manages live connections.
+type Sessions struct {
+	store      *store.Store
+	journal    *journal.Journal
+	registry   *registry
+	authorizer *authorizer
+	recorder   *recorder
+}
 
 // Session describes a live connection.
 type Session struct {
@@ -26,46 +36,34 @@ type Session struct {
 	Started     time.Time `json:"started"`
 }
 
-// OpenSession registers a connection until ctx ends. end is called with the
+// Open registers a connection until ctx ends. end is called with the
 // reason if the session must stop. The returned Actor acts for the session.
-func (c *Control) OpenSession(ctx context.Context, actor Actor, client string, end context.CancelCauseFunc) (Actor, error) {
+func (ss *Sessions) Open(ctx context.Context, actor Actor, client string, end context.CancelCauseFunc) (Actor, error) {
 	actor.client = client
-	actor, err := c.register(ctx, actor, end)
+	actor, err := ss.register(ctx, actor, end)
 	if err != nil {
 		return actor, err
 	}
-	c.Journal.Record(store.Event{Kind: store.LoginEvent, Action: "accepted", User: actor.User, Target: actor.session, Detail: actor.proof()})
+	ss.journal.Record(store.Event{Kind: store.LoginEvent, Action: "accepted", User: actor.User, Target: actor.session, Detail: actor.proof()})
 	// A removal commits and then ends sessions; this registers and then checks. One of the two sees the other.
-	_, err = c.account(actor)
+	_, err = ss.authorizer.account(actor)
 	return actor, err
 }
 
-// proof says how the actor got in, for the audit trail.
-func (a Actor) proof() string {
-	how := "key " + a.Fingerprint + " from " + a.client
-	if a.Certificate {
-		how = "certificate for " + how
-	}
-	if a.token != "" {
-		how = "token " + a.token + " of the " + how
-	}
-	return how
-}
-
-func (c *Control) register(ctx context.Context, actor Actor, end context.CancelCauseFunc) (Actor, error) {
+func (ss *Sessions) register(ctx context.Context, actor Actor, end context.CancelCauseFunc) (Actor, error) {
 	actor.session = strings.ToLower(rand.Text()[:10])
-	if err := c.sessions.add(actor, end); err != nil {
+	if err := ss.registry.add(actor, end); err != nil {
 		return actor, err
 	}
-	c.Store.Notify()
+	ss.store.Notify()
 	context.AfterFunc(ctx, func() {
-		defer c.Store.Notify()
+		defer ss.store.Notify()
 		reason := "closed by the client"
 		if cause := context.Cause(ctx); fault.KindOf(cause) != fault.Internal {
 			reason = fault.Message(cause)
 		}
-		c.sessions.remove(actor.session, func(s Session) {
-			c.Journal.Record(store.Event{
+		ss.registry.remove(actor.session, func(s Session) {
+			ss.journal.Record(store.Event{
 				Kind: store.SessionEvent, Action: "end", User: s.User, Workspace: s.Workspace, Target: s.ID,
 				Detail: fmt.Sprintf("%s, after %s: %s", actor.proof(), store.Now().Sub(s.Started), reason),
 			})
@@ -75,10 +73,10 @@ func (c *Control) register(ctx context.Context, actor Actor, end context.CancelC
 }
 
 // enter makes the actor's session one of ws.
-func (c *Control) enter(actor Actor, ws store.Workspace, note string) {
-	c.Journal.Record(store.Event{Kind: store.SessionEvent, Action: "enter", User: actor.User, Workspace: ws.ID, Target: actor.session, Detail: ws.Name() + note})
-	c.sessions.move(actor.session, ws)
-	c.Store.Notify()
+func (ss *Sessions) enter(actor Actor, ws store.Workspace, note string) {
+	ss.journal.Record(store.Event{Kind: store.SessionEvent, Action: "enter", User: actor.User, Workspace: ws.ID, Target: actor.session, Detail: ws.Name() + note})
+	ss.registry.move(actor.session, ws)
+	ss.store.Notify()
 }
 
 // whoseSessions is empty for an admin, who sees everyone's.
@@ -89,13 +87,13 @@ func whoseSessions(user store.User) string {
 	return user.Name
 }
 
-// Sessions lists the actor's sessions, or everyone's for an admin, without the one that asks.
-func (c *Control) Sessions(actor Actor) ([]Session, error) {
-	user, err := c.account(actor)
+// List lists the actor's sessions, or everyone's for an admin, without the one that asks.
+func (ss *Sessions) List(actor Actor) ([]Session, error) {
+	user, err := ss.authorizer.account(actor)
 	if err != nil {
 		return nil, err
 	}
-	sessions, err := c.sessions.list(whoseSessions(user))
+	sessions, err := ss.registry.list(whoseSessions(user))
 	if err != nil {
 		return nil, err
 	}
@@ -104,19 +102,19 @@ func (c *Control) Sessions(actor Actor) ([]Session, error) {
 	return sessions, nil
 }
 
-// KillSession ends one of the actor's sessions, or anyone's for an admin.
-func (c *Control) KillSession(actor Actor, id string) error {
-	user, err := c.account(actor)
+// Kill ends one of the actor's sessions, or anyone's for an admin.
+func (ss *Sessions) Kill(actor Actor, id string) error {
+	user, err := ss.authorizer.account(actor)
 	if err != nil {
 		return err
 	}
 	cause := fault.New(fault.Unavailable, "%s ended this session; log in again to go on", user.Name)
 	ended := 0
 	if id != "" {
-		ended, err = c.sessions.end(sessionsToEnd{ID: id, User: whoseSessions(user), Cause: fault.Send(cause)})
+		ended, err = ss.registry.end(sessionsToEnd{ID: id, User: whoseSessions(user), Cause: fault.Send(cause)})
 	}
 	if ended == 0 {
 		return cmp.Or(err, fault.New(fault.NotFound, "there is no session %.40q; see the ids with `session list`", id))
 	}
-	return c.record(actor, change{action: "session kill", target: id})
+	return ss.recorder.record(actor, change{action: "session kill", target: id})
 }

@@ -2,12 +2,28 @@ package control
 
 import (
 	"errors"
-	"strings"
+	"slices"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )
+
+// Settings manages global, workspace and personal settings.
+type Settings struct {
+	store    *store.Store
+	finder   *finder
+	recorder *recorder
+}
+
+// SettingKey defines a setting: its name, its type and who may change it.
+type SettingKey = settings.Key
+
+// SettingKeys lists the keys of workspaces, and then the personal ones.
+func SettingKeys() []SettingKey { return slices.Concat(settings.Keys, settings.PersonalKeys) }
+
+// FindSetting returns the key with that name.
+func FindSetting(name string) (SettingKey, error) { return settings.Find(name) }
 
 // Setting is a key with its effective value.
 type Setting struct {
@@ -25,52 +41,18 @@ func describeSetting(key settings.Key, values settings.Values) Setting {
 	return Setting{key.Name, value, source, key.Type.Name, key.AdminOnly, key.Help, values.Revision()}
 }
 
-// Global stands in place of a workspace's name, for what holds for the whole gateway.
-const Global = ""
-
-// AgentSuffix follows a workspace's name to mean its agent side. Neither a repo nor a branch can hold a colon.
-const AgentSuffix = ":" + store.AgentSide
-
-// cutSide returns a workspace's name without its side, and that side.
-func cutSide(name string) (workspace, side string) {
-	if workspace, ok := strings.CutSuffix(name, AgentSuffix); ok {
-		return workspace, store.AgentSide
-	}
-	return strings.TrimSuffix(name, ":"+store.PersonSide), store.PersonSide
-}
-
-// findScope returns the zero workspace for Global.
-func (c *Control) findScope(actor Actor, name string) (store.Workspace, store.Scope, error) {
-	if name == Global {
-		_, err := c.account(actor)
-		return store.Workspace{}, store.Global, err
-	}
-	name, side := cutSide(name)
-	ws, err := c.find(actor, name)
-	return ws, store.Scope{Workspace: ws.ID, Side: side}, err
-}
-
-// stillExists keeps a change that raced a delete from leaving records for the next workspace of that id.
-func stillExists(tx store.Tx, scope store.Scope) error {
-	_, err := tx.Workspaces().Get(scope.Workspace)
-	if scope != store.Global && errors.Is(err, store.ErrNotFound) {
-		return fault.New(fault.NotFound, "the workspace has been deleted; see the others with `workspace list`")
-	}
-	return nil
-}
-
-// Settings lists every key as a workspace has it, or as set globally and by the actor.
-func (c *Control) Settings(actor Actor, workspace string) (all []Setting, err error) {
-	_, scope, err := c.findScope(actor, workspace)
+// List lists every key as a workspace has it, or as set globally and by the actor.
+func (s *Settings) List(actor Actor, workspace string) (all []Setting, err error) {
+	_, scope, err := s.finder.findScope(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	values, err := store.Read(c.Store, func(tx store.Tx) (settings.Values, error) { return settings.Load(tx, scope.Workspace) })
+	values, err := store.Read(s.store, func(tx store.Tx) (settings.Values, error) { return settings.Load(tx, scope.Workspace) })
 	for _, key := range settings.Keys {
 		all = append(all, describeSetting(key, values))
 	}
 	if err == nil && scope == store.Global {
-		values, err = store.Read(c.Store, func(tx store.Tx) (settings.Values, error) { return settings.LoadPersonal(tx, actor.User) })
+		values, err = store.Read(s.store, func(tx store.Tx) (settings.Values, error) { return settings.LoadPersonal(tx, actor.User) })
 		for _, key := range settings.PersonalKeys {
 			all = append(all, describeSetting(key, values))
 		}
@@ -78,18 +60,18 @@ func (c *Control) Settings(actor Actor, workspace string) (all []Setting, err er
 	return all, err
 }
 
-// SetSetting returns the effective value, which under a global one is not the one just set.
-func (c *Control) SetSetting(actor Actor, workspace, name, value string) (Setting, error) {
-	return c.changeSetting(actor, workspace, name, &value)
+// Set returns the effective value, which under a global one is not the one just set.
+func (s *Settings) Set(actor Actor, workspace, name, value string) (Setting, error) {
+	return s.update(actor, workspace, name, &value)
 }
 
-// UnsetSetting returns the value that applies from now on.
-func (c *Control) UnsetSetting(actor Actor, workspace, name string) (Setting, error) {
-	return c.changeSetting(actor, workspace, name, nil)
+// Unset returns the value that applies from now on.
+func (s *Settings) Unset(actor Actor, workspace, name string) (Setting, error) {
+	return s.update(actor, workspace, name, nil)
 }
 
-func (c *Control) changeSetting(actor Actor, workspace, name string, value *string) (effective Setting, err error) {
-	_, scope, err := c.findScope(actor, workspace)
+func (s *Settings) update(actor Actor, workspace, name string, value *string) (effective Setting, err error) {
+	_, scope, err := s.finder.findScope(actor, workspace)
 	if err != nil {
 		return Setting{}, err
 	}
@@ -103,7 +85,7 @@ func (c *Control) changeSetting(actor Actor, workspace, name string, value *stri
 			return Setting{}, fault.New(fault.Invalid, "%s is your own, and applies to every workspace that you make; set it without naming one", key.Name)
 		}
 	}
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = s.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if id == "" || key.AdminOnly {
 			if err := requireAdmin(tx, actor, "change that setting"); err != nil {
 				return change{}, err

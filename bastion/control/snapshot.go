@@ -23,6 +23,15 @@ const (
 	maxShares      = 200 // of one snapshot
 )
 
+// Snapshots saves, shares and restores workspaces.
+type Snapshots struct {
+	store      *store.Store
+	manager    *workspace.Manager
+	finder     *finder
+	recorder   *recorder
+	workspaces *Workspaces
+}
+
 var snapshotName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`)
 
 // Snapshot describes a snapshot.
@@ -82,9 +91,9 @@ func getSnapshot(tx store.Tx, actor Actor, name string) (store.User, store.Snaps
 	return user, store.Snapshot{}, cmp.Or(err, fault.New(fault.NotFound, "you have no snapshot %.100q, or several of that name; write it as `snapshot list` does", name))
 }
 
-// Snapshots lists by owner and name.
-func (c *Control) Snapshots(actor Actor) ([]Snapshot, error) {
-	return store.Read(c.Store, func(tx store.Tx) (described []Snapshot, err error) {
+// List lists by owner and name.
+func (ss *Snapshots) List(actor Actor) ([]Snapshot, error) {
+	return store.Read(ss.store, func(tx store.Tx) (described []Snapshot, err error) {
 		user, all, err := visibleSnapshots(tx, actor)
 		for _, s := range all {
 			described = append(described, describeSnapshot(s, user))
@@ -100,9 +109,9 @@ type SnapshotSpec struct {
 	Archive bool
 }
 
-// CreateSnapshot saves the checkout and home of the actor's own workspace.
-func (c *Control) CreateSnapshot(ctx context.Context, actor Actor, workspace string, spec SnapshotSpec, progress io.Writer) (Snapshot, error) {
-	ws, err := c.findOwn(actor, workspace, "make a snapshot of that workspace")
+// Create saves the checkout and home of the actor's own workspace.
+func (ss *Snapshots) Create(ctx context.Context, actor Actor, workspace string, spec SnapshotSpec, progress io.Writer) (Snapshot, error) {
+	ws, err := ss.finder.findOwn(actor, workspace, "make a snapshot of that workspace")
 	name := strings.ToLower(spec.Name)
 	switch {
 	case err != nil:
@@ -112,18 +121,18 @@ func (c *Control) CreateSnapshot(ctx context.Context, actor Actor, workspace str
 	case len(spec.Description) > maxDescription:
 		return Snapshot{}, fault.New(fault.Limit, "a description may have %d bytes; shorten it", maxDescription)
 	}
-	made, err := c.Manager.Snapshot(ctx, ws, store.Snapshot{Name: name, Description: plain.Line(spec.Description)}, spec.Archive, progress)
+	made, err := ss.manager.Snapshot(ctx, ws, store.Snapshot{Name: name, Description: plain.Line(spec.Description)}, spec.Archive, progress)
 	if err != nil {
 		return Snapshot{}, err
 	}
-	return describeSnapshot(made, store.User{Name: actor.User}), c.record(actor, change{action: "snapshot create", workspace: ws.ID, target: name})
+	return describeSnapshot(made, store.User{Name: actor.User}), ss.recorder.record(actor, change{action: "snapshot create", workspace: ws.ID, target: name})
 }
 
-// RestoreSnapshot creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
-func (c *Control) RestoreSnapshot(ctx context.Context, actor Actor, name, workspace string, visitor workspace.Visitor) (Workspace, error) {
+// Restore creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
+func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, visitor Visitor) (Workspace, error) {
 	var user store.User
 	var snapshot store.Snapshot
-	err := c.Store.View(func(tx store.Tx) (err error) {
+	err := ss.store.View(func(tx store.Tx) (err error) {
 		if user, snapshot, err = getSnapshot(tx, actor, name); err == nil && !mayRestore(snapshot, user) {
 			return fault.New(fault.Denied, "only %s and those they share it with can restore that snapshot; ask them", snapshot.Owner)
 		}
@@ -132,31 +141,31 @@ func (c *Control) RestoreSnapshot(ctx context.Context, actor Actor, name, worksp
 	if err != nil {
 		return Workspace{}, err
 	}
-	ws, err := c.restoreTarget(actor, snapshot, workspace)
+	ws, err := ss.restoreTarget(actor, snapshot, workspace)
 	if err != nil {
 		return Workspace{}, err
 	}
 	if snapshot.Owner != user.Name {
 		_, _ = fmt.Fprintf(visitor.Progress, "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
 	}
-	lease, err := c.Manager.Restore(ctx, ws, snapshot, visitor)
+	lease, err := ss.manager.Restore(ctx, ws, snapshot, visitor)
 	if err != nil {
 		return Workspace{}, err
 	}
 	defer func() { lease.Release(time.Now()) }()
-	if err := c.record(actor, change{action: "snapshot restore", workspace: ws.ID, target: snapshot.Key()}); err != nil {
+	if err := ss.recorder.record(actor, change{action: "snapshot restore", workspace: ws.ID, target: snapshot.Key()}); err != nil {
 		return Workspace{}, err
 	}
-	return c.Workspace(actor, ws.ID)
+	return ss.workspaces.Get(actor, ws.ID)
 }
 
 // restoreTarget needs no word from the repo, which may be gone or out of this user's reach.
-func (c *Control) restoreTarget(actor Actor, snapshot store.Snapshot, typed string) (store.Workspace, error) {
+func (ss *Snapshots) restoreTarget(actor Actor, snapshot store.Snapshot, typed string) (store.Workspace, error) {
 	name, err := target.ParseWorkspace(typed)
 	if err != nil {
 		return store.Workspace{}, err
 	}
-	found, err := c.candidates(actor, name)
+	found, err := ss.finder.candidates(actor, name)
 	source := snapshot.Source
 	switch {
 	case err != nil:
@@ -175,9 +184,9 @@ func (c *Control) restoreTarget(actor Actor, snapshot store.Snapshot, typed stri
 	}, nil
 }
 
-// ShareSnapshot lets another user restore the checkout of the actor's own snapshot, or with share false no longer.
-func (c *Control) ShareSnapshot(actor Actor, name, with string, share bool) (described Snapshot, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+// Share lets another user restore the checkout of the actor's own snapshot, or with share false no longer.
+func (ss *Snapshots) Share(actor Actor, name, with string, share bool) (described Snapshot, err error) {
+	err = ss.recorder.change(actor, func(tx store.Tx) (change, error) {
 		user, snapshot, err := getSnapshot(tx, actor, name)
 		if err != nil {
 			return change{}, err
@@ -219,10 +228,10 @@ func unshareAll(tx store.Tx, user string) error {
 	return err
 }
 
-// DeleteSnapshot is for its owner or an admin. Workspaces that were restored from it stay.
-func (c *Control) DeleteSnapshot(actor Actor, name string) (described Snapshot, err error) {
+// Delete is for its owner or an admin. Workspaces that were restored from it stay.
+func (ss *Snapshots) Delete(actor Actor, name string) (described Snapshot, err error) {
 	var snapshot store.Snapshot
-	err = c.change(actor, func(tx store.Tx) (_ change, err error) {
+	err = ss.recorder.change(actor, func(tx store.Tx) (_ change, err error) {
 		var user store.User
 		if user, snapshot, err = getSnapshot(tx, actor, name); err == nil && snapshot.Owner != user.Name && !user.Admin {
 			err = fault.New(fault.Denied, "only %s or an admin can delete that snapshot; ask them", snapshot.Owner)
@@ -233,5 +242,5 @@ func (c *Control) DeleteSnapshot(actor Actor, name string) (described Snapshot, 
 	if err != nil {
 		return Snapshot{}, err
 	}
-	return described, c.Manager.DeleteSnapshot(snapshot)
+	return described, ss.manager.DeleteSnapshot(snapshot)
 }

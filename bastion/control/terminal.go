@@ -19,8 +19,24 @@ var (
 	errForced = fault.New(fault.Denied, "your certificate forces a command, so it can run nothing else; ask for one without force-command")
 )
 
+// Terminals opens and lists terminals in a workspace.
+type Terminals struct {
+	manager   *workspace.Manager
+	finder    *finder
+	connector *connector
+}
+
 // WindowSize is a terminal's size in cells.
 type WindowSize struct{ Cols, Rows int }
+
+// Screen is the client's terminal, raw: nothing edits its input or rewrites its line ends.
+type Screen struct {
+	Term   string
+	Size   WindowSize
+	Resize <-chan WindowSize
+	In     io.Reader
+	Out    io.Writer
+}
 
 // TerminalSpec is a client's terminal, in raw mode.
 type TerminalSpec struct {
@@ -29,31 +45,31 @@ type TerminalSpec struct {
 	Term   string
 	Size   WindowSize
 	Resize <-chan WindowSize
-	// Stdin is not read again once OpenTerminal has returned, but one Read may still be under way.
+	// Stdin is not read again once Open has returned, but one Read may still be under way.
 	Stdin   io.Reader
 	Stdout  io.Writer
-	Visitor workspace.Visitor
+	Visitor Visitor
 }
 
-// OpenTerminal creates or wakes the actor's own workspace, and runs a login shell in it or attaches
+// Open creates or wakes the actor's own workspace, and runs a login shell in it or attaches
 // a named terminal. It returns when the shell ends, the user detaches, or ctx ends.
-func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace string, spec TerminalSpec) (exitStatus int, err error) {
-	named := spec.Name != ""
+func (ts *Terminals) Open(ctx context.Context, actor Actor, workspace string, spec TerminalSpec) (exitStatus int, err error) {
+	named, nameErr := spec.Name != "", CheckTerminalName(spec.Name)
 	switch {
 	case !actor.Permits.PTY:
 		return 0, errNoPTY
 	case named && actor.Permits.ForceCommand != "":
 		return 0, errForced
-	case named && !protocol.TerminalName.MatchString(spec.Name):
-		return 0, fault.New(fault.Invalid, "%.40q is not a terminal's name; use up to 32 letters, digits and ._-, starting with a letter or digit", spec.Name)
+	case named && nameErr != nil:
+		return 0, nameErr
 	case !actor.Permits.Agent:
 		spec.Visitor.Agent = nil
 	}
-	ws, err := c.locateOwn(ctx, actor, workspace, "open a terminal in that workspace", spec.Visitor)
+	ws, err := ts.finder.locateOwn(ctx, actor, workspace, "open a terminal in that workspace", spec.Visitor)
 	if err != nil {
 		return 0, err
 	}
-	v, err := c.visit(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, protocol.Session{ForceCommand: actor.Permits.ForceCommand})
+	v, err := ts.connector.open(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, protocol.Session{ForceCommand: actor.Permits.ForceCommand})
 	if err != nil {
 		return 0, err
 	}
@@ -91,20 +107,6 @@ func (c *Control) OpenTerminal(ctx context.Context, actor Actor, workspace strin
 	return exitStatus, err
 }
 
-func (v *visit) follow(sizes <-chan WindowSize) {
-	for {
-		select {
-		case size, open := <-sizes:
-			if !open {
-				return
-			}
-			_ = v.WindowChange(size.Rows, size.Cols)
-		case <-v.ctx.Done():
-			return
-		}
-	}
-}
-
 // Terminal describes a named terminal.
 type Terminal struct {
 	Name     string `json:"name"`
@@ -115,13 +117,13 @@ type Terminal struct {
 	Created time.Time `json:"created"`
 }
 
-// Terminals lists a workspace's named terminals. A sleeping one has none, and is not woken.
-func (c *Control) Terminals(ctx context.Context, actor Actor, workspace string) (terminals []Terminal, err error) {
-	ws, err := c.find(actor, workspace)
+// List lists a workspace's named terminals. A sleeping one has none, and is not woken.
+func (ts *Terminals) List(ctx context.Context, actor Actor, workspace string) (terminals []Terminal, err error) {
+	ws, err := ts.finder.find(actor, workspace)
 	if err != nil {
 		return nil, err
 	}
-	claimed, err := c.Manager.Terminals(ctx, ws.ID)
+	claimed, err := ts.manager.Terminals(ctx, ws.ID)
 	for _, t := range claimed {
 		terminals = append(terminals, Terminal{t.Name, t.Attached, t.Busy, t.Command, t.Created})
 	}

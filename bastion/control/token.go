@@ -24,6 +24,15 @@ const (
 	maxTokenName     = 64
 )
 
+// Tokens manages API tokens, tunnel tokens and browser sign-ins.
+type Tokens struct {
+	store       *store.Store
+	maxTokenTTL time.Duration
+	revoked     *revocations
+	finder      *finder
+	recorder    *recorder
+}
+
 // TokenKind says what a token opens.
 type TokenKind string
 
@@ -80,12 +89,12 @@ func tokenID(text string) string {
 
 func expired(t store.Token) bool { return !time.Now().Before(t.Expires) }
 
-// CreateToken makes a token that expires no later than the actor's own token or certificate.
-func (c *Control) CreateToken(actor Actor, spec TokenSpec) (NewToken, error) {
-	ttl := *cmp.Or(spec.TTL, new(min(defaultTokenTTL, c.MaxTokenTTL)))
+// Create makes a token that expires no later than the actor's own token or certificate.
+func (ts *Tokens) Create(actor Actor, spec TokenSpec) (NewToken, error) {
+	ttl := *cmp.Or(spec.TTL, new(min(defaultTokenTTL, ts.maxTokenTTL)))
 	switch {
-	case ttl < time.Second || ttl > c.MaxTokenTTL:
-		return NewToken{}, fault.New(fault.Invalid, "a token may last from 1s to %s, the gateway's --max-token-ttl; ask for a time in between", c.MaxTokenTTL)
+	case ttl < time.Second || ttl > ts.maxTokenTTL:
+		return NewToken{}, fault.New(fault.Invalid, "a token may last from 1s to %s, the gateway's --max-token-ttl; ask for a time in between", ts.maxTokenTTL)
 	case len(spec.Name) > maxTokenName || plain.Line(spec.Name) != spec.Name:
 		return NewToken{}, fault.New(fault.Invalid, "a token's name is one line of up to %d bytes; choose another", maxTokenName)
 	case actor.bound:
@@ -102,7 +111,7 @@ func (c *Control) CreateToken(actor Actor, spec TokenSpec) (NewToken, error) {
 		return NewToken{}, errExpired
 	}
 	if spec.Tunnel != nil {
-		ws, err := c.findOwn(actor, *spec.Tunnel, "make a tunnel token for that workspace")
+		ws, err := ts.finder.findOwn(actor, *spec.Tunnel, "make a tunnel token for that workspace")
 		if err != nil {
 			return NewToken{}, err
 		}
@@ -111,7 +120,7 @@ func (c *Control) CreateToken(actor Actor, spec TokenSpec) (NewToken, error) {
 	secret := tokenPrefix + record.ID + "_" + strings.ToLower(rand.Text()+rand.Text())
 	hash := sha256.Sum256([]byte(secret))
 	record.Hash = hash[:]
-	err := c.change(actor, func(tx store.Tx) (change, error) {
+	err := ts.recorder.change(actor, func(tx store.Tx) (change, error) {
 		_, err := account(tx, actor)
 		if err == nil && record.Workspace != "" {
 			err = stillExists(tx, personScope(record.Workspace))
@@ -142,9 +151,9 @@ func makeRoomForToken(tx store.Tx, user string) error {
 	return err
 }
 
-// Tokens lists the actor's tokens that have not expired, or everyone's for an admin, the oldest first.
-func (c *Control) Tokens(actor Actor) ([]Token, error) {
-	return store.Read(c.Store, func(tx store.Tx) (tokens []Token, err error) {
+// List lists the actor's tokens that have not expired, or everyone's for an admin, the oldest first.
+func (ts *Tokens) List(actor Actor) ([]Token, error) {
+	return store.Read(ts.store, func(tx store.Tx) (tokens []Token, err error) {
 		user, err := account(tx, actor)
 		if err != nil {
 			return nil, err
@@ -160,10 +169,10 @@ func (c *Control) Tokens(actor Actor) ([]Token, error) {
 	})
 }
 
-// RevokeToken ends one of the actor's tokens, or anyone's for an admin, with those
+// Revoke ends one of the actor's tokens, or anyone's for an admin, with those
 // that it made and all their streams and tunnels. A whole token may stand for its id.
-func (c *Control) RevokeToken(actor Actor, id string) (revoked Token, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+func (ts *Tokens) Revoke(actor Actor, id string) (revoked Token, err error) {
+	err = ts.recorder.change(actor, func(tx store.Tx) (change, error) {
 		user, err := account(tx, actor)
 		if err != nil {
 			return change{}, err
@@ -177,7 +186,7 @@ func (c *Control) RevokeToken(actor Actor, id string) (revoked Token, err error)
 			errors.Join(err, tx.DeleteTokens(func(t store.Token) bool { return t.ID == record.ID }))
 	})
 	if err == nil {
-		c.revoked.Notify()
+		ts.revoked.Notify()
 	}
 	return revoked, err
 }

@@ -8,7 +8,19 @@ import (
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
+
+// Tunnels authorizes SSH connections over HTTP.
+type Tunnels struct {
+	journal    *journal.Journal
+	limits     TunnelLimits
+	finder     *finder
+	auth       *Auth
+	authorizer *authorizer
+
+	open tunnelCounts
+}
 
 // TunnelLimits bound the tunnels that are open at once.
 type TunnelLimits struct{ PerToken, PerWorkspace int }
@@ -47,13 +59,13 @@ type Tunnel struct {
 	// Close must be called once the connection has ended.
 	Close func()
 
-	control   *Control
+	finder    *finder
 	workspace string
 }
 
-// OpenTunnel admits a tunnel token from the address client to the workspace with that id, until ctx ends.
-func (c *Control) OpenTunnel(ctx context.Context, secret, workspace, client string) (*Tunnel, error) {
-	actor, token, err := c.bearer(secret, client)
+// Open admits a tunnel token from the address client to the workspace with that id, until ctx ends.
+func (t *Tunnels) Open(ctx context.Context, secret, workspace, client string) (*Tunnel, error) {
+	actor, token, err := t.auth.bearer(secret, client)
 	switch {
 	case err != nil:
 		return nil, err
@@ -62,17 +74,17 @@ func (c *Control) OpenTunnel(ctx context.Context, secret, workspace, client stri
 	case !strings.EqualFold(token.Workspace, workspace):
 		return nil, fault.New(fault.Unauthenticated, "the token is for another workspace; give the id that `token list` shows for it")
 	}
-	life, end, err := c.whileAllowed(ctx, actor)
+	life, end, err := t.authorizer.whileAllowed(ctx, actor)
 	if err != nil {
 		return nil, err
 	}
-	release, err := c.tunnels.take(token, c.TunnelLimits)
+	release, err := t.open.take(token, t.limits)
 	if err != nil {
 		end(err)
 		return nil, err
 	}
-	c.Journal.Record(store.Event{Kind: store.LoginEvent, Action: "tunnel", User: token.User, Workspace: token.Workspace, Target: token.ID, Detail: "from " + client})
-	return &Tunnel{User: token.User, Life: life, Close: sync.OnceFunc(func() { end(nil); release() }), control: c, workspace: token.Workspace}, nil
+	t.journal.Record(store.Event{Kind: store.LoginEvent, Action: "tunnel", User: token.User, Workspace: token.Workspace, Target: token.ID, Detail: "from " + client})
+	return &Tunnel{User: token.User, Life: life, Close: sync.OnceFunc(func() { end(nil); release() }), finder: t.finder, workspace: token.Workspace}, nil
 }
 
 // Destination returns where a login through the tunnel leads. A name without a repo
@@ -82,7 +94,7 @@ func (t *Tunnel) Destination(actor Actor, name target.Workspace) (target.Workspa
 	if name.Repo == "" {
 		name = own
 	}
-	if ws, err := t.control.find(actor, name.String()); err != nil || ws.ID != t.workspace || actor.User != t.User {
+	if ws, err := t.finder.find(actor, name.String()); err != nil || ws.ID != t.workspace || actor.User != t.User {
 		return own, fault.Wrap(err, fault.Denied, "this tunnel's token opens only the workspace %s; log in as %s, or make a token for the other one", t.workspace, t.User)
 	}
 	return own, nil

@@ -7,13 +7,27 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/crypto/ssh"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/settings"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
+
+// Users manages user accounts.
+type Users struct {
+	store       *store.Store
+	manager     *workspace.Manager
+	authorities keys.Authorities
+	web         WebConfig
+	registry    *registry
+	revoked     *revocations
+	recorder    *recorder
+}
 
 // User describes a user to an admin.
 type User struct {
@@ -41,9 +55,9 @@ func getUser(tx store.Tx, typed string) (store.User, error) {
 	return user, err
 }
 
-// Users lists all users, for an admin.
-func (c *Control) Users(actor Actor, page Page) ([]User, error) {
-	return store.Read(c.Store, func(tx store.Tx) (users []User, err error) {
+// List lists all users, for an admin.
+func (us *Users) List(actor Actor, page Page) ([]User, error) {
+	return store.Read(us.store, func(tx store.Tx) (users []User, err error) {
 		if err := requireAdmin(tx, actor, "list users"); err != nil {
 			return nil, err
 		}
@@ -59,10 +73,10 @@ func (c *Control) Users(actor Actor, page Page) ([]User, error) {
 	})
 }
 
-// AddUser creates a user with the public keys in keyFile. That may be empty only
+// Add creates a user with the public keys in keyFile. That may be empty only
 // where certificates are trusted, or users can add their own after single sign-on.
-func (c *Control) AddUser(actor Actor, typed string, admin bool, keyFile []byte) (added User, err error) {
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+func (us *Users) Add(actor Actor, typed string, admin bool, keyFile []byte) (added User, err error) {
+	err = us.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "add users"); err != nil {
 			return change{}, err
 		}
@@ -79,7 +93,7 @@ func (c *Control) AddUser(actor Actor, typed string, admin bool, keyFile []byte)
 			return change{}, err
 		}
 		user := store.User{Name: name, Admin: admin, Created: store.Now()}
-		if _, err := addKeyFile(&user, keyFile); err != nil && (!errors.Is(err, errNoKeys) || len(c.Authorities)+len(c.Web.SSO.Proxies) == 0) {
+		if _, err := addKeyFile(&user, keyFile); err != nil && (!errors.Is(err, errNoKeys) || !us.KeyOptional()) {
 			return change{}, err
 		}
 		if added, err = describeUser(tx, user); err != nil {
@@ -90,11 +104,11 @@ func (c *Control) AddUser(actor Actor, typed string, admin bool, keyFile []byte)
 	return added, err
 }
 
-// RemoveUser ends the user's sessions and puts their workspaces to sleep. The
+// Remove ends the user's sessions and puts their workspaces to sleep. The
 // workspaces stay until an admin deletes them. The providers and tokens go, so that no namesake inherits a credential.
-func (c *Control) RemoveUser(ctx context.Context, actor Actor, typed string) (removed User, err error) {
+func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed User, err error) {
 	var owned []store.Workspace
-	err = c.change(actor, func(tx store.Tx) (change, error) {
+	err = us.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "remove users"); err != nil {
 			return change{}, err
 		}
@@ -115,27 +129,64 @@ func (c *Control) RemoveUser(ctx context.Context, actor Actor, typed string) (re
 		if err := errors.Join(err, deleteProviders(tx, attachments, providers...), unshareAll(tx, user.Name), tx.Settings().Delete(settings.PersonalID(user.Name)+"/"), tx.Users().Delete(user.Name)); err != nil {
 			return change{}, err
 		}
-		return change{action: "user remove", target: user.Name}, c.checkAdminRemains(tx)
+		return change{action: "user remove", target: user.Name}, us.checkAdminRemains(tx)
 	})
 	if err != nil {
 		return User{}, err
 	}
-	c.revoked.Notify()
-	c.sessions.revoke(removed.Name, "")
-	defer c.Manager.Refresh("") // the inference route may have been theirs
+	us.revoked.Notify()
+	us.registry.revoke(removed.Name, "")
+	defer us.manager.Refresh("") // the inference route may have been theirs
 	var stops errgroup.Group
 	for _, ws := range owned {
 		// An admin who removed themselves has just lost ctx.
-		stops.Go(func() error { return c.Manager.Stop(context.WithoutCancel(ctx), ws.ID, errRevoked) })
+		stops.Go(func() error { return us.manager.Stop(context.WithoutCancel(ctx), ws.ID, errRevoked) })
 	}
 	return removed, stops.Wait()
 }
 
 // checkAdminRemains fails a transaction that would lock every admin out.
-func (c *Control) checkAdminRemains(tx store.Tx) error {
+func (us *Users) checkAdminRemains(tx store.Tx) error {
 	users, err := tx.Users().All()
-	if err == nil && !slices.ContainsFunc(users, func(u store.User) bool { return u.Admin && (len(u.Keys) > 0 || len(c.Authorities) > 0) }) {
+	if err == nil && !slices.ContainsFunc(users, func(u store.User) bool { return u.Admin && (len(u.Keys) > 0 || len(us.authorities) > 0) }) {
 		return fault.New(fault.Denied, "that would leave no admin who can log in; add another admin or key first")
 	}
 	return err
 }
+
+// SeedAdmin applies the operator's flags: it makes name an admin with those of
+// the keys that it has not been given before. So a key or user that was removed
+// stays removed across restarts, and a new key in the file always gets an admin back in.
+func (us *Users) SeedAdmin(name string, offered []keys.PublicKey) error {
+	return us.store.Update(func(tx store.Tx) error {
+		seed, err := tx.Seeds().Get(name)
+		first := errors.Is(err, store.ErrNotFound)
+		if err != nil && !first {
+			return err
+		}
+		seed.User = name
+		var fresh []keys.PublicKey
+		for _, key := range offered {
+			if fingerprint := ssh.FingerprintSHA256(key); !slices.Contains(seed.Fingerprints, fingerprint) {
+				fresh, seed.Fingerprints = append(fresh, key), append(seed.Fingerprints, fingerprint)
+			}
+		}
+		if len(fresh) == 0 && !first {
+			return nil
+		}
+		user, err := tx.Users().GetOr(store.User{Name: name, Created: store.Now()})
+		if err != nil {
+			return err
+		}
+		user.Admin = true
+		added, err := addKeys(&user, fresh)
+		if err != nil {
+			return err
+		}
+		event := change{action: "admin from flags", target: name, detail: fingerprints(describeKeys(name, added))}.event(Actor{})
+		return errors.Join(tx.Users().Put(user), tx.Seeds().Put(seed), tx.Append(event))
+	})
+}
+
+// KeyOptional reports whether a new user needs no key: they can log in with a certificate, or add a key after single sign-on.
+func (us *Users) KeyOptional() bool { return len(us.authorities)+len(us.web.SSO.Proxies) > 0 }

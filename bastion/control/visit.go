@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -8,23 +9,18 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
-	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
-// locateOwn is locate for a name as it was typed. action completes "only NAME can".
-func (c *Control) locateOwn(ctx context.Context, actor Actor, typed, action string, visitor workspace.Visitor) (store.Workspace, error) {
-	if target.IsID(typed) {
-		return c.findOwn(actor, typed, action)
-	}
-	name, err := target.ParseWorkspace(typed)
-	if err != nil {
-		return store.Workspace{}, err
-	}
-	return c.locate(ctx, actor, name, means{agent: visitor.Agent})
+// connector opens the sessions that the gateway itself runs in a sandbox.
+type connector struct {
+	manager    *workspace.Manager
+	finder     *finder
+	authorizer *authorizer
+	sessions   *Sessions
 }
 
 // A visit is a session that the gateway itself runs in a workspace: a terminal, an exec or a file call.
@@ -37,10 +33,10 @@ type visit struct {
 	end context.CancelCauseFunc
 }
 
-// visit wakes ws and keeps it awake until leave. It is listed, killed and revoked as any session is.
-func (c *Control) visit(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (_ *visit, err error) {
+// open wakes ws and keeps it awake until leave. It is listed, killed and revoked as any session is.
+func (c *connector) open(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (_ *visit, err error) {
 	v := new(visit)
-	if v.ctx, v.end, err = c.whileAllowed(ctx, actor); err != nil {
+	if v.ctx, v.end, err = c.authorizer.whileAllowed(ctx, actor); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -48,15 +44,15 @@ func (c *Control) visit(ctx context.Context, actor Actor, ws store.Workspace, pu
 			v.end(err)
 		}
 	}()
-	if actor, err = c.register(v.ctx, actor, v.end); err != nil {
+	if actor, err = c.sessions.register(v.ctx, actor, v.end); err != nil {
 		return nil, err
 	}
-	c.enter(actor, ws, ": "+purpose)
+	c.sessions.enter(actor, ws, ": "+purpose)
 	if visitor.Progress == nil {
 		visitor.Progress = io.Discard
 	}
 	session.Client = actor.client
-	lease, conn, err := c.Manager.Connect(v.ctx, ws, visitor, session)
+	lease, conn, err := c.manager.Connect(v.ctx, ws, visitor, session)
 	if err != nil {
 		return nil, err
 	}
@@ -112,4 +108,39 @@ func (v *visit) feed(to io.Writer, input io.Reader) error {
 		}
 	}
 	return context.Cause(v.ctx)
+}
+
+// startTask runs one of the supervisor's tasks in the actor's own workspace, and sends it request.
+func (c *connector) startTask(ctx context.Context, actor Actor, ref, name, purpose string, request []byte, streams func(*visit) error) (*visit, io.WriteCloser, error) {
+	ws, err := c.finder.findOwn(actor, ref, "run programs or touch files in that workspace")
+	if err != nil {
+		return nil, nil, err
+	} else if actor.Permits.ForceCommand != "" {
+		return nil, nil, errForced
+	}
+	v, err := c.open(ctx, actor, ws, purpose, workspace.Visitor{}, protocol.Session{Task: true})
+	if err != nil {
+		return nil, nil, err
+	}
+	stdin, err := v.StdinPipe()
+	if err = cmp.Or(err, streams(v), v.Start(name)); err != nil {
+		defer v.leave()
+		return nil, nil, v.explain(err)
+	}
+	_, _ = stdin.Write(append(request, '\n')) // a task that could not start says why in its output
+	return v, stdin, nil
+}
+
+func (v *visit) follow(sizes <-chan WindowSize) {
+	for {
+		select {
+		case size, open := <-sizes:
+			if !open {
+				return
+			}
+			_ = v.WindowChange(size.Rows, size.Cols)
+		case <-v.ctx.Done():
+			return
+		}
+	}
 }

@@ -4,33 +4,71 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"regexp"
+	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
+// Workspaces creates, starts, stops and deletes workspaces.
+type Workspaces struct {
+	store      *store.Store
+	manager    *workspace.Manager
+	log        *slog.Logger
+	registry   *registry
+	revoked    *revocations
+	finder     *finder
+	authorizer *authorizer
+	recorder   *recorder
+	sessions   *Sessions
+
+	creating sync.Map // the ids that Create is working on
+}
+
+// Phase is where a workspace is in its lifecycle.
+type Phase = store.Phase
+
+// The phases.
+const (
+	PhaseProvisioning = store.Provisioning
+	PhaseReady        = store.Ready
+	PhaseSleeping     = store.Sleeping
+	PhaseFailed       = store.Failed
+	PhaseDeleting     = store.Deleting
+)
+
+// Visitor is the client that waits for a workspace: where its progress goes, and its forwarded SSH agent.
+type Visitor = workspace.Visitor
+
+// SSHAgent opens the client's forwarded SSH agent.
+type SSHAgent = repo.Agent
+
+// ErrShutdown is why sessions and calls end when the gateway stops.
+var ErrShutdown = workspace.ErrShutdown
+
 // Workspace describes a workspace to its owner or an admin.
 type Workspace struct {
-	ID       string      `json:"id"`
-	User     string      `json:"user"`
-	Repo     string      `json:"repo"`
-	Branch   string      `json:"branch"`
-	Default  bool        `json:"default"`
-	URL      string      `json:"url"`
-	Phase    store.Phase `json:"phase"`
-	Reason   string      `json:"reason"`
-	Agent    bool        `json:"agent"`
-	Sessions int         `json:"sessions"`
-	Created  time.Time   `json:"created"`
-	LastUsed time.Time   `json:"last_used"`
+	ID       string    `json:"id"`
+	User     string    `json:"user"`
+	Repo     string    `json:"repo"`
+	Branch   string    `json:"branch"`
+	Default  bool      `json:"default"`
+	URL      string    `json:"url"`
+	Phase    Phase     `json:"phase"`
+	Reason   string    `json:"reason"`
+	Agent    bool      `json:"agent"`
+	Sessions int       `json:"sessions"`
+	Created  time.Time `json:"created"`
+	LastUsed time.Time `json:"last_used"`
 }
 
 // Name is how commands and messages refer to the workspace.
@@ -44,19 +82,19 @@ func describe(ws store.Workspace, sessions map[string]int) Workspace {
 }
 
 // Connect creates or wakes the actor's own workspace, and opens a link into it.
-func (c *Control) Connect(ctx context.Context, actor Actor, name target.Workspace, visitor workspace.Visitor, session protocol.Session) (*workspace.Lease, *link.Conn, error) {
-	ws, err := c.locate(ctx, actor, name, means{agent: visitor.Agent})
+func (w *Workspaces) Connect(ctx context.Context, actor Actor, name target.Workspace, visitor Visitor, session protocol.Session) (*workspace.Lease, *link.Conn, error) {
+	ws, err := w.finder.locate(ctx, actor, name, repoCredentials{agent: visitor.Agent})
 	if err != nil {
 		return nil, nil, err
 	}
-	c.enter(actor, ws, "")
+	w.sessions.enter(actor, ws, "")
 	session.ForceCommand = actor.Permits.ForceCommand
-	return c.Manager.Connect(ctx, ws, visitor, session)
+	return w.manager.Connect(ctx, ws, visitor, session)
 }
 
-// Workspaces lists the actor's workspaces. With everyone, an admin gets all.
-func (c *Control) Workspaces(actor Actor, everyone bool, page Page) ([]Workspace, error) {
-	records, err := store.Read(c.Store, func(tx store.Tx) ([]store.Workspace, error) {
+// List lists the actor's workspaces. With everyone, an admin gets all.
+func (w *Workspaces) List(actor Actor, everyone bool, page Page) ([]Workspace, error) {
+	records, err := store.Read(w.store, func(tx store.Tx) ([]store.Workspace, error) {
 		user, err := account(tx, actor)
 		if err != nil {
 			return nil, err
@@ -65,7 +103,7 @@ func (c *Control) Workspaces(actor Actor, everyone bool, page Page) ([]Workspace
 		}
 		return tx.Workspaces().OwnedBy(user.Name)
 	})
-	sessions := c.countSessions(records)
+	sessions := w.countSessions(records)
 	workspaces := make([]Workspace, len(records))
 	for i, ws := range records {
 		workspaces[i] = describe(ws, sessions)
@@ -77,56 +115,56 @@ func (c *Control) Workspaces(actor Actor, everyone bool, page Page) ([]Workspace
 }
 
 // countSessions asks for the counts of a short list by name, and for those of a long one all at once.
-func (c *Control) countSessions(in []store.Workspace) map[string]int {
+func (w *Workspaces) countSessions(in []store.Workspace) map[string]int {
 	const short = 200
 	if len(in) == 0 {
 		return nil
 	} else if len(in) > short {
-		return c.sessions.perWorkspace()
+		return w.registry.perWorkspace()
 	}
 	ids := make([]string, len(in))
 	for i, ws := range in {
 		ids[i] = ws.ID
 	}
-	return c.sessions.perWorkspace(ids...)
+	return w.registry.perWorkspace(ids...)
 }
 
-// Workspace describes one workspace.
-func (c *Control) Workspace(actor Actor, name string) (Workspace, error) {
-	ws, err := c.find(actor, name)
-	return describe(ws, c.sessions.perWorkspace(ws.ID)), err
+// Get describes one workspace.
+func (w *Workspaces) Get(actor Actor, name string) (Workspace, error) {
+	ws, err := w.finder.find(actor, name)
+	return describe(ws, w.registry.perWorkspace(ws.ID)), err
 }
 
-// StartWorkspace creates or wakes the actor's own workspace.
-func (c *Control) StartWorkspace(ctx context.Context, actor Actor, typed string, visitor workspace.Visitor) (Workspace, error) {
-	ws, err := c.locateOwn(ctx, actor, typed, "start that workspace", visitor)
+// Start creates or wakes the actor's own workspace.
+func (w *Workspaces) Start(ctx context.Context, actor Actor, typed string, visitor Visitor) (Workspace, error) {
+	ws, err := w.finder.locateOwn(ctx, actor, typed, "start that workspace", visitor)
 	if err != nil {
 		return Workspace{}, err
 	}
-	lease, err := c.Manager.Enter(ctx, ws, visitor)
+	lease, err := w.manager.Enter(ctx, ws, visitor)
 	if err != nil {
 		return Workspace{}, err
 	}
 	defer func() { lease.Release(time.Now()) }()
-	if err := c.record(actor, change{action: "workspace start", workspace: ws.ID, target: ws.Name()}); err != nil {
+	if err := w.recorder.record(actor, change{action: "workspace start", workspace: ws.ID, target: ws.Name()}); err != nil {
 		return Workspace{}, err
 	}
-	return c.Workspace(actor, ws.ID)
+	return w.Get(actor, ws.ID)
 }
 
-// StopWorkspace puts a workspace to sleep, and ends its sessions.
-func (c *Control) StopWorkspace(ctx context.Context, actor Actor, name string) (Workspace, error) {
-	ws, err := c.find(actor, name)
+// Stop puts a workspace to sleep, and ends its sessions.
+func (w *Workspaces) Stop(ctx context.Context, actor Actor, name string) (Workspace, error) {
+	ws, err := w.finder.find(actor, name)
 	if err != nil {
 		return Workspace{}, err
 	}
-	if err := c.record(actor, change{action: "workspace stop", workspace: ws.ID, target: ws.Name()}); err != nil {
+	if err := w.recorder.record(actor, change{action: "workspace stop", workspace: ws.ID, target: ws.Name()}); err != nil {
 		return Workspace{}, err
 	}
-	if err := c.Manager.Stop(ctx, ws.ID, fault.New(fault.Unavailable, "%s stopped the workspace; log in again to wake it", actor.User)); err != nil {
+	if err := w.manager.Stop(ctx, ws.ID, fault.New(fault.Unavailable, "%s stopped the workspace; log in again to wake it", actor.User)); err != nil {
 		return Workspace{}, err
 	}
-	stopped, err := c.Workspace(actor, ws.ID)
+	stopped, err := w.Get(actor, ws.ID)
 	if fault.KindOf(err) == fault.NotFound { // its first clone was under way, and went with it
 		ws.Phase = store.Deleting
 		return describe(ws, nil), nil
@@ -134,16 +172,16 @@ func (c *Control) StopWorkspace(ctx context.Context, actor Actor, name string) (
 	return stopped, err
 }
 
-// Loss says, as a sentence, what deleting the workspace would destroy that no
+// UnsavedWork says, as a sentence, what deleting the workspace would destroy that no
 // remote has. It is empty only if there is known to be nothing.
-func (c *Control) Loss(ctx context.Context, actor Actor, name string) (string, error) {
-	ws, err := c.find(actor, name)
+func (w *Workspaces) UnsavedWork(ctx context.Context, actor Actor, name string) (string, error) {
+	ws, err := w.finder.find(actor, name)
 	if err != nil {
 		return "", err
 	}
-	unsaved, err := c.Manager.Unsaved(ctx, ws)
+	unsaved, err := w.manager.Unsaved(ctx, ws)
 	if err != nil {
-		c.Log.Warn("cannot check for unsaved work", "workspace", ws.ID, "error", err)
+		w.log.Warn("cannot check for unsaved work", "workspace", ws.ID, "error", err)
 		return ws.Name() + " could not be checked for uncommitted or unpushed work", nil
 	}
 	var parts []string
@@ -163,30 +201,15 @@ func (c *Control) Loss(ctx context.Context, actor Actor, name string) (string, e
 	return ws.Name() + " has " + strings.Join(parts, " and "), nil
 }
 
-// DeleteWorkspace removes a workspace with its checkout and home.
-func (c *Control) DeleteWorkspace(ctx context.Context, actor Actor, name string) error {
-	ws, err := c.find(actor, name)
+// Delete removes a workspace with its checkout and home.
+func (w *Workspaces) Delete(ctx context.Context, actor Actor, name string) error {
+	ws, err := w.finder.find(actor, name)
 	if err != nil {
 		return err
 	}
-	if err := c.record(actor, change{action: "workspace delete", workspace: ws.ID, target: ws.Name()}); err != nil {
+	if err := w.recorder.record(actor, change{action: "workspace delete", workspace: ws.ID, target: ws.Name()}); err != nil {
 		return err
 	}
-	defer c.revoked.Notify() // its tunnel tokens go with it
-	return c.Manager.Delete(ctx, ws.ID, fault.New(fault.Unavailable, "%s deleted the workspace", actor.User))
-}
-
-// literal matches a user name that a shell and ssh_config both leave as it is.
-var literal = regexp.MustCompile(`^[A-Za-z0-9_.+~-]+$`)
-
-// Login is the SSH user name that opens the workspace. It needs no quotes: where the names would, it has the id.
-func (w Workspace) Login() string {
-	login := target.Target{User: w.User, Workspace: target.Workspace{Repo: w.Repo, Branch: w.Branch}}
-	if w.Default {
-		login.Branch = ""
-	}
-	if !literal.MatchString(login.String()) {
-		login.Workspace = target.Workspace{Repo: w.ID}
-	}
-	return login.String()
+	defer w.revoked.Notify() // its tunnel tokens go with it
+	return w.manager.Delete(ctx, ws.ID, fault.New(fault.Unavailable, "%s deleted the workspace", actor.User))
 }

@@ -23,7 +23,7 @@ func (m *model) audit() page {
 	return &list[event]{
 		m: m, name: "Audit", id: func(e event) string { return fmt.Sprint(e.Kind, e.Sequence) }, newestFirst: true,
 		load: func() ([]event, error) {
-			events, err := m.Control.Audit(m.Actor, control.AuditFilter{Limit: auditRows})
+			events, err := m.Control.Audit.List(m.Actor, control.AuditFilter{Limit: auditRows})
 			var ids []string
 			for _, e := range events {
 				ids = append(ids, e.Workspace)

@@ -58,7 +58,7 @@ func (m *model) newWorkspace(l *list[control.Workspace]) {
 	}
 	m.ask(f)
 	repo.fill(f, func(context.Context) (choices []choice, err error) {
-		repos, err := m.Control.Repos(m.Actor)
+		repos, err := m.Control.Repos.List(m.Actor)
 		for _, r := range repos {
 			choices = append(choices, choice{r.Name, r.URL})
 		}

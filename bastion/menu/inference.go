@@ -65,7 +65,7 @@ func (m *model) setRoute() {
 	}
 	m.ask(f)
 	from.fill(f, func(context.Context) (choices []choice, err error) {
-		all, err := m.Control.Providers(m.Actor)
+		all, err := m.Control.Providers.List(m.Actor)
 		for _, p := range all {
 			if kind, _ := provider.FindType(p.Type); kind.API != "" {
 				choices = append(choices, choice{p.Name, p.Type})

@@ -28,7 +28,7 @@ func (m *model) keys(user string) page {
 	}
 	return &list[key]{
 		m: m, name: name, id: func(k key) string { return k.Fingerprint },
-		load: func() ([]key, error) { return m.Control.Keys(m.Actor, user) },
+		load: func() ([]key, error) { return m.Control.Keys.List(m.Actor, user) },
 		columns: []column[key]{
 			{title: "COMMENT", cell: func(k key) span { return span{k.Comment, strong} }},
 			{title: "FINGERPRINT", cell: func(k key) span { return text(k.Fingerprint) }},

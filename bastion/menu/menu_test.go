@@ -37,7 +37,7 @@ func newBench(t testing.TB, workspaces int, branch string) bench {
 	}
 	t.Cleanup(func() { _ = s.Close() })
 	log := slog.New(slog.DiscardHandler)
-	c := &control.Control{Store: s, Log: log, Journal: journal.New(s, log), Access: &access.Loader{Store: s, Mode: policy.Enforce}}
+	c := control.New(control.Config{Store: s, Log: log, Journal: journal.New(s, log), Access: &access.Loader{Store: s, Mode: policy.Enforce}})
 	b := bench{&model{Config: Config{Control: c}}, t}
 	b.write(func(tx store.Tx) error {
 		err := tx.Users().Put(store.User{Name: "alice", Admin: true, Keys: []store.Key{{Fingerprint: "key", Comment: branch}}})

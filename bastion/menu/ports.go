@@ -18,7 +18,7 @@ func (m *model) ports(ws control.Workspace) page {
 	type port = control.Port
 	return &list[port]{
 		m: m, name: "Ports of " + m.nameOf(ws), polled: true, id: func(p port) string { return string(p.Name) },
-		load:   func() ([]port, error) { return m.Control.Ports(m.Actor, ws.ID) },
+		load:   func() ([]port, error) { return m.Control.Ports.List(m.Actor, ws.ID) },
 		banner: func() doc { return m.ideFacts(ws) },
 		columns: []column[port]{
 			{title: "PORT", cell: func(p port) span { return span{string(p.Name), strong} }},

@@ -12,7 +12,7 @@ func (m *model) providers() page {
 	type provider = control.Provider
 	l := &list[provider]{
 		m: m, name: "Providers", id: func(p provider) string { return p.Owner + "/" + p.Name },
-		load: func() ([]provider, error) { return m.Control.Providers(m.Actor) },
+		load: func() ([]provider, error) { return m.Control.Providers.List(m.Actor) },
 		columns: []column[provider]{
 			{title: "NAME", cell: func(p provider) span { return span{p.Name, strong} }},
 			{title: "TYPE", cell: func(p provider) span { return text(p.Type) }},
@@ -93,7 +93,7 @@ func (m *model) attach(p control.Provider, attach bool) {
 	}
 	m.ask(f)
 	where.fill(f, func(context.Context) (choices []choice, err error) {
-		own, err := m.Control.Workspaces(m.Actor, false, control.Whole)
+		own, err := m.Control.Workspaces.List(m.Actor, false, control.Whole)
 		for _, ws := range own {
 			if slices.Contains(p.Workspaces, ws.ID) != attach {
 				choices = append(choices, choice{ws.Name(), string(ws.Phase)})

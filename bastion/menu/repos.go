@@ -14,7 +14,7 @@ func isPath(url string) bool { return strings.HasPrefix(url, "/") }
 func (m *model) repos() page {
 	l := &list[control.Repo]{
 		m: m, name: "Repos", id: func(r control.Repo) string { return r.Name },
-		load: func() ([]control.Repo, error) { return m.Control.Repos(m.Actor) },
+		load: func() ([]control.Repo, error) { return m.Control.Repos.List(m.Actor) },
 		columns: []column[control.Repo]{
 			{title: "NAME", cell: func(r control.Repo) span { return span{r.Name, strong} }},
 			{title: "URL", cell: func(r control.Repo) span { return text(r.URL) }},

@@ -17,7 +17,7 @@ func (m *model) sessions() page {
 	type session = control.Session
 	return &list[session]{
 		m: m, name: "Sessions", id: func(s session) string { return s.ID },
-		load: func() ([]session, error) { return m.Control.Sessions(m.Actor) },
+		load: func() ([]session, error) { return m.Control.Sessions.List(m.Actor) },
 		columns: []column[session]{
 			{title: "USER", cell: func(s session) span { return text(s.User) }},
 			{title: "IN", cell: placeOf},

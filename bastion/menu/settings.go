@@ -13,7 +13,7 @@ func (m *model) settingScopes() page {
 	l := m.scopes("Settings", false)
 	l.detailRows = len(settings.Keys) + len(settings.PersonalKeys)
 	l.sections = []section[scope]{func(s scope) (d doc, err error) {
-		all, err := m.Control.Settings(m.Actor, s.id)
+		all, err := m.Control.Settings.List(m.Actor, s.id)
 		keys := 0
 		for _, setting := range all {
 			keys = max(keys, len(setting.Key))
@@ -38,7 +38,7 @@ func (m *model) settings(of scope) page {
 	type setting = control.Setting
 	return &list[setting]{
 		m: m, name: of.name, id: func(s setting) string { return s.Key },
-		load: func() ([]setting, error) { return m.Control.Settings(m.Actor, of.id) },
+		load: func() ([]setting, error) { return m.Control.Settings.List(m.Actor, of.id) },
 		columns: []column[setting]{
 			{title: "KEY", cell: func(s setting) span { return span{s.Key, strong} }},
 			{title: "VALUE", cell: valueOf},

@@ -15,7 +15,7 @@ func (m *model) snapshots() page {
 	own := func(s snapshot) bool { return s.Owner == m.me.User }
 	l := &list[snapshot]{
 		m: m, name: "Snapshots", id: func(s snapshot) string { return s.Name },
-		load: func() ([]snapshot, error) { return m.Control.Snapshots(m.Actor) },
+		load: func() ([]snapshot, error) { return m.Control.Snapshots.List(m.Actor) },
 		columns: []column[snapshot]{
 			{title: "NAME", cell: func(s snapshot) span { return span{s.Name, strong} }},
 			{title: "OF", cell: func(s snapshot) span { return text(s.Repo + "+" + s.Branch) }},

@@ -39,7 +39,7 @@ func (m *model) terminalFacts() section[control.Workspace] {
 		}
 		ctx, cancel := context.WithTimeout(m.ctx, sandboxWait)
 		defer cancel()
-		terminals, _ := m.Control.Terminals(ctx, m.Actor, ws.ID) // the picker says what is wrong
+		terminals, _ := m.Control.Terminals.List(ctx, m.Actor, ws.ID) // the picker says what is wrong
 		of, asked, known = ws, time.Now(), nil
 		for _, t := range terminals {
 			known = append(known, fact("terminal", text(t.Name), span{" · " + describeTerminal(t), faint}))
@@ -66,7 +66,7 @@ func (m *model) chooseTerminal(ws control.Workspace) {
 	}
 	m.ask(f)
 	name.fill(f, func(ctx context.Context) (choices []choice, err error) {
-		terminals, err := m.Control.Terminals(ctx, m.Actor, ws.ID)
+		terminals, err := m.Control.Terminals.List(ctx, m.Actor, ws.ID)
 		for _, t := range terminals {
 			choices = append(choices, choice{t.Name, describeTerminal(t)})
 		}

@@ -15,7 +15,7 @@ func (m *model) tokens() page {
 	type token = control.Token
 	l := &list[token]{
 		m: m, name: "Tokens", id: func(t token) string { return t.ID },
-		load: func() ([]token, error) { return m.Control.Tokens(m.Actor) },
+		load: func() ([]token, error) { return m.Control.Tokens.List(m.Actor) },
 		columns: []column[token]{
 			{title: "NAME", cell: func(t token) span { return span{t.Name, strong} }},
 			{title: "USER", cell: func(t token) span { return text(t.User) }},

@@ -11,7 +11,7 @@ func (m *model) users() page {
 	type user = control.User
 	l := &list[user]{
 		m: m, name: "Users", id: func(u user) string { return u.Name },
-		load: func() ([]user, error) { return m.Control.Users(m.Actor, control.Whole) },
+		load: func() ([]user, error) { return m.Control.Users.List(m.Actor, control.Whole) },
 		columns: []column[user]{
 			{title: "NAME", cell: func(u user) span { return span{u.Name, strong} }},
 			{title: "ADMIN", cell: func(u user) span { return yesNo(u.Admin) }},

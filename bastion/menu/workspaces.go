@@ -31,7 +31,7 @@ func (m *model) nameOf(ws control.Workspace) string {
 
 // visibleWorkspaces puts an admin's own first.
 func (m *model) visibleWorkspaces() ([]control.Workspace, error) {
-	all, err := m.Control.Workspaces(m.Actor, true, control.Whole)
+	all, err := m.Control.Workspaces.List(m.Actor, true, control.Whole)
 	// They come by user, so the own ones are together.
 	first := slices.IndexFunc(all, m.owns)
 	if first <= 0 {
@@ -51,7 +51,7 @@ const maxLookups = 1000
 func (m *model) workspaceNames(ids []string) (map[string]string, error) {
 	slices.Sort(ids)
 	ids = slices.Compact(ids)
-	known, err := m.Control.Workspaces(m.Actor, len(ids) > maxLookups, control.Whole)
+	known, err := m.Control.Workspaces.List(m.Actor, len(ids) > maxLookups, control.Whole)
 	names := map[string]string{}
 	note := func(ws control.Workspace) {
 		names[ws.ID], names[ws.ID+control.AgentSuffix] = m.nameOf(ws), m.nameOf(ws)+control.AgentSuffix
@@ -71,7 +71,7 @@ func (m *model) workspaceNames(ids []string) (map[string]string, error) {
 
 // ownWorkspaces loads a picker.
 func (m *model) ownWorkspaces(context.Context) (choices []choice, err error) {
-	own, err := m.Control.Workspaces(m.Actor, false, control.Whole)
+	own, err := m.Control.Workspaces.List(m.Actor, false, control.Whole)
 	for _, ws := range own {
 		choices = append(choices, choice{ws.Name(), string(ws.Phase)})
 	}

@@ -72,7 +72,7 @@ func (s *Server) openTunnel(r *http.Request) (*control.Tunnel, error) {
 	if workspace == "" || token == "" {
 		return nil, fault.New(fault.Unauthenticated, "a tunnel needs the headers %s and %s; `token create --tunnel W` gives both", WorkspaceHeader, TokenHeader)
 	}
-	return s.Control.OpenTunnel(s.life, token, workspace, r.RemoteAddr)
+	return s.Control.Tunnels.Open(s.life, token, workspace, r.RemoteAddr)
 }
 
 func acceptConnect(w http.ResponseWriter, _ *http.Request) (net.Conn, error) {

@@ -16,7 +16,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/web/browser"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -38,7 +37,7 @@ type Server struct {
 	SSH func(*control.Tunnel, net.Conn)
 	Log *slog.Logger
 
-	life     context.Context // ends with workspace.ErrShutdown
+	life     context.Context // ends with control.ErrShutdown
 	handlers sync.RWMutex    // read-held by each tunnel, since net/http forgets a connection that was taken over
 }
 
@@ -103,7 +102,7 @@ func (s *Server) admit(r *http.Request) error {
 func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	life, shutdown := context.WithCancelCause(context.WithoutCancel(ctx))
 	s.life = life
-	plain := &http.Server{
+	server := &http.Server{
 		Handler:           s.handler(),
 		ReadHeaderTimeout: greetingTimeout,
 		IdleTimeout:       2 * time.Minute,
@@ -114,12 +113,12 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 		},
 	}
 	http1, http2 := newQueue(life, listener.Addr()), newQueue(life, listener.Addr())
-	go func() { _ = plain.Serve(http1) }()
+	go func() { _ = server.Serve(http1) }()
 	go func() { _ = s.API.Serve(http2) }()
 	go s.sort(ctx, netutil.LimitListener(listener, maxConnections), http1, http2)
 	<-ctx.Done()
-	shutdown(workspace.ErrShutdown)
-	_ = plain.Close()
+	shutdown(control.ErrShutdown)
+	_ = server.Close()
 	s.stopAPI()
 	s.handlers.Lock()
 	defer s.handlers.Unlock()

@@ -8,7 +8,6 @@ import (
 	"net"
 	"os"
 
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/operator"
@@ -37,6 +36,7 @@ type gateway struct {
 	journal *journal.Journal
 	gate    *gate.Gate
 	backend driver
+	manager *workspace.Manager
 	control *control.Control
 }
 
@@ -57,7 +57,7 @@ func (g *gateway) newGate() (*gate.Gate, error) {
 	egress := &gate.Gate{
 		Store: g.records, Journal: g.journal, Catalog: catalog, OwnPorts: g.ports.numbers(), Log: g.log,
 		Login: func(user string) string {
-			return "ssh " + command.Destination(user, g.address(), g.admin.At(g.address()))
+			return "ssh " + control.Destination(user, g.address(), g.admin.Identity.At(g.address()))
 		},
 	}
 	return egress, g.Gate.configure(egress, g.ring, g.PublicAddress)
@@ -72,9 +72,15 @@ func (g *gateway) newControl() (*control.Control, error) {
 	if err != nil {
 		return nil, err
 	}
+	var authorities keys.Authorities
+	if g.UserCA != "" {
+		if authorities, err = readKeys(g.UserCA); err != nil {
+			return nil, fmt.Errorf("--user-ca %w", err)
+		}
+	}
 	loader := &access.Loader{Store: g.records, Ring: g.ring, Catalog: g.gate.Catalog, Mode: g.Gate.Egress, Log: g.log}
 	lister := &repo.Lister{Store: g.records, Dial: g.gate.DialRepo, Roots: g.gate.Roots, KnownHostsFile: g.GitKnownHosts}
-	manager := workspace.NewManager(workspace.Config{
+	g.manager = workspace.NewManager(workspace.Config{
 		Store: g.records, Driver: g.backend, Ring: g.ring, Gate: g.gate, Access: loader, Lister: lister, Log: g.log,
 		Agent: agent, AllowedImages: g.AllowImage,
 		IDEBundle:   bundle.Bundle(g.Web.IDEBundle),
@@ -83,25 +89,24 @@ func (g *gateway) newControl() (*control.Control, error) {
 		IdleTimeout: g.IdleTimeout, KeepAwake: g.KeepAwake, Quota: int(g.MaxWorkspaces), Skew: g.LinkSkew,
 		Woke: g.metrics.Wake,
 	})
-	g.metrics.Sandboxes(manager.Awake)
-	return &control.Control{
-		Store: g.records, Manager: manager, Catalog: g.gate.Catalog, Lister: lister, Access: loader, Journal: g.journal, Web: browsers, Log: g.log,
-		MaxTokenTTL:  g.HTTP.MaxTokenTTL,
+	g.metrics.Sandboxes(g.manager.Awake)
+	return control.New(control.Config{
+		Store: g.records, Ring: g.ring, Manager: g.manager, Catalog: g.gate.Catalog, Lister: lister, Access: loader, Journal: g.journal, Log: g.log,
+		Authorities: authorities, Web: browsers, MaxTokenTTL: g.HTTP.MaxTokenTTL,
 		TunnelLimits: control.TunnelLimits{PerToken: g.HTTP.TunnelsPerToken, PerWorkspace: g.HTTP.TunnelsPerWorkspace},
-	}, nil
+	}), nil
 }
 
 // adopt takes over the sandboxes that an earlier gateway has left running.
 func (g *gateway) adopt(ctx context.Context) error {
-	manager := g.control.Manager
 	if err := g.stopLeftovers(ctx); err != nil {
 		return err
 	}
-	if err := manager.Adopt(ctx); err != nil {
+	if err := g.manager.Adopt(ctx); err != nil {
 		return err
 	}
 	if pool := g.backend.Capabilities().WarmPool; pool != nil {
-		pool.KeepPool(manager.Image)
+		pool.KeepPool(g.manager.Image)
 	}
 	return nil
 }

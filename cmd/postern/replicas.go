@@ -49,7 +49,7 @@ func (g *gateway) joinReplicas(ctx context.Context) error {
 		own["--kube-namespace"], own["--kube-name"] = g.Kube.KubeNamespace, g.Kube.KubeName
 	}
 	setupQuestion.Answer(group, func(context.Context, struct{}) map[string]string { return own })
-	return g.control.JoinReplicas(ctx, g.Replicas.StoreGrace, func() error {
+	return g.control.Replicas.Join(ctx, g.Replicas.StoreGrace, func() error {
 		others, err := setupQuestion.Ask(ctx, group, struct{}{})
 		for _, theirs := range others {
 			for _, name := range slices.Sorted(maps.Keys(own)) {

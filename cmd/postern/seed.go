@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/plain"
@@ -21,30 +20,25 @@ import (
 )
 
 type firstAdmin struct {
-	command.Identity
-	keys []keys.PublicKey
+	Identity control.IdentityFile
+	keys     []keys.PublicKey
 }
 
 func (f *serveFlags) findAdmin(log *slog.Logger) (a firstAdmin, err error) {
-	if a.User, err = target.User(cmp.Or(f.Admin, osUser())); err != nil {
+	if a.Identity.User, err = target.User(cmp.Or(f.Admin, osUser())); err != nil {
 		return a, fmt.Errorf("--admin: %w", err)
 	}
 	if f.AdminKeys == "" {
-		a.keys, a.File, err = f.ownKeys(log, a.User)
+		a.keys, a.Identity.File, err = f.ownKeys(log, a.Identity.User)
 	} else if a.keys, err = readKeys(f.AdminKeys); err != nil {
 		err = fmt.Errorf("--admin-keys %w", err)
 	}
 	return a, err
 }
 
-// seed applies the flags that name CAs, the first admin and repos.
+// seed applies the flags that name the first admin and repos.
 func (f *serveFlags) seed(ctx context.Context, ctl *control.Control, admin firstAdmin) (w welcome, err error) {
-	if f.UserCA != "" {
-		if ctl.Authorities, err = readKeys(f.UserCA); err != nil {
-			return w, fmt.Errorf("--user-ca %w", err)
-		}
-	}
-	if err := ctl.SeedAdmin(admin.User, admin.keys); err != nil {
+	if err := ctl.Users.SeedAdmin(admin.Identity.User, admin.keys); err != nil {
 		return w, err
 	}
 	w.admin = admin.Identity
@@ -54,7 +48,7 @@ func (f *serveFlags) seed(ctx context.Context, ctl *control.Control, admin first
 		if !ok || strings.Contains(name, ":") {
 			return w, errors.New("--repo takes NAME=URL or NAME=PATH, such as api=https://github.com/acme/api")
 		}
-		seeded, err := ctl.SeedRepo(ctx, control.Repo{Name: name, URL: absolute(url)})
+		seeded, err := ctl.Repos.Seed(ctx, control.Repo{Name: name, URL: absolute(url)})
 		if err != nil {
 			return w, fmt.Errorf("--repo %s: %w", name, err)
 		}

@@ -55,9 +55,9 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, origin control.O
 // identify returns who is signed in. A proxy's word goes before a cookie.
 func (x exchange) identify() (control.Actor, error) {
 	if x.vouched() {
-		return x.Control.AuthenticateEmail(strings.Join(x.r.Header.Values(emailHeader), ","), x.r.RemoteAddr)
+		return x.Control.Auth.ByEmail(strings.Join(x.r.Header.Values(emailHeader), ","), x.r.RemoteAddr)
 	}
-	return x.Control.AuthenticateCookie(x.cookie(signInCookie), x.origin, x.r.RemoteAddr)
+	return x.Control.SignIns.Authenticate(x.cookie(signInCookie), x.origin, x.r.RemoteAddr)
 }
 
 func (x exchange) vouched() bool {

@@ -63,7 +63,7 @@ func (x exchange) signIn() error {
 		x.show(http.StatusOK, "confirm", code)
 		return nil
 	}
-	cookie, destination, err := x.Control.SignIn(code, x.r.RemoteAddr)
+	cookie, destination, err := x.Control.SignIns.RedeemLink(code, x.r.RemoteAddr)
 	if err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ func (x exchange) issueTicket(actor control.Actor) error {
 	if !ok || to == x.origin || len(query.Get("state")) != 2*sha256.Size {
 		return errNoPage
 	}
-	ticket, err := x.Control.Ticket(actor, to, query.Get("state"))
+	ticket, err := x.Control.SignIns.Ticket(actor, to, query.Get("state"))
 	if err != nil {
 		return err
 	}
@@ -89,9 +89,9 @@ func (x exchange) issueTicket(actor control.Actor) error {
 }
 
 func (x exchange) signOut(actor control.Actor) error {
-	me, err := x.Control.Whoami(actor)
+	me, err := x.Control.Auth.Whoami(actor)
 	if err == nil {
-		_, err = x.Control.RevokeToken(actor, me.Token)
+		_, err = x.Control.Tokens.Revoke(actor, me.Token)
 	}
 	if err != nil {
 		return err
@@ -101,7 +101,7 @@ func (x exchange) signOut(actor control.Actor) error {
 }
 
 func (x exchange) addKeys(actor control.Actor) error {
-	added, err := x.Control.AddKeys(actor, "", []byte(x.r.PostFormValue("keys")))
+	added, err := x.Control.Keys.Add(actor, "", []byte(x.r.PostFormValue("keys")))
 	switch {
 	case fault.KindOf(err) == fault.Internal && err != nil:
 		return err
@@ -127,14 +127,14 @@ type workspaceCard struct {
 }
 
 func (x exchange) showHome(actor control.Actor, status int, page homePage) error {
-	workspaces, err := x.Control.Workspaces(actor, false, control.Whole)
+	workspaces, err := x.Control.Workspaces.List(actor, false, control.Whole)
 	if err != nil {
 		return err
 	}
-	if page.Me, err = x.Control.Whoami(actor); err != nil {
+	if page.Me, err = x.Control.Auth.Whoami(actor); err != nil {
 		return err
 	}
-	if page.Keys, err = x.Control.Keys(actor, ""); err != nil {
+	if page.Keys, err = x.Control.Keys.List(actor, ""); err != nil {
 		return err
 	}
 	page.Workspaces = make([]workspaceCard, len(workspaces))
@@ -142,7 +142,7 @@ func (x exchange) showHome(actor control.Actor, status int, page homePage) error
 	listings.SetLimit(8)
 	for i, ws := range workspaces {
 		listings.Go(func() error {
-			ports, err := x.Control.Ports(actor, ws.ID)
+			ports, err := x.Control.Ports.List(actor, ws.ID)
 			if page.Workspaces[i] = (workspaceCard{Workspace: ws, Ports: ports, Problem: ws.Reason}); err != nil {
 				page.Workspaces[i].Problem = fault.Message(err)
 			}

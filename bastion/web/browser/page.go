@@ -12,7 +12,6 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 var (
@@ -77,11 +76,11 @@ func (x exchange) explain(err error) notice {
 		n.Title = title
 	}
 	switch {
-	case errors.Is(err, workspace.ErrNotListeningYet) && x.navigates():
+	case errors.Is(err, control.ErrNotListeningYet) && x.navigates():
 		n.Title, n.Retry = "Waiting for the server", true
-	case errors.Is(err, workspace.ErrNotListening):
+	case errors.Is(err, control.ErrNotListening):
 		n.Title, n.Link, n.Action = "No server here", x.Control.Web.URL(x.origin)+x.r.URL.RequestURI(), "Try again"
-	case errors.Is(err, workspace.ErrAsleep):
+	case errors.Is(err, control.ErrAsleep):
 		n.Title, n.Link, n.Action = "Asleep", loginPath, "Sign in"
 	case fault.KindOf(err) != fault.Unauthenticated:
 		n.Link, n.Action = x.Control.Web.URL(control.Origin{}), "Your workspaces"

@@ -42,7 +42,7 @@ func (x exchange) serveSite() error {
 	} else if whyNobody == nil {
 		visitor = &actor
 	}
-	pass, err := x.Control.Browse(x.r.Context(), visitor, x.origin)
+	pass, err := x.Control.Sites.Open(x.r.Context(), visitor, x.origin)
 	switch {
 	case fault.KindOf(err) == fault.Unauthenticated && visitor == nil:
 		if fault.KindOf(whyNobody) == fault.Unauthenticated && x.navigates() {
@@ -76,7 +76,7 @@ func (x exchange) askForTicket(path string) error {
 
 func (x exchange) redeemTicket() error {
 	query := x.r.URL.Query()
-	cookie, err := x.Control.RedeemTicket(query.Get("code"), x.origin, digest(x.cookie(stateCookie)))
+	cookie, err := x.Control.SignIns.RedeemTicket(query.Get("code"), x.origin, digest(x.cookie(stateCookie)))
 	if err != nil {
 		return err
 	}

@@ -10,8 +10,18 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
+
+// finder turns a workspace's name into its record, and only for an actor who may use that workspace.
+type finder struct {
+	store      *store.Store
+	catalog    *repo.Catalog
+	lister     *repo.Lister
+	access     *access.Loader
+	authorizer *authorizer
+}
 
 // candidates are a user's workspaces of the repo that a name stands for.
 type candidates struct {
@@ -22,14 +32,14 @@ type candidates struct {
 	unresolved error
 }
 
-func (c *Control) candidates(actor Actor, name target.Workspace) (found candidates, err error) {
-	owned, err := store.Read(c.Store, func(tx store.Tx) ([]store.Workspace, error) {
+func (f *finder) candidates(actor Actor, name target.Workspace) (found candidates, err error) {
+	owned, err := store.Read(f.store, func(tx store.Tx) ([]store.Workspace, error) {
 		if _, err := account(tx, actor); err != nil {
 			return nil, err
 		}
 		return tx.Workspaces().OwnedBy(actor.User)
 	})
-	found.remote, found.unresolved = c.Catalog.Resolve(name.Repo)
+	found.remote, found.unresolved = f.catalog.Resolve(name.Repo)
 	canonical := found.remote.Canonical()
 	for _, ws := range owned {
 		switch {
@@ -44,10 +54,10 @@ func (c *Control) candidates(actor Actor, name target.Workspace) (found candidat
 }
 
 // direct finds the actor's workspace by its id, or by its repo and exact branch, without reading their others.
-func (c *Control) direct(actor Actor, name target.Workspace) (store.Workspace, bool) {
+func (f *finder) direct(actor Actor, name target.Workspace) (store.Workspace, bool) {
 	id, fits := strings.ToLower(name.Repo), func(ws store.Workspace) bool { return ws.Owner == actor.User }
 	if name.Branch != "" {
-		remote, err := c.Catalog.Resolve(name.Repo)
+		remote, err := f.catalog.Resolve(name.Repo)
 		if err != nil {
 			return store.Workspace{}, false
 		}
@@ -56,7 +66,7 @@ func (c *Control) direct(actor Actor, name target.Workspace) (store.Workspace, b
 	} else if !target.IsID(name.Repo) {
 		return store.Workspace{}, false
 	}
-	ws, err := store.Read(c.Store, func(tx store.Tx) (store.Workspace, error) {
+	ws, err := store.Read(f.store, func(tx store.Tx) (store.Workspace, error) {
 		if _, err := account(tx, actor); err != nil {
 			return store.Workspace{}, err
 		}
@@ -92,8 +102,8 @@ func (f candidates) match(branch string, missing error) (store.Workspace, error)
 	return store.Workspace{}, missing
 }
 
-// means are what a user has for reading a repo.
-type means struct {
+// repoCredentials are what a user has for reading a repo.
+type repoCredentials struct {
 	agent repo.Agent
 	// providers go before those that attach by themselves.
 	providers []store.Provider
@@ -101,11 +111,11 @@ type means struct {
 
 // locate returns the actor's workspace of that name, or describes the one to
 // create. Only a name that matches no workspace exactly makes it ask the repo.
-func (c *Control) locate(ctx context.Context, actor Actor, name target.Workspace, with means) (store.Workspace, error) {
-	if ws, ok := c.direct(actor, name); ok {
+func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace, with repoCredentials) (store.Workspace, error) {
+	if ws, ok := f.direct(actor, name); ok {
 		return ws, nil
 	}
-	found, err := c.candidates(actor, name)
+	found, err := f.candidates(actor, name)
 	if err != nil {
 		return store.Workspace{}, err
 	}
@@ -115,12 +125,12 @@ func (c *Control) locate(ctx context.Context, actor Actor, name target.Workspace
 	if found.unresolved != nil {
 		return found.match(name.Branch, found.unresolved)
 	}
-	automatic, err := store.Read(c.Store, func(tx store.Tx) ([]store.Provider, error) { return access.Attached(tx, actor.User, personScope("")) })
+	automatic, err := store.Read(f.store, func(tx store.Tx) ([]store.Provider, error) { return access.Attached(tx, actor.User, personScope("")) })
 	if err != nil {
 		return store.Workspace{}, err
 	}
 	with.providers = append(with.providers, automatic...)
-	remote, offered, err := c.list(ctx, found.remote, name.Repo, with)
+	remote, offered, err := f.listBranches(ctx, found.remote, name.Repo, with)
 	if err != nil {
 		return found.match(name.Branch, err)
 	}
@@ -138,7 +148,7 @@ func (c *Control) locate(ctx context.Context, actor Actor, name target.Workspace
 	isDefault := branch == offered.Default && !taken
 	if ws, ok := found.exact(branch); ok {
 		if isDefault {
-			err = c.markDefault(ws.ID)
+			err = f.markDefault(ws.ID)
 		}
 		return ws, err
 	}
@@ -149,21 +159,21 @@ func (c *Control) locate(ctx context.Context, actor Actor, name target.Workspace
 	}, nil
 }
 
-// list also tries the name in lower case, for a git server that heeds case.
-func (c *Control) list(ctx context.Context, remote repo.Remote, name string, with means) (repo.Remote, repo.Branches, error) {
-	authorization := c.gitAuthorization(remote, with.providers...)
-	offered, err := c.Lister.Branches(ctx, remote, with.agent, authorization)
+// listBranches also tries the name in lower case, for a git server that heeds case.
+func (f *finder) listBranches(ctx context.Context, remote repo.Remote, name string, with repoCredentials) (repo.Remote, repo.Branches, error) {
+	authorization := gitAuthorization(f.access, remote, with.providers...)
+	offered, err := f.lister.Branches(ctx, remote, with.agent, authorization)
 	if fault.KindOf(err) == fault.NotFound {
-		if lower, lowerErr := c.Catalog.Resolve(strings.ToLower(name)); lowerErr == nil && lower != remote {
+		if lower, lowerErr := f.catalog.Resolve(strings.ToLower(name)); lowerErr == nil && lower != remote {
 			remote = lower
-			offered, err = c.Lister.Branches(ctx, remote, with.agent, authorization)
+			offered, err = f.lister.Branches(ctx, remote, with.agent, authorization)
 		}
 	}
 	return remote, offered, err
 }
 
-func (c *Control) markDefault(id string) error {
-	return c.Store.Update(func(tx store.Tx) error {
+func (f *finder) markDefault(id string) error {
+	return f.store.Update(func(tx store.Tx) error {
 		ws, err := tx.Workspaces().Get(id)
 		if err != nil {
 			return err
@@ -175,15 +185,15 @@ func (c *Control) markDefault(id string) error {
 
 // find returns an existing workspace: the actor's, or by id anyone's for an
 // admin. To all others, another user's workspace does not exist.
-func (c *Control) find(actor Actor, typed string) (store.Workspace, error) {
+func (f *finder) find(actor Actor, typed string) (store.Workspace, error) {
 	name, err := target.ParseWorkspace(typed)
 	if err != nil {
 		return store.Workspace{}, err
-	} else if ws, ok := c.direct(actor, name); ok {
+	} else if ws, ok := f.direct(actor, name); ok {
 		return ws, nil
 	}
 	if target.IsID(typed) {
-		ws, err := store.Read(c.Store, func(tx store.Tx) (store.Workspace, error) {
+		ws, err := store.Read(f.store, func(tx store.Tx) (store.Workspace, error) {
 			if err := requireAdmin(tx, actor, ""); err != nil {
 				return store.Workspace{}, err
 			}
@@ -193,9 +203,30 @@ func (c *Control) find(actor Actor, typed string) (store.Workspace, error) {
 			return ws, err
 		}
 	}
-	found, err := c.candidates(actor, name)
+	found, err := f.candidates(actor, name)
 	if err != nil {
 		return store.Workspace{}, err
 	}
 	return found.match(name.Branch, fault.New(fault.NotFound, "you have no workspace %s; see the names and ids with `workspace list`", name))
+}
+
+// findOwn is find for what not even an admin may do to another's workspace. action completes "only NAME can".
+func (f *finder) findOwn(actor Actor, name, action string) (store.Workspace, error) {
+	ws, err := f.find(actor, name)
+	if err == nil && ws.Owner != actor.User {
+		return store.Workspace{}, fault.New(fault.Denied, "only %s can %s; an admin can stop or delete it", ws.Owner, action)
+	}
+	return ws, err
+}
+
+// locateOwn is locate for a name as it was typed. action completes "only NAME can".
+func (f *finder) locateOwn(ctx context.Context, actor Actor, typed, action string, visitor workspace.Visitor) (store.Workspace, error) {
+	if target.IsID(typed) {
+		return f.findOwn(actor, typed, action)
+	}
+	name, err := target.ParseWorkspace(typed)
+	if err != nil {
+		return store.Workspace{}, err
+	}
+	return f.locate(ctx, actor, name, repoCredentials{agent: visitor.Agent})
 }

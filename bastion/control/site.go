@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -20,6 +21,24 @@ const maxRequests = 512
 // One answer for what is private and what does not exist, since an id can be worked out from names.
 var errNoSite = fault.New(fault.NotFound, "there is nothing at this address that you may open; ask its owner to share it, with `port share`")
 
+// Why a site that the visitor may open does not answer.
+var (
+	ErrAsleep          = workspace.ErrAsleep
+	ErrNotListening    = workspace.ErrNotListening
+	ErrNotListeningYet = workspace.ErrNotListeningYet
+)
+
+// Sites decides which browser requests reach a workspace's ports, IDE and agent.
+type Sites struct {
+	store    *store.Store
+	manager  *workspace.Manager
+	web      WebConfig
+	revoked  *revocations
+	recorder *recorder
+
+	requests requestCounts
+}
+
 // permits holds a browser to what the certificate behind it could do over SSH.
 func permits(actor Actor, site protocol.Site) error {
 	if !actor.Permits.Forwarding {
@@ -30,9 +49,9 @@ func permits(actor Actor, site protocol.Site) error {
 	return nil
 }
 
-// admit is the one check of who may open an origin. A nil actor has not signed in.
-func (c *Control) admit(actor *Actor, origin Origin) (ws store.Workspace, audience store.Audience, err error) {
-	err = c.Store.View(func(tx store.Tx) error {
+// authorize is the one check of who may open an origin. A nil actor has not signed in.
+func (s *Sites) authorize(actor *Actor, origin Origin) (ws store.Workspace, audience store.Audience, err error) {
+	err = s.store.View(func(tx store.Tx) error {
 		sites, err := sitesOf(tx, origin.Workspace)
 		if err != nil {
 			return err
@@ -41,7 +60,7 @@ func (c *Control) admit(actor *Actor, origin Origin) (ws store.Workspace, audien
 			return err
 		}
 		exists := err == nil && ws.Phase != store.Deleting
-		if audience = c.audience(sites, origin.Site); exists && audience == store.Public {
+		if audience = s.audience(sites, origin.Site); exists && audience == store.Public {
 			return nil
 		} else if actor == nil {
 			return errSignedOut
@@ -53,7 +72,7 @@ func (c *Control) admit(actor *Actor, origin Origin) (ws store.Workspace, audien
 			return errNoSite
 		case origin.Site == protocol.IDESite && !sites.IDE:
 			return fault.New(fault.Conflict, "the IDE is off; start it with `ide open %s`", ws.Name())
-		case origin.Site == protocol.AgentSite && c.Manager.Agent.Command != "":
+		case origin.Site == protocol.AgentSite && s.manager.Agent.Command != "":
 			return fault.New(fault.Invalid, "this gateway's agent is not opencode, so it has no web interface; use `agent logs --follow`")
 		case origin.Site == protocol.AgentSite && !ws.Agent:
 			return workspace.ErrAgentOff
@@ -97,16 +116,16 @@ type Pass struct {
 	wakes   bool
 }
 
-// Browse admits one request until ctx ends, which it must. A nil actor has not signed in, and wakes nothing.
-func (c *Control) Browse(ctx context.Context, actor *Actor, origin Origin) (*Pass, error) {
+// Open admits one request until ctx ends, which it must. A nil actor has not signed in, and wakes nothing.
+func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*Pass, error) {
 	life, end := context.WithCancelCause(ctx)
 	// A revocation commits and then rings; this listens and then checks. One of the two sees the other.
-	revoked := c.revoked.Listen(life)
-	ws, audience, err := c.admit(actor, origin)
+	revoked := s.revoked.Listen(life)
+	ws, audience, err := s.authorize(actor, origin)
 	if err == nil {
 		of := crowd{origin, actor == nil}
-		context.AfterFunc(life, func() { c.requests.add(of, -1) })
-		if c.requests.add(of, 1) > maxRequests {
+		context.AfterFunc(life, func() { s.requests.add(of, -1) })
+		if s.requests.add(of, 1) > maxRequests {
 			err = fault.New(fault.Limit, "this address has %d requests under way, which is the limit; try again in a moment", maxRequests)
 		}
 	}
@@ -121,14 +140,14 @@ func (c *Control) Browse(ctx context.Context, actor *Actor, origin Origin) (*Pas
 	go func() {
 		defer time.AfterFunc(time.Until(until), func() { end(errSignedOut) }).Stop()
 		for range revoked {
-			if _, _, err := c.admit(actor, origin); err != nil {
+			if _, _, err := s.authorize(actor, origin); err != nil {
 				end(err)
 			}
 		}
 	}()
 	return &Pass{
-		Life: life, Public: audience == store.Public, Ready: actor == nil || c.Manager.SiteReady(ws.ID, origin.Site),
-		manager: c.Manager, ws: ws, site: origin.Site, wakes: actor != nil,
+		Life: life, Public: audience == store.Public, Ready: actor == nil || s.manager.SiteReady(ws.ID, origin.Site),
+		manager: s.manager, ws: ws, site: origin.Site, wakes: actor != nil,
 	}, nil
 }
 
@@ -147,3 +166,27 @@ func (p *Pass) Enter(progress io.Writer) (http.RoundTripper, error) {
 
 // Name is the workspace's, for a visitor who has signed in.
 func (p *Pass) Name() string { return p.ws.Name() }
+
+func sitesOf(tx store.Tx, id string) (store.Sites, error) {
+	return tx.Sites().GetOr(store.Sites{Workspace: id, Shared: map[uint16]store.Audience{}})
+}
+
+// audience narrows what was shared to what the operator permits now.
+func (s *Sites) audience(sites store.Sites, site protocol.Site) store.Audience {
+	audience := cmp.Or(sites.Shared[site.Port()], store.OwnerOnly)
+	if audience == store.Public && !s.web.AllowPublic {
+		return store.AllUsers
+	}
+	return audience
+}
+
+func (s *Sites) update(actor Actor, ch change, edit func(*store.Sites) error) error {
+	defer s.revoked.Notify()
+	return s.recorder.change(actor, func(tx store.Tx) (change, error) {
+		sites, err := sitesOf(tx, ch.workspace)
+		if err = cmp.Or(err, stillExists(tx, personScope(ch.workspace))); err != nil {
+			return change{}, err
+		}
+		return ch, cmp.Or(edit(&sites), tx.Sites().Put(sites))
+	})
+}

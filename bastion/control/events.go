@@ -14,46 +14,36 @@ import (
 // DefaultTail is how many lines of the log a watch starts with, unless it says otherwise.
 const DefaultTail = 200
 
+// Events streams changes as they happen.
+type Events struct {
+	store      *store.Store
+	manager    *workspace.Manager
+	registry   *registry
+	finder     *finder
+	authorizer *authorizer
+}
+
 // Changes signals whenever something that a list shows may have changed. Signals
 // coalesce. The channel is closed when ctx ends or the actor loses access.
-func (c *Control) Changes(ctx context.Context, actor Actor) (<-chan struct{}, error) {
-	ctx, _, err := c.whileAllowed(ctx, actor)
+func (es *Events) Changes(ctx context.Context, actor Actor) (<-chan struct{}, error) {
+	ctx, _, err := es.authorizer.whileAllowed(ctx, actor)
 	if err != nil {
 		return nil, err
 	}
-	return c.Store.Changed.Listen(ctx), nil
+	return es.store.Changed.Listen(ctx), nil
 }
 
-// whileAllowed returns a context that ends when the actor loses access.
-func (c *Control) whileAllowed(parent context.Context, actor Actor) (context.Context, context.CancelCauseFunc, error) {
-	ctx, end := context.WithCancelCause(parent)
-	// A revocation commits and then rings; this listens and then checks. One of the two sees the other.
-	revoked := c.revoked.Listen(ctx)
-	if _, err := c.account(actor); err != nil {
-		end(err)
-		return nil, nil, err
-	}
-	go func() {
-		if actor.expiring {
-			defer time.AfterFunc(time.Until(actor.notAfter), func() { end(errExpired) }).Stop()
-		}
-		for range revoked {
-			if _, err := c.account(actor); err != nil {
-				end(err)
-			}
-		}
-	}()
-	return ctx, end, nil
-}
+// LogLine is a line of a supervisor's log.
+type LogLine = workspace.LogLine
 
 // PlatformEvent is a step of provisioning, or an event of the cluster's.
 type PlatformEvent = workspace.PlatformEvent
 
 // WatchEvent has exactly one field set.
 type WatchEvent struct {
-	Status   *Workspace         `json:"status,omitempty"`
-	Log      *workspace.LogLine `json:"log,omitempty"`
-	Platform *PlatformEvent     `json:"platform,omitempty"`
+	Status   *Workspace     `json:"status,omitempty"`
+	Log      *LogLine       `json:"log,omitempty"`
+	Platform *PlatformEvent `json:"platform,omitempty"`
 }
 
 // WatchOptions shape a Watch.
@@ -69,24 +59,24 @@ type WatchOptions struct {
 // Watch sends a workspace's status, then its recent platform events and log lines by
 // time, then all three as they come. It returns nil once the workspace is deleted.
 // A send that lags holds up nobody; the watch then ends with a fault of kind Limit.
-func (c *Control) Watch(ctx context.Context, actor Actor, name string, options WatchOptions, send func(WatchEvent) error) error {
-	ctx, end, err := c.whileAllowed(ctx, actor)
+func (es *Events) Watch(ctx context.Context, actor Actor, name string, options WatchOptions, send func(WatchEvent) error) error {
+	ctx, end, err := es.authorizer.whileAllowed(ctx, actor)
 	if err != nil {
 		return err
 	}
 	defer end(nil)
-	ws, err := c.find(actor, name)
+	ws, err := es.finder.find(actor, name)
 	if err != nil {
 		return err
 	} else if options.Tail < 0 {
 		return fault.New(fault.Invalid, "the tail is negative; give a number of lines, or 0 for none")
 	}
-	feed, err := c.Manager.Subscribe(ctx, ws.ID, options.Tail)
+	feed, err := es.manager.Subscribe(ctx, ws.ID, options.Tail)
 	if err != nil {
 		return err
 	}
 	ws = feed.Status
-	for _, event := range append([]WatchEvent{c.statusEvent(ws)}, replay(feed)...) {
+	for _, event := range append([]WatchEvent{es.statusEvent(ws)}, replay(feed)...) {
 		if err := send(event); err != nil {
 			return err
 		}
@@ -113,7 +103,7 @@ func (c *Control) Watch(ctx context.Context, actor Actor, name string, options W
 			continue
 		case event.Status != nil:
 			ws = *event.Status
-			out = c.statusEvent(ws)
+			out = es.statusEvent(ws)
 		}
 		if err := send(out); err != nil {
 			return err
@@ -122,8 +112,8 @@ func (c *Control) Watch(ctx context.Context, actor Actor, name string, options W
 	return nil
 }
 
-func (c *Control) statusEvent(ws store.Workspace) WatchEvent {
-	return WatchEvent{Status: new(describe(ws, c.sessions.perWorkspace(ws.ID)))}
+func (es *Events) statusEvent(ws store.Workspace) WatchEvent {
+	return WatchEvent{Status: new(describe(ws, es.registry.perWorkspace(ws.ID)))}
 }
 
 func replay(feed *workspace.Subscription) (events []WatchEvent) {

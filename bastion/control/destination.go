@@ -1,4 +1,4 @@
-package command
+package control
 
 import (
 	"net"
@@ -8,19 +8,19 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-// Identity is a user's private key on the gateway's machine, which ssh would not try by itself.
-type Identity struct{ User, File string }
+// IdentityFile is a user's private key on the gateway's machine, which ssh would not try by itself.
+type IdentityFile struct{ User, File string }
 
 // At returns the identity for whoever reaches the gateway at address: from another machine, the file is of no use.
-func (i Identity) At(address string) Identity {
+func (i IdentityFile) At(address string) IdentityFile {
 	if host, _, _ := net.SplitHostPort(address); !protocol.IsLoopback(host) {
-		return Identity{}
+		return IdentityFile{}
 	}
 	return i
 }
 
-// fileFor returns the key that login needs named, if any.
-func (i Identity) fileFor(login string) string {
+// PathFor returns the key that login needs named, if any.
+func (i IdentityFile) PathFor(login string) string {
 	if user, _, _ := strings.Cut(login, "+"); user != i.User {
 		return ""
 	}
@@ -28,24 +28,22 @@ func (i Identity) fileFor(login string) string {
 }
 
 // Destination returns the arguments with which ssh logs in as login at address, for a shell to split.
-func Destination(login, address string, identity Identity) string {
+func Destination(login, address string, identity IdentityFile) string {
 	host, _, _ := net.SplitHostPort(address)
-	return strings.Join(append(options(login, address, identity, shellWord), login+"@"+host), " ")
+	return strings.Join(append(sshOptions(login, address, identity, shellWord), login+"@"+host), " ")
 }
 
 // Rsync returns the start of a command line with which rsync logs in as login at address.
-func Rsync(login, address string, identity Identity) string {
-	words := options(login, address, identity, rsyncWord)
+func Rsync(login, address string, identity IdentityFile) string {
+	words := sshOptions(login, address, identity, rsyncWord)
 	if len(words) == 0 {
 		return "rsync -a"
 	}
 	return "rsync -a -e " + shellWord("ssh "+strings.Join(words, " "))
 }
 
-func (c *Call) destination(login string) string { return Destination(login, c.Address, c.Identity) }
-
-func options(login, address string, identity Identity, quote func(string) string) (words []string) {
-	if file := identity.fileFor(login); file != "" {
+func sshOptions(login, address string, identity IdentityFile, quote func(string) string) (words []string) {
+	if file := identity.PathFor(login); file != "" {
 		words = append(words, "-i", quote(file))
 	}
 	if _, port, _ := net.SplitHostPort(address); port != "22" {
@@ -61,8 +59,8 @@ func shellWord(word string) string { return quoted(word, `'`, strings.NewReplace
 // rsyncWord is for -e, which rsync splits itself. It knows no backslash, and takes a doubled quote for one.
 func rsyncWord(word string) string { return quoted(word, `"`, strings.NewReplacer(`"`, `""`)) }
 
-// configWord is for a path in ssh_config, where % starts a token.
-func configWord(word string) string {
+// SSHConfigWord quotes a path for ssh_config, where % starts a token.
+func SSHConfigWord(word string) string {
 	return quoted(word, `"`, strings.NewReplacer(`"`, `\"`, `\`, `\\`, `%`, `%%`))
 }
 

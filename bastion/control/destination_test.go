@@ -1,9 +1,9 @@
-package command
+package control
 
 import "testing"
 
 func TestOnlyItsUserOnThisMachineIsShownTheKey(t *testing.T) {
-	key := Identity{User: "alice", File: "/data/admin_key"}
+	key := IdentityFile{User: "alice", File: "/data/admin_key"}
 	for _, c := range []struct{ login, address, want string }{
 		{"alice", "127.0.0.1:2222", "-i /data/admin_key -p 2222 alice@127.0.0.1"},
 		{"alice+api", "localhost:22", "-i /data/admin_key alice+api@localhost"},

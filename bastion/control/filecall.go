@@ -1,0 +1,143 @@
+package control
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"strings"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+)
+
+// fileProblems sorts what a sandbox reports, and adds the next step.
+var fileProblems = map[string]struct {
+	kind fault.Kind
+	next string
+}{
+	"ENOENT":       {fault.NotFound, "a relative path starts in the checkout, and ~/ in the home folder"},
+	"EEXIST":       {fault.Exists, "choose another name, or remove that one first"},
+	"EACCES":       {fault.Denied, "check the file's mode and the policy's filesystem_policy"},
+	"EPERM":        {fault.Denied, "check the file's owner and the policy's filesystem_policy"},
+	"EROFS":        {fault.Denied, "write in the checkout, the home folder or /tmp"},
+	"ENOSPC":       {fault.Limit, "make room, and try again"},
+	"EDQUOT":       {fault.Limit, "make room, and try again"},
+	"EMFILE":       {fault.Limit, "close some watches, and try again"},
+	"ENOBUFS":      {fault.Limit, "watch again, and list what you need"},
+	"EINVAL":       {fault.Invalid, "check the path"},
+	"ENAMETOOLONG": {fault.Invalid, "use a shorter name"},
+	"ENOTEMPTY":    {fault.Conflict, "empty it first, or remove it recursively"},
+	"EXDEV":        {fault.Conflict, "copy it with Exec instead"},
+}
+
+var errNonsense = fault.New(fault.Unavailable, "the sandbox gave no valid answer to the file call; stop the workspace to renew it, and try again")
+
+func checkFileRequest(r protocol.FileRequest) error {
+	for _, path := range []string{r.Path, cmp.Or(r.To, r.Path)} {
+		if path == "" || r.Op == protocol.Rename && r.To == "" || len(path) > maxPath || strings.Contains(path, "\x00") {
+			return fault.New(fault.Invalid, "a path is empty, is longer than %d bytes or has a NUL in it; the checkout itself is \".\"", maxPath)
+		}
+	}
+	if r.Offset < 0 || r.Limit < 0 {
+		return fault.New(fault.Invalid, "an offset, length or page size is negative; leave it out for the default")
+	} else if r.Mode&^fs.ModePerm != 0 {
+		return fault.New(fault.Invalid, "a mode has only the nine permission bits; give one such as octal 644, which is 420")
+	}
+	return nil
+}
+
+// call passes each message of the answer to take, the last one too. content is for a write.
+func (f *Files) call(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader, take func(protocol.FileMessage) error) error {
+	line, err := json.Marshal(request)
+	if err = cmp.Or(checkFileRequest(request), err); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, f.manager.KeepAwake,
+		fault.New(fault.Limit, "a file call may last %s, the gateway's --keep-awake; make it again", f.manager.KeepAwake))
+	defer cancel()
+	var stdout io.Reader
+	complaint := new(firstBytes)
+	v, stdin, err := f.connector.startTask(ctx, actor, workspace, protocol.FileTask, "file "+string(request.Op), line, func(v *visit) (err error) {
+		v.Stderr = complaint
+		stdout, err = v.StdoutPipe()
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	defer v.leave()
+	if content != nil {
+		go func() {
+			if err := v.feed(pieces{stdin}, content); err != nil {
+				v.end(err)
+			} else {
+				_ = json.NewEncoder(stdin).Encode(protocol.FileMessage{Done: true})
+			}
+		}()
+	}
+	lines := bufio.NewScanner(stdout)
+	lines.Buffer(nil, protocol.MaxToolLine)
+	for lines.Scan() && v.ctx.Err() == nil {
+		var message protocol.FileMessage
+		if json.Unmarshal(lines.Bytes(), &message) != nil || !plausible(message) {
+			return errNonsense
+		} else if message.Problem != "" {
+			problem := fileProblems[message.Errno]
+			return fault.New(cmp.Or(problem.kind, fault.Conflict), "%s; %s", plain.Line(plain.Clip(message.Problem, 1000)), cmp.Or(problem.next, "look at the path with a stat"))
+		} else if err := take(message); err != nil || message.Done {
+			return err
+		}
+	}
+	if errors.Is(lines.Err(), bufio.ErrTooLong) {
+		return errNonsense
+	} else if _, err := v.wait(); err != nil || v.ctx.Err() != nil {
+		return v.explain(err)
+	}
+	return fault.Wrap(errors.New(plain.Line(string(*complaint))), fault.Unavailable,
+		"the file call ended early (%s); try again, and if it persists stop the workspace to renew it", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
+}
+
+func plausible(m protocol.FileMessage) bool {
+	return len(m.Data) <= protocol.FileChunk && len(m.Next) <= maxPath &&
+		(m.Info == nil || len(m.Info.Name) <= maxPath && len(m.Info.Target) <= 3*maxPath) &&
+		(m.Change == nil || len(m.Change.Path) <= 4*maxPath)
+}
+
+// firstBytes keeps the start of what is written to it.
+type firstBytes []byte
+
+func (f *firstBytes) Write(p []byte) (int, error) {
+	*f = append(*f, p[:min(len(p), 500-len(*f))]...)
+	return len(p), nil
+}
+
+// pieces wraps each write in a message.
+type pieces struct{ w io.Writer }
+
+func (p pieces) Write(data []byte) (int, error) {
+	return len(data), json.NewEncoder(p.w).Encode(protocol.FileMessage{Data: data})
+}
+
+// describe is fileCall for those whose answer is one file's description.
+func (f *Files) describe(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader) (info protocol.FileInfo, err error) {
+	err = f.call(ctx, actor, workspace, request, content, func(m protocol.FileMessage) error {
+		if !m.Done || m.Info == nil {
+			return errNonsense
+		}
+		info = *m.Info
+		return nil
+	})
+	return info, err
+}
+
+func onlyDone(m protocol.FileMessage) error {
+	if !m.Done {
+		return errNonsense
+	}
+	return nil
+}
