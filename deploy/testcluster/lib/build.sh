@@ -1,4 +1,4 @@
-# The cache, and the Go programs in it.
+# The cache, and the programs in it.
 # shellcheck disable=SC2034,SC2154 # Variables are shared with the other files that "cluster" sources.
 
 digest() { sha256sum | cut -d ' ' -f 1; }
@@ -27,33 +27,15 @@ cached() {
 	touch "$file"
 }
 
-module_go() { GOWORK=off go -C "$here" "$@"; }
-
-module_version() { module_go list -m -f '{{.Version}}' "$1"; }
-
-build_kube() {
-	say "the first build of Kubernetes takes about 10 minutes on two cores"
-	local version major minor package flags='-s -w'
-	version=$(module_version k8s.io/kubernetes)
-	IFS=. read -r major minor _ <<<"${version#v}"
-	# Unstamped, the servers call themselves v0.0.0, which charts refuse.
-	for package in k8s.io/component-base/version k8s.io/client-go/pkg/version; do
-		flags+=" -X $package.gitVersion=$version -X $package.gitMajor=$major -X $package.gitMinor=$minor"
-	done
-	module_go build -buildvcs=false -ldflags "$flags" -o "$1" ./cmd/kube
+install_programs() {
+	kubernetes=$("$here/../../.ci/conda" kubernetes)
+	helm=$("$here/../../.ci/conda" helm)
 }
 
-build_helm() {
-	local version
-	version=$(module_version helm.sh/helm/v4)
-	module_go build -buildvcs=false -ldflags "-s -w -X helm.sh/helm/v4/internal/version.version=$version" \
-		-o "$1" helm.sh/helm/v4/cmd/helm
-}
+# With the main module's versions and flags, most of this is in Go's build cache.
+build_controllers() { GOWORK=off go -C "$here" build -buildvcs=false -ldflags '-s -w' -o "$1" ./cmd/controllers; }
 
 build_programs() {
-	command -v go >/dev/null || die "go is not on PATH; install Go, which builds Kubernetes and Helm"
-	local module
-	module=$({ module_go version && cat "$here"/go.{mod,sum}; } | digest)
-	cached kube "$({ echo "$module" && declare -f build_kube && cat "$here"/cmd/kube/*.go; } | digest)" build_kube
-	cached helm "$({ echo "$module" && declare -f build_helm; } | digest)" build_helm
+	command -v go >/dev/null || die "go is not on PATH; install Go, which builds the cluster's controllers"
+	cached controllers "$({ go version && cat "$here"/go.{mod,sum} "$here"/cmd/controllers/*.go; } | digest)" build_controllers
 }

@@ -24,6 +24,9 @@ create_cgroups() {
 				cat "$own/$file" >"$own/$name/$file"
 			done
 		fi
+		# By default a whole cgroup has the CPU weight of one process, 1024.
+		# Every test waits for the node, which has about ten servers and all the pods.
+		[[ ,$controllers, != *,cpu,* ]] || echo 10240 >"$own/$name/cpu.shares"
 	done </proc/self/cgroup
 }
 

@@ -3,8 +3,9 @@
 
 run_etcd() {
 	# Sockets leave etcd's usual ports to tests. etcd wants a port in their names.
+	# /run is in memory, so that no write waits for the disk.
 	cd /run || exit
-	exec etcd --data-dir=/var/lib/etcd --unsafe-no-fsync --log-level=warn \
+	exec etcd --data-dir=/run/etcd-data --logger=zap --log-level=warn \
 		--listen-client-urls=unix://etcd:0 --advertise-client-urls=unix://etcd:0 \
 		--listen-peer-urls=unix://etcd-peer:0 --initial-advertise-peer-urls=unix://etcd-peer:0 \
 		--initial-cluster=default=unix://etcd-peer:0
@@ -55,6 +56,6 @@ run_kube-proxy() {
 		--nodeport-addresses=primary --conntrack-max-per-core=0 --oom-score-adj=0
 }
 
-run_network-policy() { exec network-policy "$service_cidr"; }
+run_network-policy() { exec controllers network-policy "$service_cidr"; }
 
-run_provisioner() { exec provisioner "$state/volumes"; }
+run_provisioner() { exec controllers provisioner "$state/volumes"; }

@@ -42,12 +42,13 @@ lay_out_state() {
 		esac
 	done
 	mkdir "$state"/{bin,config,images,log,pid,pki,sbin,volumes}
-	ln -s "${artifact[kube]}" "$state/bin/kubectl"
-	ln -s "${artifact[helm]}" "$state/bin/helm"
+	ln -s "$kubernetes/kubectl" "$state/bin/kubectl"
+	ln -s "$helm/helm" "$state/bin/helm"
 	ln -s "$here/bin/testcluster" "$state/bin/testcluster"
-	for name in etcd kube-{apiserver,controller-manager,proxy,scheduler} kubelet network-policy provisioner; do
-		ln -s "${artifact[kube]}" "$state/sbin/$name"
+	for name in etcd kube-{apiserver,controller-manager,proxy,scheduler} kubelet; do
+		ln -s "$kubernetes/$name" "$state/sbin/$name"
 	done
+	ln -s "${artifact[controllers]}" "$state/sbin/controllers"
 	for name in pause busybox workspace; do
 		ln -s "${artifact[$name-image]}" "$state/images/$name.tar"
 	done

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -12,19 +11,24 @@ import (
 	storagev1 "k8s.io/api/storage/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/client-go/informers"
 	"k8s.io/client-go/kubernetes"
 	corelisters "k8s.io/client-go/listers/core/v1"
 	"k8s.io/client-go/tools/cache"
 	"k8s.io/client-go/util/workqueue"
-	"k8s.io/component-helpers/storage/volume"
 )
 
-// provisionerName is what a StorageClass names to be served from here.
+// provisionerName is the name by which a StorageClass selects this provisioner.
 const provisionerName = "postern.test/host-path"
 
+// The annotations that Kubernetes and an external provisioner exchange.
+const (
+	wantedProvisioner = "volume.kubernetes.io/storage-provisioner"
+	selectedNode      = "volume.kubernetes.io/selected-node"
+	provisionedBy     = "pv.kubernetes.io/provisioned-by"
+)
+
 // A provisioner backs each claim with a folder under root. Like kind's, its
-// volumes belong to root, are open to all, and ignore fsGroup and their size.
+// volumes belong to root, are writable by all, and ignore fsGroup and their size.
 type provisioner struct {
 	root    string
 	client  kubernetes.Interface
@@ -32,14 +36,15 @@ type provisioner struct {
 	volumes corelisters.PersistentVolumeLister
 }
 
-func provisionVolumes(ctx context.Context, client kubernetes.Interface, args []string) error {
-	if len(args) != 1 {
-		return errors.New("usage: provisioner FOLDER")
+func provisionVolumes(ctx context.Context, client kubernetes.Interface, root string) error {
+	claims := newInformer(client.CoreV1().RESTClient(), "persistentvolumeclaims", &corev1.PersistentVolumeClaim{})
+	volumes := newInformer(client.CoreV1().RESTClient(), "persistentvolumes", &corev1.PersistentVolume{})
+	p := provisioner{
+		root:    root,
+		client:  client,
+		claims:  corelisters.NewPersistentVolumeClaimLister(claims.GetIndexer()),
+		volumes: corelisters.NewPersistentVolumeLister(volumes.GetIndexer()),
 	}
-	factory := informers.NewSharedInformerFactory(client, 0)
-	claims := factory.Core().V1().PersistentVolumeClaims()
-	volumes := factory.Core().V1().PersistentVolumes()
-	p := provisioner{root: args[0], client: client, claims: claims.Lister(), volumes: volumes.Lister()}
 
 	// One queue serves both kinds: claims have a namespace, and volumes none.
 	queue := workqueue.NewTypedRateLimitingQueue(workqueue.DefaultTypedControllerRateLimiter[cache.ObjectName]())
@@ -50,12 +55,12 @@ func provisionVolumes(ctx context.Context, client kubernetes.Interface, args []s
 		}
 	}
 	handler := cache.ResourceEventHandlerFuncs{AddFunc: enqueue, UpdateFunc: func(_, object any) { enqueue(object) }}
-	for _, informer := range []cache.SharedIndexInformer{claims.Informer(), volumes.Informer()} {
+	for _, informer := range []cache.SharedIndexInformer{claims, volumes} {
 		if _, err := informer.AddEventHandler(handler); err != nil {
 			return fmt.Errorf("watch claims and volumes: %w", err)
 		}
+		go informer.RunWithContext(ctx)
 	}
-	factory.Start(ctx.Done())
 
 	for {
 		name, stopped := queue.Get()
@@ -82,15 +87,15 @@ func (p provisioner) provision(ctx context.Context, name cache.ObjectName) error
 	if err != nil {
 		return err
 	}
-	if claim.Annotations[volume.AnnStorageProvisioner] != provisionerName ||
+	if claim.Annotations[wantedProvisioner] != provisionerName || claim.Spec.StorageClassName == nil ||
 		claim.Spec.VolumeName != "" || claim.DeletionTimestamp != nil {
 		return nil
 	}
-	class, err := p.client.StorageV1().StorageClasses().Get(ctx, volume.GetPersistentVolumeClaimClass(claim), metav1.GetOptions{})
+	class, err := p.client.StorageV1().StorageClasses().Get(ctx, *claim.Spec.StorageClassName, metav1.GetOptions{})
 	if err != nil {
 		return fmt.Errorf("read the storage class: %w", err)
 	}
-	if *class.VolumeBindingMode == storagev1.VolumeBindingWaitForFirstConsumer && claim.Annotations[volume.AnnSelectedNode] == "" {
+	if *class.VolumeBindingMode == storagev1.VolumeBindingWaitForFirstConsumer && claim.Annotations[selectedNode] == "" {
 		return nil
 	}
 
@@ -114,7 +119,7 @@ func (p provisioner) volumeFor(claim *corev1.PersistentVolumeClaim, class *stora
 	return &corev1.PersistentVolume{
 		ObjectMeta: metav1.ObjectMeta{
 			Name:        name,
-			Annotations: map[string]string{volume.AnnDynamicallyProvisioned: provisionerName},
+			Annotations: map[string]string{provisionedBy: provisionerName},
 		},
 		Spec: corev1.PersistentVolumeSpec{
 			AccessModes:                   claim.Spec.AccessModes,
@@ -141,13 +146,13 @@ func (p provisioner) reclaim(ctx context.Context, name cache.ObjectName) error {
 	if err != nil {
 		return err
 	}
-	if pv.Annotations[volume.AnnDynamicallyProvisioned] != provisionerName ||
+	if pv.Annotations[provisionedBy] != provisionerName ||
 		pv.Status.Phase != corev1.VolumeReleased ||
 		pv.Spec.PersistentVolumeReclaimPolicy != corev1.PersistentVolumeReclaimDelete {
 		return nil
 	}
 	// The path comes from the name, not the spec, so that a volume which a test
-	// wrote itself cannot aim this outside root.
+	// wrote itself cannot make this delete files outside root.
 	if err := os.RemoveAll(filepath.Join(p.root, pv.Name)); err != nil {
 		return err
 	}

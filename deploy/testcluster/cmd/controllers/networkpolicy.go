@@ -2,37 +2,33 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 
 	"github.com/cloudnativelabs/kube-router/v2/pkg/controllers/netpol"
 	"github.com/cloudnativelabs/kube-router/v2/pkg/healthcheck"
 	"github.com/cloudnativelabs/kube-router/v2/pkg/options"
-	"k8s.io/client-go/informers"
+	corev1 "k8s.io/api/core/v1"
+	networkingv1 "k8s.io/api/networking/v1"
 	"k8s.io/client-go/kubernetes"
 	"k8s.io/client-go/tools/cache"
 )
 
 // enforceNetworkPolicy runs kube-router's NetworkPolicy controller, without its
 // routing, its service proxy or any of its listeners.
-func enforceNetworkPolicy(ctx context.Context, client kubernetes.Interface, args []string) error {
-	if len(args) != 1 {
-		return errors.New("usage: network-policy SERVICE_CIDR")
-	}
+func enforceNetworkPolicy(ctx context.Context, client kubernetes.Interface, serviceCIDR string) error {
 	config := options.NewKubeRouterConfig()
 	config.EnableIPv4 = true
-	config.ClusterIPCIDRs = args
+	config.ClusterIPCIDRs = []string{serviceCIDR}
 	config.NodePortRange = "30000-32767"
 
 	iptables, ipsets, err := netpol.NewIPTablesHandlers(config)
 	if err != nil {
 		return fmt.Errorf("find iptables and ipset: %w", err)
 	}
-	factory := informers.NewSharedInformerFactory(client, 0)
-	pods := factory.Core().V1().Pods().Informer()
-	policies := factory.Networking().V1().NetworkPolicies().Informer()
-	namespaces := factory.Core().V1().Namespaces().Informer()
+	pods := newInformer(client.CoreV1().RESTClient(), "pods", &corev1.Pod{})
+	policies := newInformer(client.NetworkingV1().RESTClient(), "networkpolicies", &networkingv1.NetworkPolicy{})
+	namespaces := newInformer(client.CoreV1().RESTClient(), "namespaces", &corev1.Namespace{})
 	enforcer, err := netpol.NewNetworkPolicyController(client, config, pods, policies, namespaces,
 		new(sync.Mutex), iptables, ipsets)
 	if err != nil {
@@ -46,14 +42,14 @@ func enforceNetworkPolicy(ctx context.Context, client kubernetes.Interface, args
 		if _, err := informer.AddEventHandler(handler); err != nil {
 			return fmt.Errorf("watch the cluster: %w", err)
 		}
+		go informer.RunWithContext(ctx)
 	}
 
 	// "testcluster network-policy on" returns at the first set of rules, so
 	// that set has to cover every pod and policy.
-	factory.Start(ctx.Done())
-	factory.WaitForCacheSync(ctx.Done())
+	cache.WaitForCacheSync(ctx.Done(), pods.HasSynced, policies.HasSynced, namespaces.HasSynced)
 
-	// The controller blocks until each of its heartbeats is taken.
+	// The controller blocks until each of its heartbeats is received.
 	heartbeats := make(chan *healthcheck.ControllerHeartbeat)
 	var running sync.WaitGroup
 	running.Add(1)
