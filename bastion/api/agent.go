@@ -8,6 +8,11 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 )
 
+type agentService struct {
+	pb.UnsafeAgentServiceServer
+	agents *control.Agents
+}
+
 func agent(a control.Agent) *pb.Agent {
 	converted := &pb.Agent{WorkspaceId: a.Workspace, State: a.State, Reason: text(a.Reason), Restarts: int32(a.Restarts)}
 	if run := a.Run; run != nil {
@@ -18,27 +23,27 @@ func agent(a control.Agent) *pb.Agent {
 	return converted
 }
 
-func (s *server) GetAgent(ctx context.Context, r *pb.GetAgentRequest) (*pb.GetAgentResponse, error) {
-	a, err := s.Control.Agents.Get(ctx, actor(ctx), r.Workspace)
+func (s *agentService) GetAgent(ctx context.Context, r *pb.GetAgentRequest) (*pb.GetAgentResponse, error) {
+	a, err := s.agents.Get(ctx, actor(ctx), r.Workspace)
 	return &pb.GetAgentResponse{Agent: agent(a)}, err
 }
 
-func (s *server) StartAgent(ctx context.Context, r *pb.StartAgentRequest) (*pb.StartAgentResponse, error) {
-	a, err := s.Control.Agents.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
+func (s *agentService) StartAgent(ctx context.Context, r *pb.StartAgentRequest) (*pb.StartAgentResponse, error) {
+	a, err := s.agents.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.StartAgentResponse{Agent: agent(a)}, err
 }
 
-func (s *server) StopAgent(ctx context.Context, r *pb.StopAgentRequest) (*pb.StopAgentResponse, error) {
-	a, err := s.Control.Agents.Stop(ctx, actor(ctx), r.Workspace)
+func (s *agentService) StopAgent(ctx context.Context, r *pb.StopAgentRequest) (*pb.StopAgentResponse, error) {
+	a, err := s.agents.Stop(ctx, actor(ctx), r.Workspace)
 	return &pb.StopAgentResponse{Agent: agent(a)}, err
 }
 
-func (s *server) RunAgent(ctx context.Context, r *pb.RunAgentRequest) (*pb.RunAgentResponse, error) {
-	a, err := s.Control.Agents.Run(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, nobodyWatching)
+func (s *agentService) RunAgent(ctx context.Context, r *pb.RunAgentRequest) (*pb.RunAgentResponse, error) {
+	a, err := s.agents.Run(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, nobodyWatching)
 	return &pb.RunAgentResponse{Agent: agent(a)}, err
 }
 
-func (s *server) ReadAgentLog(r *pb.ReadAgentLogRequest, stream pb.AgentService_ReadAgentLogServer) error {
-	return s.Control.Agents.Log(stream.Context(), actor(stream.Context()), r.Workspace, r.Follow, io.Discard,
+func (s *agentService) ReadAgentLog(r *pb.ReadAgentLogRequest, stream pb.AgentService_ReadAgentLogServer) error {
+	return s.agents.Log(stream.Context(), actor(stream.Context()), r.Workspace, r.Follow, io.Discard,
 		outbound(func(data []byte) error { return stream.Send(&pb.ReadAgentLogResponse{Data: data}) }))
 }

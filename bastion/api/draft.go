@@ -9,6 +9,11 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 )
 
+type draftService struct {
+	pb.UnsafeDraftServiceServer
+	drafts *control.Drafts
+}
+
 var draftStatuses = map[control.DraftStatus]pb.DraftStatus{
 	"": pb.DraftStatus_DRAFT_STATUS_UNSPECIFIED, control.DraftPending: pb.DraftStatus_DRAFT_STATUS_PENDING,
 	control.DraftApproved: pb.DraftStatus_DRAFT_STATUS_APPROVED, control.DraftRejected: pb.DraftStatus_DRAFT_STATUS_REJECTED,
@@ -23,45 +28,45 @@ func draft(d control.Draft) *pb.Draft {
 }
 
 // ListDrafts has no pages: all that control returns counts as seen.
-func (s *server) ListDrafts(ctx context.Context, r *pb.ListDraftsRequest) (*pb.ListDraftsResponse, error) {
+func (s *draftService) ListDrafts(ctx context.Context, r *pb.ListDraftsRequest) (*pb.ListDraftsResponse, error) {
 	wanted := control.DraftStatus("unknown")
 	for name, number := range draftStatuses {
 		if number == r.Status {
 			wanted = name
 		}
 	}
-	all, err := s.Control.Drafts.List(actor(ctx), r.Workspace, wanted)
+	all, err := s.drafts.List(actor(ctx), r.Workspace, wanted)
 	return &pb.ListDraftsResponse{Drafts: each(all, draft)}, err
 }
 
-func (s *server) GetDraft(ctx context.Context, r *pb.GetDraftRequest) (*pb.GetDraftResponse, error) {
-	d, err := s.Control.Drafts.Get(actor(ctx), r.Id)
+func (s *draftService) GetDraft(ctx context.Context, r *pb.GetDraftRequest) (*pb.GetDraftResponse, error) {
+	d, err := s.drafts.Get(actor(ctx), r.Id)
 	return &pb.GetDraftResponse{Draft: draft(d)}, err
 }
 
-func (s *server) ApproveDraft(ctx context.Context, r *pb.ApproveDraftRequest) (*pb.ApproveDraftResponse, error) {
-	d, err := s.Control.Drafts.Approve(ctx, actor(ctx), r.Id)
+func (s *draftService) ApproveDraft(ctx context.Context, r *pb.ApproveDraftRequest) (*pb.ApproveDraftResponse, error) {
+	d, err := s.drafts.Approve(ctx, actor(ctx), r.Id)
 	return &pb.ApproveDraftResponse{Draft: draft(d)}, err
 }
 
-func (s *server) ApproveDrafts(ctx context.Context, r *pb.ApproveDraftsRequest) (*pb.ApproveDraftsResponse, error) {
-	all, err := s.Control.Drafts.ApproveAll(ctx, actor(ctx), r.Workspace, r.IncludeUnseen)
+func (s *draftService) ApproveDrafts(ctx context.Context, r *pb.ApproveDraftsRequest) (*pb.ApproveDraftsResponse, error) {
+	all, err := s.drafts.ApproveAll(ctx, actor(ctx), r.Workspace, r.IncludeUnseen)
 	return &pb.ApproveDraftsResponse{Approvals: each(all, func(a control.Approval) *pb.Approval {
 		return &pb.Approval{Draft: draft(a.Draft), Problem: text(a.Problem)}
 	})}, err
 }
 
-func (s *server) RejectDraft(ctx context.Context, r *pb.RejectDraftRequest) (*pb.RejectDraftResponse, error) {
-	d, err := s.Control.Drafts.Reject(actor(ctx), r.Id)
+func (s *draftService) RejectDraft(ctx context.Context, r *pb.RejectDraftRequest) (*pb.RejectDraftResponse, error) {
+	d, err := s.drafts.Reject(actor(ctx), r.Id)
 	return &pb.RejectDraftResponse{Draft: draft(d)}, err
 }
 
-func (s *server) RevokeDraft(ctx context.Context, r *pb.RevokeDraftRequest) (*pb.RevokeDraftResponse, error) {
-	d, err := s.Control.Drafts.Revoke(actor(ctx), r.Id)
+func (s *draftService) RevokeDraft(ctx context.Context, r *pb.RevokeDraftRequest) (*pb.RevokeDraftResponse, error) {
+	d, err := s.drafts.Revoke(actor(ctx), r.Id)
 	return &pb.RevokeDraftResponse{Draft: draft(d)}, err
 }
 
-func (s *server) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*pb.EditDraftResponse, error) {
+func (s *draftService) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*pb.EditDraftResponse, error) {
 	edit := control.DraftEdit{Host: r.Host, Port: uint16(r.Port), Binary: r.Binary, AnyBinary: r.AnyBinary, Access: control.AccessLevel(r.Access)}
 	switch byFields := r.Host+r.Binary+r.Access != "" || r.Port != 0 || r.AnyBinary; {
 	case byFields == (r.Rule != ""), r.AnyBinary && r.Binary != "":
@@ -71,17 +76,17 @@ func (s *server) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*pb.Edi
 	case !byFields:
 		edit.YAML = []byte(r.Rule)
 	}
-	d, err := s.Control.Drafts.Edit(actor(ctx), r.Id, edit)
+	d, err := s.drafts.Edit(actor(ctx), r.Id, edit)
 	return &pb.EditDraftResponse{Draft: draft(d)}, err
 }
 
-func (s *server) ClearDrafts(ctx context.Context, r *pb.ClearDraftsRequest) (*pb.ClearDraftsResponse, error) {
-	cleared, err := s.Control.Drafts.Clear(actor(ctx), r.Workspace)
+func (s *draftService) ClearDrafts(ctx context.Context, r *pb.ClearDraftsRequest) (*pb.ClearDraftsResponse, error) {
+	cleared, err := s.drafts.Clear(actor(ctx), r.Workspace)
 	return &pb.ClearDraftsResponse{Cleared: int32(cleared)}, err
 }
 
-func (s *server) ListDecisions(ctx context.Context, r *pb.ListDecisionsRequest) (*pb.ListDecisionsResponse, error) {
-	all, err := s.Control.Drafts.History(actor(ctx), r.Workspace)
+func (s *draftService) ListDecisions(ctx context.Context, r *pb.ListDecisionsRequest) (*pb.ListDecisionsResponse, error) {
+	all, err := s.drafts.History(actor(ctx), r.Workspace)
 	if err != nil {
 		return nil, err
 	}

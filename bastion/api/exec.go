@@ -11,6 +11,11 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 )
 
+type execService struct {
+	pb.UnsafeExecServiceServer
+	programs *control.Programs
+}
+
 var errStart = fault.New(fault.Invalid, "the first message of this stream, and no other, must be its start; send that, and then the data")
 
 // inbound reads the data of a client's stream. Only a stream that the client closed ends in EOF.
@@ -47,7 +52,7 @@ func noStart(err error) error {
 	return err
 }
 
-func (s *server) Exec(stream pb.ExecService_ExecServer) error {
+func (s *execService) Exec(stream pb.ExecService_ExecServer) error {
 	first, err := stream.Recv()
 	start := first.GetStart()
 	if start == nil {
@@ -59,7 +64,7 @@ func (s *server) Exec(stream pb.ExecService_ExecServer) error {
 		defer sending.Unlock()
 		return stream.Send(response)
 	}
-	result, err := s.Control.Programs.Exec(stream.Context(), actor(stream.Context()), start.Workspace, control.ExecSpec{
+	result, err := s.programs.Exec(stream.Context(), actor(stream.Context()), start.Workspace, control.ExecSpec{
 		Argv: start.Argv, Env: start.Env, Dir: start.Dir, Timeout: start.Timeout.AsDuration(),
 		Stdin: &inbound{next: func() ([]byte, bool, error) {
 			request, err := stream.Recv()

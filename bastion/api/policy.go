@@ -7,6 +7,11 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 )
 
+type policyService struct {
+	pb.UnsafePolicyServiceServer
+	policies *control.Policies
+}
+
 var modes = map[control.Mode]pb.Mode{control.ModeAudit: pb.Mode_MODE_AUDIT, control.ModeEnforce: pb.Mode_MODE_ENFORCE}
 
 func policyVersion(p control.Policy) *pb.Policy {
@@ -25,45 +30,45 @@ func within[T any](s *pb.Scope, call func(workspace string) (T, error)) (result 
 	return call(workspace)
 }
 
-func (s *server) GetPolicy(ctx context.Context, r *pb.GetPolicyRequest) (*pb.GetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.Policies.Get(actor(ctx), w, int(r.Version)) })
+func (s *policyService) GetPolicy(ctx context.Context, r *pb.GetPolicyRequest) (*pb.GetPolicyResponse, error) {
+	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.policies.Get(actor(ctx), w, int(r.Version)) })
 	return &pb.GetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
-func (s *server) SetPolicy(ctx context.Context, r *pb.SetPolicyRequest) (*pb.SetPolicyResponse, error) {
+func (s *policyService) SetPolicy(ctx context.Context, r *pb.SetPolicyRequest) (*pb.SetPolicyResponse, error) {
 	var base *int
 	if r.IfVersion != nil {
 		base = new(int(*r.IfVersion))
 	}
 	p, err := within(r.Scope, func(w string) (control.Policy, error) {
-		return s.Control.Policies.Set(ctx, actor(ctx), w, []byte(r.Yaml), base)
+		return s.policies.Set(ctx, actor(ctx), w, []byte(r.Yaml), base)
 	})
 	return &pb.SetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
-func (s *server) UnsetPolicy(ctx context.Context, r *pb.UnsetPolicyRequest) (*pb.UnsetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.Control.Policies.Unset(ctx, actor(ctx), w) })
+func (s *policyService) UnsetPolicy(ctx context.Context, r *pb.UnsetPolicyRequest) (*pb.UnsetPolicyResponse, error) {
+	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.policies.Unset(ctx, actor(ctx), w) })
 	return &pb.UnsetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
-func (s *server) ListPolicyVersions(ctx context.Context, r *pb.ListPolicyVersionsRequest) (*pb.ListPolicyVersionsResponse, error) {
-	all, err := within(r.Scope, func(w string) ([]control.Policy, error) { return s.Control.Policies.History(actor(ctx), w) })
+func (s *policyService) ListPolicyVersions(ctx context.Context, r *pb.ListPolicyVersionsRequest) (*pb.ListPolicyVersionsResponse, error) {
+	all, err := within(r.Scope, func(w string) ([]control.Policy, error) { return s.policies.History(actor(ctx), w) })
 	return &pb.ListPolicyVersionsResponse{Versions: each(all, func(p control.Policy) *pb.Policy {
 		p.YAML = "" // all of them together could exceed what a client accepts
 		return policyVersion(p)
 	})}, err
 }
 
-func (s *server) RollbackPolicy(ctx context.Context, r *pb.RollbackPolicyRequest) (*pb.RollbackPolicyResponse, error) {
+func (s *policyService) RollbackPolicy(ctx context.Context, r *pb.RollbackPolicyRequest) (*pb.RollbackPolicyResponse, error) {
 	p, err := within(r.Scope, func(w string) (control.Policy, error) {
-		return s.Control.Policies.Rollback(ctx, actor(ctx), w, int(r.Version))
+		return s.policies.Rollback(ctx, actor(ctx), w, int(r.Version))
 	})
 	return &pb.RollbackPolicyResponse{Policy: policyVersion(p)}, err
 }
 
-func (s *server) CheckPolicy(ctx context.Context, r *pb.CheckPolicyRequest) (*pb.CheckPolicyResponse, error) {
+func (s *policyService) CheckPolicy(ctx context.Context, r *pb.CheckPolicyRequest) (*pb.CheckPolicyResponse, error) {
 	v, err := within(r.Scope, func(w string) (control.Verdict, error) {
-		return s.Control.Policies.Check(ctx, actor(ctx), w, control.Check{URL: r.Url, Method: r.Method, Binary: r.Binary})
+		return s.policies.Check(ctx, actor(ctx), w, control.Check{URL: r.Url, Method: r.Method, Binary: r.Binary})
 	})
 	return &pb.CheckPolicyResponse{
 		Allowed: v.Allowed, Verdict: string(v.Verdict), Reason: text(v.Reason), Rule: v.Rule, Destination: v.Destination,

@@ -9,6 +9,11 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 )
 
+type settingsService struct {
+	pb.UnsafeSettingsServiceServer
+	settings *control.Settings
+}
+
 func setting(s control.Setting) *pb.Setting {
 	return &pb.Setting{Key: s.Key, Value: s.Value, Source: s.Source, Type: s.Type, AdminOnly: s.AdminOnly, Help: s.Help, Revision: s.Revision}
 }
@@ -26,32 +31,32 @@ func settingScope(s *pb.Scope, name string) (string, error) {
 	return scope(s)
 }
 
-func (s *server) ListSettings(ctx context.Context, r *pb.ListSettingsRequest) (*pb.ListSettingsResponse, error) {
+func (s *settingsService) ListSettings(ctx context.Context, r *pb.ListSettingsRequest) (*pb.ListSettingsResponse, error) {
 	workspace, err := scope(r.Scope)
 	if err != nil && !r.Scope.GetUser() {
 		return nil, err
 	}
-	all, err := s.Control.Settings.List(actor(ctx), workspace)
+	all, err := s.settings.List(actor(ctx), workspace)
 	return &pb.ListSettingsResponse{Settings: each(slices.DeleteFunc(all, func(listed control.Setting) bool {
 		_, misplaced := settingScope(r.Scope, listed.Key)
 		return misplaced != nil
 	}), setting)}, err
 }
 
-func (s *server) SetSetting(ctx context.Context, r *pb.SetSettingRequest) (*pb.SetSettingResponse, error) {
+func (s *settingsService) SetSetting(ctx context.Context, r *pb.SetSettingRequest) (*pb.SetSettingResponse, error) {
 	workspace, err := settingScope(r.Scope, r.Key)
 	if err != nil {
 		return nil, err
 	}
-	effective, err := s.Control.Settings.Set(actor(ctx), workspace, r.Key, r.Value)
+	effective, err := s.settings.Set(actor(ctx), workspace, r.Key, r.Value)
 	return &pb.SetSettingResponse{Setting: setting(effective)}, err
 }
 
-func (s *server) UnsetSetting(ctx context.Context, r *pb.UnsetSettingRequest) (*pb.UnsetSettingResponse, error) {
+func (s *settingsService) UnsetSetting(ctx context.Context, r *pb.UnsetSettingRequest) (*pb.UnsetSettingResponse, error) {
 	workspace, err := settingScope(r.Scope, r.Key)
 	if err != nil {
 		return nil, err
 	}
-	effective, err := s.Control.Settings.Unset(actor(ctx), workspace, r.Key)
+	effective, err := s.settings.Unset(actor(ctx), workspace, r.Key)
 	return &pb.UnsetSettingResponse{Setting: setting(effective)}, err
 }

@@ -8,6 +8,11 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 )
 
+type snapshotService struct {
+	pb.UnsafeSnapshotServiceServer
+	snapshots *control.Snapshots
+}
+
 func snapshot(s control.Snapshot) *pb.Snapshot {
 	return &pb.Snapshot{
 		Name: s.Name, Owner: s.Owner, Description: text(s.Description), Repo: s.Repo, Branch: text(s.Branch),
@@ -15,32 +20,32 @@ func snapshot(s control.Snapshot) *pb.Snapshot {
 	}
 }
 
-func (s *server) CreateSnapshot(ctx context.Context, r *pb.CreateSnapshotRequest) (*pb.CreateSnapshotResponse, error) {
-	made, err := s.Control.Snapshots.Create(ctx, actor(ctx), r.Workspace, control.SnapshotSpec{Name: r.Name, Description: r.Description, Archive: r.Archive}, io.Discard)
+func (s *snapshotService) CreateSnapshot(ctx context.Context, r *pb.CreateSnapshotRequest) (*pb.CreateSnapshotResponse, error) {
+	made, err := s.snapshots.Create(ctx, actor(ctx), r.Workspace, control.SnapshotSpec{Name: r.Name, Description: r.Description, Archive: r.Archive}, io.Discard)
 	return &pb.CreateSnapshotResponse{Snapshot: snapshot(made)}, err
 }
 
-func (s *server) ListSnapshots(ctx context.Context, _ *pb.ListSnapshotsRequest) (*pb.ListSnapshotsResponse, error) {
-	all, err := s.Control.Snapshots.List(actor(ctx))
+func (s *snapshotService) ListSnapshots(ctx context.Context, _ *pb.ListSnapshotsRequest) (*pb.ListSnapshotsResponse, error) {
+	all, err := s.snapshots.List(actor(ctx))
 	return &pb.ListSnapshotsResponse{Snapshots: each(all, snapshot)}, err
 }
 
-func (s *server) RestoreSnapshot(ctx context.Context, r *pb.RestoreSnapshotRequest) (*pb.RestoreSnapshotResponse, error) {
-	ws, err := s.Control.Snapshots.Restore(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
+func (s *snapshotService) RestoreSnapshot(ctx context.Context, r *pb.RestoreSnapshotRequest) (*pb.RestoreSnapshotResponse, error) {
+	ws, err := s.snapshots.Restore(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
 	return &pb.RestoreSnapshotResponse{Workspace: toWorkspace(ws)}, err
 }
 
-func (s *server) ShareSnapshot(ctx context.Context, r *pb.ShareSnapshotRequest) (*pb.ShareSnapshotResponse, error) {
-	shared, err := s.Control.Snapshots.Share(actor(ctx), r.Name, r.User, true)
+func (s *snapshotService) ShareSnapshot(ctx context.Context, r *pb.ShareSnapshotRequest) (*pb.ShareSnapshotResponse, error) {
+	shared, err := s.snapshots.Share(actor(ctx), r.Name, r.User, true)
 	return &pb.ShareSnapshotResponse{Snapshot: snapshot(shared)}, err
 }
 
-func (s *server) UnshareSnapshot(ctx context.Context, r *pb.UnshareSnapshotRequest) (*pb.UnshareSnapshotResponse, error) {
-	shared, err := s.Control.Snapshots.Share(actor(ctx), r.Name, r.User, false)
+func (s *snapshotService) UnshareSnapshot(ctx context.Context, r *pb.UnshareSnapshotRequest) (*pb.UnshareSnapshotResponse, error) {
+	shared, err := s.snapshots.Share(actor(ctx), r.Name, r.User, false)
 	return &pb.UnshareSnapshotResponse{Snapshot: snapshot(shared)}, err
 }
 
-func (s *server) DeleteSnapshot(ctx context.Context, r *pb.DeleteSnapshotRequest) (*pb.DeleteSnapshotResponse, error) {
-	_, err := s.Control.Snapshots.Delete(actor(ctx), r.Name)
+func (s *snapshotService) DeleteSnapshot(ctx context.Context, r *pb.DeleteSnapshotRequest) (*pb.DeleteSnapshotResponse, error) {
+	_, err := s.snapshots.Delete(actor(ctx), r.Name)
 	return new(pb.DeleteSnapshotResponse), err
 }

@@ -8,6 +8,13 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 )
 
+type workspaceService struct {
+	pb.UnsafeWorkspaceServiceServer
+	workspaces *control.Workspaces
+	events     *control.Events
+	terminals  *control.Terminals
+}
+
 var phases = map[control.Phase]pb.Phase{
 	control.PhaseProvisioning: pb.Phase_PHASE_PROVISIONING, control.PhaseReady: pb.Phase_PHASE_READY, control.PhaseSleeping: pb.Phase_PHASE_SLEEPING,
 	control.PhaseFailed: pb.Phase_PHASE_ERROR, control.PhaseDeleting: pb.Phase_PHASE_DELETING,
@@ -23,22 +30,22 @@ func toWorkspace(w control.Workspace) *pb.Workspace {
 	}
 }
 
-func (s *server) CreateWorkspace(ctx context.Context, r *pb.CreateWorkspaceRequest) (*pb.CreateWorkspaceResponse, error) {
+func (s *workspaceService) CreateWorkspace(ctx context.Context, r *pb.CreateWorkspaceRequest) (*pb.CreateWorkspaceResponse, error) {
 	name := r.Repo
 	if r.Branch != "" {
 		name += "+" + r.Branch
 	}
-	ws, err := s.Control.Workspaces.Create(ctx, actor(ctx), name, r.Wait)
+	ws, err := s.workspaces.Create(ctx, actor(ctx), name, r.Wait)
 	return &pb.CreateWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
-func (s *server) GetWorkspace(ctx context.Context, r *pb.GetWorkspaceRequest) (*pb.GetWorkspaceResponse, error) {
-	ws, err := s.Control.Workspaces.Get(actor(ctx), r.Workspace)
+func (s *workspaceService) GetWorkspace(ctx context.Context, r *pb.GetWorkspaceRequest) (*pb.GetWorkspaceResponse, error) {
+	ws, err := s.workspaces.Get(actor(ctx), r.Workspace)
 	return &pb.GetWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
-func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest) (*pb.ListWorkspacesResponse, error) {
-	all, err := s.Control.Workspaces.List(actor(ctx), r.AllUsers, wanted(r, "workspaces"))
+func (s *workspaceService) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest) (*pb.ListWorkspacesResponse, error) {
+	all, err := s.workspaces.List(actor(ctx), r.AllUsers, wanted(r, "workspaces"))
 	if err != nil {
 		return nil, err
 	}
@@ -46,31 +53,31 @@ func (s *server) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest
 	return &pb.ListWorkspacesResponse{Workspaces: each(all, toWorkspace), NextPageToken: next}, err
 }
 
-func (s *server) StartWorkspace(ctx context.Context, r *pb.StartWorkspaceRequest) (*pb.StartWorkspaceResponse, error) {
-	ws, err := s.Control.Workspaces.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
+func (s *workspaceService) StartWorkspace(ctx context.Context, r *pb.StartWorkspaceRequest) (*pb.StartWorkspaceResponse, error) {
+	ws, err := s.workspaces.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.StartWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
-func (s *server) StopWorkspace(ctx context.Context, r *pb.StopWorkspaceRequest) (*pb.StopWorkspaceResponse, error) {
-	ws, err := s.Control.Workspaces.Stop(ctx, actor(ctx), r.Workspace)
+func (s *workspaceService) StopWorkspace(ctx context.Context, r *pb.StopWorkspaceRequest) (*pb.StopWorkspaceResponse, error) {
+	ws, err := s.workspaces.Stop(ctx, actor(ctx), r.Workspace)
 	return &pb.StopWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
-func (s *server) GetUnsavedWork(ctx context.Context, r *pb.GetUnsavedWorkRequest) (*pb.GetUnsavedWorkResponse, error) {
-	loss, err := s.Control.Workspaces.UnsavedWork(ctx, actor(ctx), r.Workspace)
+func (s *workspaceService) GetUnsavedWork(ctx context.Context, r *pb.GetUnsavedWorkRequest) (*pb.GetUnsavedWorkResponse, error) {
+	loss, err := s.workspaces.UnsavedWork(ctx, actor(ctx), r.Workspace)
 	return &pb.GetUnsavedWorkResponse{Warning: text(loss)}, err
 }
 
-func (s *server) DeleteWorkspace(ctx context.Context, r *pb.DeleteWorkspaceRequest) (*pb.DeleteWorkspaceResponse, error) {
-	return new(pb.DeleteWorkspaceResponse), s.Control.Workspaces.Delete(ctx, actor(ctx), r.Workspace)
+func (s *workspaceService) DeleteWorkspace(ctx context.Context, r *pb.DeleteWorkspaceRequest) (*pb.DeleteWorkspaceResponse, error) {
+	return new(pb.DeleteWorkspaceResponse), s.workspaces.Delete(ctx, actor(ctx), r.Workspace)
 }
 
-func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServer) error {
+func (s *workspaceService) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServer) error {
 	options := control.WatchOptions{Tail: control.DefaultTail, UntilReady: r.UntilReady, Once: r.Once}
 	if r.LogTail != nil {
 		options.Tail = int(*r.LogTail)
 	}
-	return s.Control.Events.Watch(stream.Context(), actor(stream.Context()), r.Workspace, options, func(e control.WatchEvent) error {
+	return s.events.Watch(stream.Context(), actor(stream.Context()), r.Workspace, options, func(e control.WatchEvent) error {
 		response := new(pb.WatchResponse)
 		switch {
 		case e.Status != nil:
@@ -84,21 +91,21 @@ func (s *server) Watch(r *pb.WatchRequest, stream pb.WorkspaceService_WatchServe
 	})
 }
 
-func (s *server) ListTerminals(ctx context.Context, r *pb.ListTerminalsRequest) (*pb.ListTerminalsResponse, error) {
-	terminals, err := s.Control.Terminals.List(ctx, actor(ctx), r.Workspace)
+func (s *workspaceService) ListTerminals(ctx context.Context, r *pb.ListTerminalsRequest) (*pb.ListTerminalsResponse, error) {
+	terminals, err := s.terminals.List(ctx, actor(ctx), r.Workspace)
 	return &pb.ListTerminalsResponse{Terminals: each(terminals, func(t control.Terminal) *pb.Terminal {
 		return &pb.Terminal{Name: t.Name, Attached: t.Attached, Busy: t.Busy, Command: t.Command, CreateTime: stamp(t.Created)}
 	})}, err
 }
 
-func (s *server) GetEnvironment(ctx context.Context, r *pb.GetEnvironmentRequest) (*pb.GetEnvironmentResponse, error) {
-	e, err := s.Control.Workspaces.Environment(actor(ctx), r.Workspace)
+func (s *workspaceService) GetEnvironment(ctx context.Context, r *pb.GetEnvironmentRequest) (*pb.GetEnvironmentResponse, error) {
+	e, err := s.workspaces.Environment(actor(ctx), r.Workspace)
 	return &pb.GetEnvironmentResponse{Image: e.Image, Extensions: e.Extensions, Notices: each(e.Notices, text), Ports: each(e.Ports, func(p control.ForwardedPort) *pb.ForwardedPort {
 		return &pb.ForwardedPort{Port: uint32(p.Port), Label: text(p.Label)}
 	})}, err
 }
 
-func (s *server) RebuildWorkspace(ctx context.Context, r *pb.RebuildWorkspaceRequest) (*pb.RebuildWorkspaceResponse, error) {
-	ws, err := s.Control.Workspaces.Rebuild(ctx, actor(ctx), r.Workspace, nobodyWatching)
+func (s *workspaceService) RebuildWorkspace(ctx context.Context, r *pb.RebuildWorkspaceRequest) (*pb.RebuildWorkspaceResponse, error) {
+	ws, err := s.workspaces.Rebuild(ctx, actor(ctx), r.Workspace, nobodyWatching)
 	return &pb.RebuildWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/coder/websocket"
 
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/readahead"
 )
 
 // DialTunnel is a tunnel's client: by WebSocket for a ws or wss URL, and else by CONNECT. ctx bounds only the opening.
@@ -50,7 +50,7 @@ func dialConnect(ctx context.Context, gateway *url.URL, header http.Header, conf
 	} else if response.StatusCode != http.StatusOK {
 		return nil, refusal(response, "an edge that takes no CONNECT may be in between, so try wss://")
 	}
-	return link.Buffered(conn, ahead), nil
+	return readahead.Conn(conn, ahead), nil
 }
 
 func dialWebSocket(ctx context.Context, gateway *url.URL, header http.Header, config *tls.Config) (net.Conn, error) {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/accept"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/readahead"
 )
 
 // sort gives HTTP/2 to gRPC and HTTP/1 to net/http. gRPC's adapter for net/http would share
@@ -39,7 +39,7 @@ func (s *Server) greet(conn net.Conn) (_ net.Conn, isHTTP2 bool, err error) {
 	if err != nil {
 		return nil, false, err
 	}
-	whole := link.Buffered(conn, ahead)
+	whole := readahead.Conn(conn, ahead)
 	if start[0] != tlsHandshake {
 		return whole, string(start) == "PRI ", nil
 	}

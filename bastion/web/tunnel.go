@@ -11,7 +11,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/internal/readahead"
 )
 
 // Where and how a client asks for a tunnel, by CONNECT or as a WebSocket.
@@ -83,7 +83,7 @@ func acceptConnect(w http.ResponseWriter, _ *http.Request) (net.Conn, error) {
 	if _, err := io.WriteString(conn, "HTTP/1.1 200 OK\r\n\r\n"); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
-	return link.Buffered(conn, ahead.Reader), nil
+	return readahead.Conn(conn, ahead.Reader), nil
 }
 
 func acceptWebSocket(w http.ResponseWriter, r *http.Request) (net.Conn, error) {
