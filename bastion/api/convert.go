@@ -37,7 +37,7 @@ func each[From, To any](items []From, convert func(From) To) []To {
 // scope returns the workspace's name as control takes it.
 func scope(s *pb.Scope) (string, error) {
 	if s.GetWorkspace() == "" && !s.GetGlobal() {
-		return "", fault.New(fault.Invalid, "the scope is empty or does not apply here; name a workspace in it, or set global")
+		return "", fault.New(fault.Invalid, "the scope is empty or does not apply here; set scope.workspace or scope.global")
 	}
 	return cmp.Or(s.GetWorkspace(), control.Global), nil
 }
@@ -57,7 +57,7 @@ func parsePageToken(list, token string) (last string, err error) {
 	decoded, err := base64.RawURLEncoding.DecodeString(token)
 	last, ok := strings.CutPrefix(string(decoded), list+":")
 	if token != "" && (err != nil || !ok) {
-		return "", fault.New(fault.Invalid, "the page token is not one of this list's; pass the last next_page_token, or none to start over")
+		return "", fault.New(fault.Invalid, "the page token does not belong to this list; pass the last next_page_token, or leave it empty to start again")
 	}
 	return last, nil
 }
@@ -79,7 +79,7 @@ func page[T any](r pageRequest, list string, items []T, key func(T) string) (cut
 	if err != nil {
 		return nil, "", err
 	} else if r.GetPageSize() < 0 {
-		return nil, "", fault.New(fault.Invalid, "the page size is negative; leave it out for %d", defaultPage)
+		return nil, "", fault.New(fault.Invalid, "the page size is negative; leave it out to get %d items", defaultPage)
 	}
 	keys := each(items, key)
 	var order []int

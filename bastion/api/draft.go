@@ -70,7 +70,7 @@ func (s *draftService) EditDraft(ctx context.Context, r *pb.EditDraftRequest) (*
 	edit := control.DraftEdit{Host: r.Host, Port: uint16(r.Port), Binary: r.Binary, AnyBinary: r.AnyBinary, Access: control.AccessLevel(r.Access)}
 	switch byFields := r.Host+r.Binary+r.Access != "" || r.Port != 0 || r.AnyBinary; {
 	case byFields == (r.Rule != ""), r.AnyBinary && r.Binary != "":
-		return nil, fault.New(fault.Invalid, "an edit is either a whole rule or some of the other fields, and not both binary and any_binary; choose one")
+		return nil, fault.New(fault.Invalid, "the fields of the edit are missing or conflict; set either rule or the other fields, and at most one of binary and any_binary")
 	case r.Port > math.MaxUint16:
 		return nil, fault.New(fault.Invalid, "%d is not a port; give one up to 65535", r.Port)
 	case !byFields:

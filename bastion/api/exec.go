@@ -16,7 +16,7 @@ type execService struct {
 	programs *control.Programs
 }
 
-var errStart = fault.New(fault.Invalid, "the first message of this stream, and no other, must be its start; send that, and then the data")
+var errStart = fault.New(fault.Invalid, "this stream needs exactly one start message, as its first message; send start, and then the data")
 
 // inbound reads the data of a client's stream. Only a stream that the client closed ends in EOF.
 type inbound struct {

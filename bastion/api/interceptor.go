@@ -96,7 +96,7 @@ func (i *interceptor) authenticate(authorization []string, chain []*x509.Certifi
 	if words := strings.Fields(strings.Join(authorization, " ")); len(words) == 2 && strings.EqualFold(words[0], "bearer") {
 		return i.Control.Auth.ByToken(words[1], client)
 	}
-	return control.Actor{}, fault.New(fault.Unauthenticated, "the call has no token; make one with `token create`, and send it once, as \"authorization: Bearer TOKEN\"")
+	return control.Actor{}, fault.New(fault.Unauthenticated, "the call has no token; make one with `token create`, and send it in one header, as \"authorization: Bearer TOKEN\"")
 }
 
 var faultCodes = map[fault.Kind]codes.Code{

@@ -56,8 +56,10 @@ func (s *providerService) AttachProvider(ctx context.Context, r *pb.AttachProvid
 	switch forge := (control.ForgeAccess{Push: r.Forge.GetPush(), PullRequests: r.Forge.GetPullRequests(), Unscoped: r.Forge.GetUnscoped()}); {
 	case forge == control.ForgeAccess{}:
 		attachment, err = s.providers.Attach(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
-	case !strings.HasSuffix(r.Workspace, control.AgentSuffix), forge.Unscoped && (forge.Push || forge.PullRequests):
-		err = fault.New(fault.Invalid, "forge is for the agent side, and unscoped goes alone; put %s after the workspace's name, or leave forge out", control.AgentSuffix)
+	case !strings.HasSuffix(r.Workspace, control.AgentSuffix):
+		err = fault.New(fault.Invalid, "the forge field applies only to the agent side; add %s to the workspace's name, or leave forge out", control.AgentSuffix)
+	case forge.Unscoped && (forge.Push || forge.PullRequests):
+		err = fault.New(fault.Invalid, "forge.unscoped cannot be combined with forge.push or forge.pull_requests; set only unscoped, which includes both")
 	default:
 		attachment, err = s.providers.AttachToAgent(actor(ctx), r.Name, r.Workspace, forge)
 	}

@@ -24,7 +24,7 @@ func settingScope(s *pb.Scope, name string) (string, error) {
 	case err != nil:
 		return "", err
 	case key.Personal() != s.GetUser():
-		return "", fault.New(fault.Invalid, "%s is not a setting of that scope; see each scope's keys with ListSettings", key.Name)
+		return "", fault.New(fault.Invalid, "%s is not a setting in that scope; see each scope's keys with ListSettings", key.Name)
 	case key.Personal():
 		return control.Global, nil
 	}

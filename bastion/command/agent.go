@@ -15,9 +15,9 @@ import (
 
 type agentCommands struct {
 	Start  agentStart  `cmd:"" help:"Add the agent side to a workspace."`
-	Stop   agentStop   `cmd:"" help:"End the agent side and its work; its home stays."`
+	Stop   agentStop   `cmd:"" help:"Stop the agent side and its work; its home folder is kept."`
 	Status agentStatus `cmd:"" help:"Show what the agent is doing."`
-	Run    agentRun    `cmd:"" help:"Start work that goes on without you."`
+	Run    agentRun    `cmd:"" help:"Give the agent a task, which runs in the background."`
 	Logs   agentLogs   `cmd:"" help:"Print the output of the latest run."`
 	Attach agentAttach `cmd:"" help:"Join the agent's conversation, with ssh -t."`
 	Exec   agentExec   `cmd:"" help:"Run a command on the agent side: agent exec W -- COMMAND."`
@@ -49,7 +49,7 @@ func (s agentStart) Run(ctx context.Context, call *Call) error {
 		return err
 	} else if agent.Reason != "" {
 		call.note("warning: %s", agent.Reason)
-		return done(call, agent, "The agent side is on, but so far only `agent exec` works there.")
+		return done(call, agent, "The agent side is on, but only `agent exec` works there for now.")
 	}
 	return done(call, agent, fmt.Sprintf("The agent side is on. Give it work with `agent run %s TASK`.", s.Workspace))
 }
@@ -111,14 +111,14 @@ func (r agentRun) Run(ctx context.Context, call *Call) error {
 	}
 	next := fmt.Sprintf("Follow it with `agent logs %s --follow`", r.Workspace)
 	if agent.Joinable {
-		next += fmt.Sprintf(", or steer it with `agent attach %s`", r.Workspace)
+		next += fmt.Sprintf(", or talk to it with `agent attach %s`", r.Workspace)
 	}
-	return done(call, agent, "The agent is at work. "+next+".")
+	return done(call, agent, "The agent is working. "+next+".")
 }
 
 type agentLogs struct {
 	workspaceArg
-	Follow bool `short:"f" help:"Go on until the run ends."`
+	Follow bool `short:"f" help:"Keep printing until the run ends."`
 }
 
 func (l agentLogs) Run(ctx context.Context, call *Call) error {
@@ -147,7 +147,7 @@ func (a agentAttach) Run(ctx context.Context, call *Call) error {
 
 type agentExec struct {
 	workspaceArg
-	Command []string `arg:"" optional:"" name:"COMMAND" help:"For the agent's shell (default: that shell)."`
+	Command []string `arg:"" optional:"" name:"COMMAND" help:"A command for the agent's shell (default: an interactive shell)."`
 }
 
 func (e agentExec) Run(ctx context.Context, call *Call) error {

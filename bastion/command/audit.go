@@ -12,7 +12,7 @@ type audit struct {
 	Kind      control.AuditKind `placeholder:"K" help:"login, session, change or egress."`
 	User      string            `placeholder:"NAME"`
 	Workspace string            `placeholder:"W"`
-	Since     time.Duration     `placeholder:"AGE" help:"Only what is younger, such as 2h."`
+	Since     time.Duration     `placeholder:"AGE" help:"Only entries newer than this, such as 2h."`
 	Limit     int               `default:"200" help:"How many of the latest entries to show."`
 }
 

@@ -58,21 +58,21 @@ type grammar struct {
 
 	Workspace workspaceCommands `cmd:"" help:"Checkouts and their sandboxes."`
 	Session   sessionCommands   `cmd:"" help:"Live connections."`
-	Agent     agentCommands     `cmd:"" help:"A coding agent beside you, with the checkout and without your secrets."`
+	Agent     agentCommands     `cmd:"" help:"A coding agent that shares your checkout but not your secrets."`
 	Port      portCommands      `cmd:"" help:"Open a workspace's servers in a browser."`
 	IDE       ideCommands       `cmd:"" name:"ide" help:"VS Code in a browser."`
 	Snapshot  snapshotCommands  `cmd:"" help:"Save a workspace, and fork it."`
-	Provider  providerCommands  `cmd:"" help:"Credentials that sandboxes can use and never read."`
+	Provider  providerCommands  `cmd:"" help:"Credentials that sandboxes can use but cannot read."`
 	Inference inferenceCommands `cmd:"" help:"The model behind inference.local."`
-	Policy    policyCommands    `cmd:"" help:"What a sandbox may reach."`
+	Policy    policyCommands    `cmd:"" help:"What a sandbox may connect to."`
 	Draft     draftCommands     `cmd:"" help:"Proposed rules that wait for a decision."`
-	Settings  settingsCommands  `cmd:"" help:"Settings of a workspace, or of all."`
+	Settings  settingsCommands  `cmd:"" help:"Settings for one workspace, or for all."`
 	Audit     audit             `cmd:"" help:"Show logins, sessions, changes and egress verdicts."`
 	Key       keyCommands       `cmd:"" help:"Public keys."`
 	Token     tokenCommands     `cmd:"" help:"Tokens for the API and for tunnels."`
 	Repo      repoCommands      `cmd:"" help:"Registered repos."`
 	User      userCommands      `cmd:"" help:"Users (for admins)."`
-	Image     imageCommands     `cmd:"" help:"What sandboxes are made from."`
+	Image     imageCommands     `cmd:"" help:"The container image for sandboxes."`
 	Whoami    whoami            `cmd:"" help:"Show who you are logged in as."`
 	SSHConfig sshConfig         `cmd:"" name:"ssh-config" help:"Print Host blocks for ~/.ssh/config and IDEs."`
 	Help      help              `cmd:"" help:"Show help for all commands or one."`

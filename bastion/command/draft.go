@@ -14,15 +14,15 @@ type draftCommands struct {
 	List    draftList    `cmd:"" help:"List drafts."`
 	Show    draftShow    `cmd:"" help:"Show a draft with the rule that it would add."`
 	Approve draftApprove `cmd:"" help:"Add a draft's rule to the policy."`
-	Reject  draftReject  `cmd:"" help:"Turn a draft down."`
-	Revoke  draftRevoke  `cmd:"" help:"Take an approved draft's rule out again."`
+	Reject  draftReject  `cmd:"" help:"Reject a draft."`
+	Revoke  draftRevoke  `cmd:"" help:"Remove an approved draft's rule from the policy."`
 	Edit    draftEdit    `cmd:"" help:"Change a draft's rule, by flags or by YAML on stdin."`
 	History draftHistory `cmd:"" help:"List what was proposed and decided."`
 	Clear   draftClear   `cmd:"" help:"Drop a workspace's pending drafts."`
 }
 
 type draftArg struct {
-	ID string `arg:"" name:"ID" help:"As a refusal or draft list shows it."`
+	ID string `arg:"" name:"ID" help:"The id from a denied request's message, or from draft list."`
 }
 
 type anyWorkspaceArg struct {
@@ -49,7 +49,7 @@ func (l draftList) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return list(call, drafts, draftColumns, "no drafts; one appears when a sandbox connects where no rule allows")
+	return list(call, drafts, draftColumns, "no drafts; one appears when a sandbox makes a connection that no rule allows")
 }
 
 type draftShow struct{ draftArg }
@@ -74,7 +74,7 @@ func (s draftShow) Run(call *Call) error {
 type draftApprove struct {
 	ID  string `arg:"" name:"ID" help:"A draft's id; with --all, a workspace."`
 	All bool   `help:"Approve the workspace's pending drafts that you have been shown."`
-	Yes bool   `short:"y" help:"With --all, approve those too that you have not been shown."`
+	Yes bool   `short:"y" help:"With --all, also approve the drafts that you have not been shown."`
 }
 
 func (a draftApprove) Run(ctx context.Context, call *Call) error {
@@ -97,7 +97,7 @@ func (a draftApprove) Run(ctx context.Context, call *Call) error {
 		{"PROBLEM", func(a control.Approval) string { return a.Problem }},
 	}, "no drafts are pending")
 	if err == nil && slices.ContainsFunc(approvals, func(a control.Approval) bool { return a.Problem != "" }) {
-		return fault.New(fault.Denied, "not all were approved; each one's problem says why")
+		return fault.New(fault.Denied, "some drafts were not approved; the output gives the problem for each")
 	}
 	return err
 }
@@ -130,7 +130,7 @@ func (r draftRevoke) Run(call *Call) error {
 
 type draftEdit struct {
 	draftArg
-	Host      string              `help:"A name, in which * is one label and a leading **. is one or more."`
+	Host      string              `help:"A host name. * matches one label, and a leading **. matches one or more."`
 	Port      uint16              `placeholder:"N"`
 	Binary    string              `xor:"binary" placeholder:"PATH"`
 	AnyBinary bool                `xor:"binary" help:"Allow every program."`

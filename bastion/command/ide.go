@@ -9,8 +9,8 @@ import (
 
 type ideCommands struct {
 	Open   ideOpen   `cmd:"" help:"Start VS Code in a workspace, and print a link that signs a browser in to it."`
-	Status ideStatus `cmd:"" help:"Show whether it is off, pending, starting, ready or failed, and why."`
-	Stop   ideStop   `cmd:"" help:"Stop it, with its terminals. Files, settings and extensions stay."`
+	Status ideStatus `cmd:"" help:"Show whether the IDE is off, pending, starting, ready or failed, and why."`
+	Stop   ideStop   `cmd:"" help:"Stop the IDE and its terminals. Files, settings and extensions are kept."`
 }
 
 type ideOpen struct {

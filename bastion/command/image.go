@@ -38,7 +38,7 @@ func (p imagePull) Run(ctx context.Context, call *Call) error {
 		nodes = fmt.Sprint(pulled.Nodes, " nodes")
 	}
 	if pulled.Default {
-		outcome = "Workspaces use it from their next wake."
+		outcome = "Workspaces will use it the next time they wake."
 	}
 	return done(call, pulled, fmt.Sprintf("%s is on %s and works (%s). %s", pulled.Image, nodes, pulled.Git, outcome))
 }

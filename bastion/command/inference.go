@@ -23,7 +23,7 @@ func (s inferenceSet) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return done(call, route, fmt.Sprintf("inference.local serves %s from %s, by the %s API (version %d).", route.Model, route.Provider, route.API, route.Version))
+	return done(call, route, fmt.Sprintf("inference.local serves %s from %s, through the %s API (version %d).", route.Model, route.Provider, route.API, route.Version))
 }
 
 type inferenceShow struct{}
@@ -54,7 +54,7 @@ func (inferenceUnset) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return done(call, route, "inference.local serves nothing now.")
+	return done(call, route, "The route is removed, so inference.local has no model.")
 }
 
 type inferenceUsage struct{}

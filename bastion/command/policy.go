@@ -11,13 +11,13 @@ import (
 )
 
 type policyCommands struct {
-	Global bool `help:"In place of W: the policy that overrides all others."`
+	Global bool `help:"Use the global policy, which overrides all others, instead of W."`
 
-	Show     policyShow     `cmd:"" help:"Print the policy in force, as YAML."`
+	Show     policyShow     `cmd:"" help:"Print the policy that applies, as YAML."`
 	Set      policySet      `cmd:"" help:"Replace a policy with the YAML on stdin."`
 	Unset    policyUnset    `cmd:"" help:"Remove a policy; its history stays."`
 	History  policyHistory  `cmd:"" help:"List a policy's versions."`
-	Rollback policyRollback `cmd:"" help:"Make an earlier version the next one."`
+	Rollback policyRollback `cmd:"" help:"Restore an earlier version, as a new version."`
 	Check    policyCheck    `cmd:"" help:"Explain what the gate would do with a URL."`
 }
 
@@ -52,7 +52,7 @@ func (a policyArg) scopeAnd(of *policyCommands, name, argument string) (workspac
 
 type policyShow struct {
 	policyArg
-	Version int `placeholder:"N" help:"Print that version of its own policy instead."`
+	Version int `placeholder:"N" help:"Print this version from the policy's history instead."`
 }
 
 func (s policyShow) Run(call *Call, of *policyCommands) error {
@@ -74,7 +74,7 @@ func stored(call *Call, p control.Policy, err error) error {
 	if err != nil {
 		return err
 	} else if p.Overridden {
-		call.note("warning: a global policy is in force; this one applies once that is unset")
+		call.note("warning: a global policy overrides this one; this one applies after the global policy is unset")
 		return done(call, p, fmt.Sprintf("The policy is at version %d.", p.Version))
 	}
 	return done(call, p, fmt.Sprintf("The policy is at version %d, in mode %s.", p.Version, p.Mode))
@@ -159,7 +159,7 @@ type policyCheck struct {
 	policyArg
 	URL    string `arg:"" optional:"" name:"URL" help:"A URL, or HOST:PORT."`
 	Method string `default:"GET"`
-	Binary string `placeholder:"PATH" help:"The program that would ask, as the policy names it."`
+	Binary string `placeholder:"PATH" help:"The program that would make the request, as the policy names it."`
 }
 
 func (c policyCheck) Run(ctx context.Context, call *Call, of *policyCommands) error {

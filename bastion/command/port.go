@@ -8,9 +8,9 @@ import (
 
 type portCommands struct {
 	List    portList    `cmd:"" help:"List a workspace's ports, with their labels and addresses."`
-	URL     portURL     `cmd:"" name:"url" help:"Print a link that signs a browser in and opens a port; without arguments, your page."`
+	URL     portURL     `cmd:"" name:"url" help:"Print a link that signs a browser in and opens a port; without arguments, it opens your list of workspaces."`
 	Share   portShare   `cmd:"" help:"Let all users open a port, or anyone."`
-	Unshare portUnshare `cmd:"" help:"Make a port private again, and end others' connections."`
+	Unshare portUnshare `cmd:"" help:"Make a port private again, and close other users' connections."`
 }
 
 type portList struct {
@@ -24,7 +24,7 @@ func (l portList) Run(call *Call) error {
 	}
 	for _, port := range ports {
 		if port.WantsPublic && port.Access != control.AudiencePublic && !call.json {
-			call.note("the repo would have port %d public; if you agree, run `port share %s %[1]d --public`", port.Port, l.Workspace)
+			call.note("the repo suggests making port %d public; if you agree, run `port share %s %[1]d --public`", port.Port, l.Workspace)
 		}
 	}
 	return list(call, ports, []column[control.Port]{
@@ -38,7 +38,7 @@ func (l portList) Run(call *Call) error {
 		}},
 		{"ACCESS", func(p control.Port) string { return string(p.Access) }},
 		{"URL", func(p control.Port) string { return p.URL }},
-	}, "nothing listens; start a server in the workspace, on localhost or on all addresses")
+	}, "no port is listening; start a server in the workspace, on localhost or on all addresses")
 }
 
 type portURL struct {
@@ -57,14 +57,14 @@ func (u portURL) Run(call *Call) error {
 
 func (c *Call) explainLink(link control.Link) {
 	if !c.json {
-		c.note("this link signs a browser in as you, once, until %s. Keep it to yourself; the address to bookmark is %s", stamp(link.Expires), link.Address)
+		c.note("this link signs a browser in as you. It works once, until %s. Do not share it; the address to bookmark is %s", stamp(link.Expires), link.Address)
 	}
 }
 
 type portShare struct {
 	Workspace string `arg:"" name:"W"`
 	Port      string `arg:"" name:"PORT"`
-	Public    bool   `help:"Let in anyone who can reach the gateway, without signing in."`
+	Public    bool   `help:"Allow anyone who can reach the gateway, without signing in."`
 }
 
 func (s portShare) Run(call *Call) error {

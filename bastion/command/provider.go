@@ -17,7 +17,7 @@ type providerCommands struct {
 	Update providerUpdate `cmd:"" help:"Rotate or add values, from stdin, or change the flags."`
 	Delete providerDelete `cmd:"" help:"Delete a provider."`
 	Attach providerAttach `cmd:"" help:"Let a workspace use a provider."`
-	Detach providerDetach `cmd:"" help:"Take a provider away from a workspace."`
+	Detach providerDetach `cmd:"" help:"Remove a provider from a workspace."`
 }
 
 var valuesInput = input{what: "the NAME=value lines", limit: control.MaxProviderFileSize, secret: true}
@@ -27,7 +27,7 @@ type providerArg struct {
 }
 
 type providerFlags struct {
-	Endpoint   []string `placeholder:"URL" help:"Where the values may go, in place of the type's own hosts. Repeatable."`
+	Endpoint   []string `placeholder:"URL" help:"Where the values may be sent, instead of the type's default hosts. Repeatable."`
 	AutoAttach *bool    `negatable:"" help:"Attach it to all your workspaces; if shared, to everyone's."`
 	Expose     *bool    `negatable:"" help:"Put the real values in the sandbox, for protocols that the gate cannot read."`
 }
@@ -153,9 +153,9 @@ type sideArg struct {
 type providerAttach struct {
 	providerArg
 	sideArg
-	Push         bool `xor:"push" help:"On the agent side, a forge's provider only reads the repo. Also let it push to the workspace's branch."`
-	PullRequests bool `xor:"pulls" help:"Also let it open pull requests from that branch."`
-	Unscoped     bool `xor:"push,pulls" help:"Let it do all that its credential can."`
+	Push         bool `xor:"push" help:"Let the agent side push to the workspace's branch. By default, a github or gitlab provider can only read the repo there."`
+	PullRequests bool `xor:"pulls" help:"Let the agent side open pull requests from the workspace's branch."`
+	Unscoped     bool `xor:"push,pulls" help:"Let the agent side do everything that the credential allows."`
 }
 
 func (a providerAttach) Run(ctx context.Context, call *Call) (err error) {
@@ -164,17 +164,17 @@ func (a providerAttach) Run(ctx context.Context, call *Call) (err error) {
 	case strings.HasSuffix(a.Workspace, control.AgentSuffix):
 		outcome, err = call.Control.Providers.AttachToAgent(call.Actor, a.Name, a.Workspace, forge)
 	case forge != control.ForgeAccess{}:
-		err = fault.New(fault.Invalid, "those flags are for the agent side; name it as %s%s", a.Workspace, control.AgentSuffix)
+		err = fault.New(fault.Invalid, "--push, --pull-requests and --unscoped are for the agent side; name the workspace as %s%s", a.Workspace, control.AgentSuffix)
 	default:
 		outcome, err = call.Control.Providers.Attach(ctx, call.Actor, a.Name, a.Workspace, call.visitor())
 	}
 	if err != nil {
 		return err
 	} else if outcome.Scope != "" {
-		call.note("with it the agent side may only %s", outcome.Scope)
+		call.note("with this provider, the agent side may only %s", outcome.Scope)
 	}
 	if len(outcome.Shadowed) > 0 {
-		call.note("warning: a provider attached earlier already sets %s, and keeps it", strings.Join(outcome.Shadowed, ", "))
+		call.note("warning: a provider attached earlier already sets %s, and its value is used", strings.Join(outcome.Shadowed, ", "))
 	}
 	return done(call, outcome, fmt.Sprintf("Attached %s to %s. New shells there have its variables.", outcome.Provider, a.Workspace))
 }

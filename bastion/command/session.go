@@ -25,7 +25,7 @@ func (sessionList) Run(call *Call) error {
 		{"BRANCH", func(s control.Session) string { return s.Branch }},
 		{"CLIENT", func(s control.Session) string { return s.Client }},
 		{"STARTED", func(s control.Session) string { return plain.Ago(s.Started) }},
-	}, "no sessions but this one")
+	}, "no other sessions")
 }
 
 type sessionKill struct {

@@ -25,7 +25,7 @@ func (s *settingsCommands) scope(name string) (string, error) {
 	case !key.Personal():
 		return scopeOf(s.Workspace, s.Global, "--workspace W")
 	case s.Global:
-		return "", fault.New(fault.Invalid, "%s is each user's own; set it without --global", key.Name)
+		return "", fault.New(fault.Invalid, "%s is a personal setting; set it without --global", key.Name)
 	}
 	return s.Workspace, nil
 }

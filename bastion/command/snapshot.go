@@ -14,7 +14,7 @@ type snapshotCommands struct {
 	List    snapshotList    `cmd:"" help:"List your snapshots and those shared with you."`
 	Restore snapshotRestore `cmd:"" help:"Make a new workspace from a snapshot."`
 	Share   snapshotShare   `cmd:"" help:"Let another user restore a snapshot's checkout."`
-	Unshare snapshotUnshare `cmd:"" help:"Take that back."`
+	Unshare snapshotUnshare `cmd:"" help:"Stop sharing a snapshot with a user."`
 	Delete  snapshotDelete  `cmd:"" help:"Delete a snapshot."`
 }
 
@@ -59,7 +59,7 @@ func (snapshotList) Run(call *Call) error {
 
 type snapshotRestore struct {
 	snapshotArg
-	Workspace string `arg:"" name:"W" help:"REPO+BRANCH, of which you have no workspace yet."`
+	Workspace string `arg:"" name:"W" help:"REPO+BRANCH for the new workspace, which must not exist yet."`
 }
 
 func (r snapshotRestore) Run(ctx context.Context, call *Call) error {
@@ -80,7 +80,7 @@ func (s snapshotShare) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	call.note("they get all of the checkout, with ignored files such as .env, and nothing of your home or providers")
+	call.note("they get the whole checkout, including ignored files such as .env, but not your home folder or providers")
 	return done(call, shared, fmt.Sprintf("%s can now run `snapshot restore %s/%s %s+BRANCH`.", s.User, shared.Owner, shared.Name, shared.Repo))
 }
 
@@ -94,7 +94,7 @@ func (u snapshotUnshare) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return done(call, shared, fmt.Sprintf("%s can no longer restore %s. What they have restored stays theirs.", u.User, shared.Name))
+	return done(call, shared, fmt.Sprintf("%s can no longer restore %s. They keep the workspaces that they have already restored.", u.User, shared.Name))
 }
 
 type snapshotDelete struct {

@@ -13,7 +13,7 @@ import (
 type tokenCommands struct {
 	Create tokenCreate `cmd:"" help:"Print a new token for the API, or for a tunnel."`
 	List   tokenList   `cmd:"" help:"List your tokens; for an admin, everyone's."`
-	Revoke tokenRevoke `cmd:"" help:"End a token, with its streams, tunnels and the tokens that it made."`
+	Revoke tokenRevoke `cmd:"" help:"Revoke a token and the tokens that it created, and close its streams and tunnels."`
 }
 
 // lifetime is a duration that may also be given in days.
@@ -34,9 +34,9 @@ func (l *lifetime) UnmarshalText(text []byte) error {
 }
 
 type tokenCreate struct {
-	Name   string    `arg:"" optional:"" name:"NAME" help:"A note for token list."`
+	Name   string    `arg:"" optional:"" name:"NAME" help:"A label to show in token list."`
 	TTL    *lifetime `name:"ttl" placeholder:"TIME" help:"How long it lasts, such as 90m or 30d (default: 24h)."`
-	Tunnel *string   `placeholder:"W" help:"Make it open SSH over HTTP to this workspace, and nothing else."`
+	Tunnel *string   `placeholder:"W" help:"Make a tunnel token, which works only for SSH over HTTP to this workspace."`
 }
 
 func (c tokenCreate) Run(call *Call) error {
@@ -47,7 +47,7 @@ func (c tokenCreate) Run(call *Call) error {
 	if !call.json {
 		call.note("the token %s lasts until %s, and is shown only now", token.ID, stamp(token.Expires))
 		if token.Kind == control.TunnelToken {
-			call.note("with it in a file: ssh -o ProxyCommand='postern tunnel --token-file FILE https://GATEWAY %s' %s@GATEWAY", token.Workspace, token.User)
+			call.note("save it in a file, then run: ssh -o ProxyCommand='postern tunnel --token-file FILE https://GATEWAY %s' %s@GATEWAY", token.Workspace, token.User)
 		}
 	}
 	return done(call, token, token.Secret)

@@ -36,7 +36,7 @@ func (a userAdd) Run(call *Call) error {
 		call.note("%s has no keys, and can log in only with a certificate, or after adding one in a browser", user.Name)
 	}
 	if user.Workspaces > 0 {
-		call.note("warning: %s takes over the workspaces of an earlier user of that name; if they are someone else, delete those now", user.Name)
+		call.note("warning: %s now owns the workspaces of an earlier user with that name; if this is a different person, delete those workspaces", user.Name)
 	}
 	return done(call, user, fmt.Sprintf("Added %s, who can log in with: ssh %s", user.Name, call.destination(user.Name+"+REPO")))
 }
@@ -128,7 +128,7 @@ type keyRemove struct {
 func (r keyRemove) Run(call *Call, of *keyCommands) error {
 	action := "remove that key and end its sessions"
 	if of.User == "" && strings.TrimPrefix(r.Fingerprint, "SHA256:") == strings.TrimPrefix(call.Actor.Fingerprint, "SHA256:") {
-		action = "remove the very key that you are logged in with"
+		action = "remove the key that you are logged in with"
 	}
 	if err := r.confirm(call, action); err != nil {
 		return err

@@ -14,7 +14,7 @@ import (
 type workspaceLogs struct {
 	workspaceArg
 	Tail   int  `default:"200" help:"How many of the latest lines to show."`
-	Follow bool `short:"f" help:"Go on with new lines; with --json, an object on each line."`
+	Follow bool `short:"f" help:"Keep printing new lines; with --json, one object on each line."`
 }
 
 func (l workspaceLogs) Run(ctx context.Context, call *Call) error {

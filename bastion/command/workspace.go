@@ -20,7 +20,7 @@ type workspaceCommands struct {
 	Attach      workspaceAttach      `cmd:"" help:"Open or return to a terminal that survives its connection (with ssh -t)."`
 	Terminals   workspaceTerminals   `cmd:"" help:"List a workspace's named terminals."`
 	Rebuild     workspaceRebuild     `cmd:"" help:"Apply a changed devcontainer.json; files stay."`
-	Environment workspaceEnvironment `cmd:"" help:"Show what was taken from devcontainer.json, and what was not."`
+	Environment workspaceEnvironment `cmd:"" help:"Show which parts of devcontainer.json were applied, and which were ignored."`
 	Delete      workspaceDelete      `cmd:"" help:"Delete a workspace with its checkout and home."`
 }
 

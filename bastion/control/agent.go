@@ -156,11 +156,11 @@ func (a *Agents) Run(ctx context.Context, actor Actor, ref string, task AgentTas
 	case err != nil:
 		return Agent{}, err
 	case prompt == "" && task.Issue == "":
-		return Agent{}, fault.New(fault.Invalid, "the agent has nothing to do; give a task in quotes, on stdin, or as --issue URL")
+		return Agent{}, fault.New(fault.Invalid, "no task was given; give a task in quotes, on stdin, or as --issue URL")
 	case len(prompt) > MaxPrompt:
 		return Agent{}, fault.New(fault.Limit, "the task is longer than %d KiB; put the detail in a file in the checkout, and name that", MaxPrompt>>10)
 	case route.API == "" && a.manager.Agent.Command == "" && visitor.Progress != nil:
-		_, _ = io.WriteString(visitor.Progress, "postern: warning: no inference route is set, so the agent works only if it has a model of its own\n")
+		_, _ = io.WriteString(visitor.Progress, "postern: warning: no inference route is set, so the agent works only if it is configured with its own model\n")
 	}
 	if task.Issue != "" {
 		issue, err := a.readIssue(ctx, ws, task.Issue)

@@ -30,7 +30,7 @@ func (ds *Drafts) requireOwnPolicy(tx store.Tx, actor Actor, scope store.Scope) 
 	}
 	effective, err := ds.access.Policy(tx, scope)
 	if err == nil && effective.Source == "global" {
-		err = fault.New(fault.Denied, "a global policy is in force and overrides the workspace's, so this would change nothing; ask an admin to edit that with `policy set --global`")
+		err = fault.New(fault.Denied, "a global policy overrides this workspace's policy, so the change would have no effect; ask an admin to edit the global policy with `policy set --global`")
 	}
 	return effective.Record, err
 }
@@ -75,7 +75,7 @@ func (ds *Drafts) approve(ctx context.Context, actor Actor, id, shown string) (a
 		// Nobody has seen the addresses yet, so they are only written into the draft.
 		if widened {
 			err := revise(&d, actor, rule)
-			outcome = cmp.Or(outcome, fault.Wrap(ErrStale, fault.Exists, "that name leads to a private address, so the draft now reads: %s. If that is right, approve it again", rule))
+			outcome = cmp.Or(outcome, fault.Wrap(ErrStale, fault.Exists, "that name resolves to a private address, so the draft was changed to: %s. If that is correct, approve it again", rule))
 			ch, decideErr := decide(tx, actor, &d, "edit")
 			return ch, errors.Join(err, decideErr)
 		} else if outcome != nil {
@@ -164,7 +164,7 @@ func (ds *Drafts) ApproveAll(ctx context.Context, actor Actor, workspace string,
 	var group errgroup.Group
 	group.SetLimit(parallelApprovals)
 	for i, d := range drafts {
-		approvals[i] = Approval{shown[i], "you had not seen it; run this again to approve it too"}
+		approvals[i] = Approval{shown[i], "you had not seen this draft yet; run the command again to approve it too"}
 		if d.SeenBy[actor.User] == d.Revision || unseen {
 			group.Go(func() error {
 				if approved, err := ds.approve(ctx, actor, d.ID, d.Rule); err != nil {
@@ -200,7 +200,7 @@ func (ds *Drafts) reject(actor Actor, id string, mustBeApproved bool) (rejected 
 		case d.Status == store.Approved:
 			action, err = "revoke", ds.withdraw(tx, actor, d)
 		case mustBeApproved:
-			err = fault.New(fault.Conflict, "the draft is %s, so it has added nothing to revoke; see the others with `draft list`", d.Status)
+			err = fault.New(fault.Conflict, "the draft is %s, and only an approved draft can be revoked; see the drafts with `draft list`", d.Status)
 		default:
 			err = requireDecider(tx, actor, d.Scope)
 		}

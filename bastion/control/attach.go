@@ -152,13 +152,13 @@ func (how attaching) scope(record store.Provider, ws store.Workspace) (string, e
 	remote, err := repo.Parse(ws.URL)
 	switch {
 	case kind.GitUser == "" && how.forge != store.Forge{}:
-		return "", fault.New(fault.Invalid, "only a github or gitlab provider can be held to pushes or pull requests; attach this one without those flags")
+		return "", fault.New(fault.Invalid, "--push, --pull-requests and --unscoped apply only to a github or gitlab provider; attach this one without them")
 	case err != nil || !how.on || how.side != store.AgentSide || kind.GitUser == "" || how.forge.Unscoped:
 		return "", err
 	case record.Expose:
-		return "", fault.New(fault.Invalid, "%s is exposed, so the gate could not hold it to this repo; use one that is not, or add --unscoped", record.Name)
+		return "", fault.New(fault.Invalid, "%s is exposed to the sandbox, so the gate cannot limit it to this repo; use a provider that is not exposed, or add --unscoped", record.Name)
 	case remote.Scheme == repo.File:
-		return "", fault.New(fault.Invalid, "the workspace's repo is a path and on no forge, so there is nothing to hold %s to; add --unscoped to attach it whole", record.Name)
+		return "", fault.New(fault.Invalid, "the workspace's repo is a local path and not on GitHub or GitLab, so %s cannot be limited to it; add --unscoped to attach it with full access", record.Name)
 	}
 	return provider.Scope{Repo: remote, Branch: ws.Branch, Forge: how.forge}.String(), nil
 }

@@ -71,7 +71,7 @@ func (a *Auth) bearer(secret, client string) (Actor, store.Token, error) {
 func (a *Auth) ByToken(secret, client string) (Actor, error) {
 	actor, record, err := a.bearer(secret, client)
 	if err == nil && record.Workspace != "" {
-		return Actor{}, fault.New(fault.Unauthenticated, "that is a tunnel token, which opens nothing but SSH to its workspace; make one for the API with `token create`")
+		return Actor{}, fault.New(fault.Unauthenticated, "that is a tunnel token, which works only for SSH to its workspace; make an API token with `token create`")
 	}
 	return actor, err
 }
@@ -88,7 +88,7 @@ func (a *Auth) ByCertificate(chain []*x509.Certificate, client string) (Actor, e
 	_, err := a.authorizer.account(actor)
 	if errors.Is(err, errRevoked) {
 		a.RecordRefusal("a client certificate", client)
-		err = fault.New(fault.Unauthenticated, "the client certificate's common name is no user of this gateway; ask an admin to add the user")
+		err = fault.New(fault.Unauthenticated, "the client certificate's common name is not a user of this gateway; ask an admin to add the user")
 	}
 	if err != nil {
 		return Actor{}, err
@@ -129,7 +129,7 @@ func (a *Auth) ByEmail(email, client string) (Actor, error) {
 	_, err := a.authorizer.account(actor)
 	if errors.Is(err, errRevoked) {
 		a.RecordRefusal(email, client)
-		err = fault.New(fault.Denied, "%.100s is no user of this gateway; ask an admin to add you", email)
+		err = fault.New(fault.Denied, "%.100s is not a user of this gateway; ask an admin to add you", email)
 	}
 	return actor, err
 }

@@ -64,7 +64,7 @@ func checkProof(tx store.Tx, actor Actor) error {
 // requireLastingProof guards what would give the actor a way in that outlasts their token or client certificate.
 func requireLastingProof(actor Actor, action string) error {
 	if actor.expiring {
-		return fault.New(fault.Denied, "a token or client certificate cannot %s, since that would outlast it; use the command over SSH", action)
+		return fault.New(fault.Denied, "a token or client certificate cannot %s, because that access would remain after it expires; run the command over SSH", action)
 	}
 	return nil
 }

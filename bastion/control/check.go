@@ -67,7 +67,7 @@ func (check Check) query() (q policy.Query, err error) {
 			return q, nil
 		}
 	}
-	return q, fault.New(fault.Invalid, "that is nothing to check; give a URL such as https://example.com/path, or HOST:PORT")
+	return q, fault.New(fault.Invalid, "that is not a valid destination; give a URL such as https://example.com/path, or HOST:PORT")
 }
 
 // Check makes the gate's own decision, address checks included, and leaves no draft.
@@ -92,12 +92,12 @@ func (ps *Policies) Check(ctx context.Context, actor Actor, workspace string, ch
 
 	v := a.Decide(q)
 	if q.To.Host == protocol.InferenceHost {
-		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway itself serves it, whatever the policy", Inspect: true}
+		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway serves it, so the policy does not apply", Inspect: true}
 	} else if v.Outcome != policy.Denied {
 		if _, err := ps.manager.Gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
 			v.Outcome, v.Reason = policy.Denied, v.Reason+", and "+fault.Message(err)
 		} else if err != nil {
-			v.Reason += "; the gateway cannot resolve the name at present"
+			v.Reason += "; the gateway cannot resolve the name right now"
 		}
 	}
 	return Verdict{

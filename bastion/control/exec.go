@@ -59,7 +59,7 @@ func (spec ExecSpec) check(limit time.Duration) error {
 	texts := append(slices.Clone(spec.Argv), spec.Dir)
 	for name, value := range spec.Env {
 		if name == "" || strings.Contains(name, "=") {
-			return fault.New(fault.Invalid, "a variable's name is empty or has a = in it; give names and values apart")
+			return fault.New(fault.Invalid, "a variable's name is empty or contains =; give each name and its value separately")
 		}
 		texts = append(texts, name, value)
 	}
@@ -67,11 +67,11 @@ func (spec ExecSpec) check(limit time.Duration) error {
 	case len(spec.Argv) == 0 || spec.Argv[0] == "":
 		return fault.New(fault.Invalid, "argv is empty; give the program and its arguments, such as sh, -c and a command line")
 	case strings.Contains(all, "\x00"):
-		return fault.New(fault.Invalid, "argv, the environment and the folder cannot hold a NUL byte; send binary data on stdin")
+		return fault.New(fault.Invalid, "argv, the environment and the folder cannot contain a NUL byte; send binary data on stdin")
 	case len(all) > maxExecSize:
 		return fault.New(fault.Invalid, "argv and the environment have more than %d KiB; send the rest on stdin", maxExecSize>>10)
 	case spec.Timeout < 0 || spec.Timeout > limit:
-		return fault.New(fault.Invalid, "the timeout must be above zero and at most %s, the gateway's --keep-awake; leave it out for that", limit)
+		return fault.New(fault.Invalid, "the timeout must be above zero and at most %s, the gateway's --keep-awake; leave it out to use that maximum", limit)
 	}
 	return nil
 }

@@ -25,17 +25,17 @@ var fileProblems = map[string]struct {
 	"EACCES":       {fault.Denied, "check the file's mode and the policy's filesystem_policy"},
 	"EPERM":        {fault.Denied, "check the file's owner and the policy's filesystem_policy"},
 	"EROFS":        {fault.Denied, "write in the checkout, the home folder or /tmp"},
-	"ENOSPC":       {fault.Limit, "make room, and try again"},
-	"EDQUOT":       {fault.Limit, "make room, and try again"},
+	"ENOSPC":       {fault.Limit, "free some disk space, and try again"},
+	"EDQUOT":       {fault.Limit, "free some disk space, and try again"},
 	"EMFILE":       {fault.Limit, "close some watches, and try again"},
-	"ENOBUFS":      {fault.Limit, "watch again, and list what you need"},
+	"ENOBUFS":      {fault.Limit, "some changes were lost, so watch again and list the files you need"},
 	"EINVAL":       {fault.Invalid, "check the path"},
 	"ENAMETOOLONG": {fault.Invalid, "use a shorter name"},
 	"ENOTEMPTY":    {fault.Conflict, "empty it first, or remove it recursively"},
 	"EXDEV":        {fault.Conflict, "copy it with Exec instead"},
 }
 
-var errNonsense = fault.New(fault.Unavailable, "the sandbox gave no valid answer to the file call; stop the workspace to renew it, and try again")
+var errNonsense = fault.New(fault.Unavailable, "the sandbox gave an invalid answer to the file call; stop the workspace to get a new sandbox, and try again")
 
 func checkFileRequest(r protocol.FileRequest) error {
 	for _, path := range []string{r.Path, cmp.Or(r.To, r.Path)} {
@@ -46,7 +46,7 @@ func checkFileRequest(r protocol.FileRequest) error {
 	if r.Offset < 0 || r.Limit < 0 {
 		return fault.New(fault.Invalid, "an offset, length or page size is negative; leave it out for the default")
 	} else if r.Mode&^fs.ModePerm != 0 {
-		return fault.New(fault.Invalid, "a mode has only the nine permission bits; give one such as octal 644, which is 420")
+		return fault.New(fault.Invalid, "a mode may have only the nine permission bits; give one such as octal 644 (decimal 420)")
 	}
 	return nil
 }
@@ -58,7 +58,7 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 		return err
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, f.manager.KeepAwake,
-		fault.New(fault.Limit, "a file call may last %s, the gateway's --keep-awake; make it again", f.manager.KeepAwake))
+		fault.New(fault.Limit, "the file call timed out after %s, the gateway's --keep-awake; call it again", f.manager.KeepAwake))
 	defer cancel()
 	var stdout io.Reader
 	complaint := new(firstBytes)
@@ -88,7 +88,7 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 			return errNonsense
 		} else if message.Problem != "" {
 			problem := fileProblems[message.Errno]
-			return fault.New(cmp.Or(problem.kind, fault.Conflict), "%s; %s", plain.Line(plain.Clip(message.Problem, 1000)), cmp.Or(problem.next, "look at the path with a stat"))
+			return fault.New(cmp.Or(problem.kind, fault.Conflict), "%s; %s", plain.Line(plain.Clip(message.Problem, 1000)), cmp.Or(problem.next, "check the path with StatFile"))
 		} else if err := take(message); err != nil || message.Done {
 			return err
 		}
@@ -99,7 +99,7 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 		return v.explain(err)
 	}
 	return fault.Wrap(errors.New(plain.Line(string(*complaint))), fault.Unavailable,
-		"the file call ended early (%s); try again, and if it persists stop the workspace to renew it", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
+		"the file call ended early (%s); try again, and if it fails again, stop the workspace to get a new sandbox", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
 }
 
 func plausible(m protocol.FileMessage) bool {

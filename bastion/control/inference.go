@@ -57,10 +57,10 @@ func (i *Inference) SetRoute(actor Actor, name, model string) (Route, error) {
 			return err
 		}
 		if kind, _ := provider.FindType(record.Type); kind.API == "" {
-			return fault.New(fault.Invalid, "a provider of type %s serves no inference; use one of type openai, anthropic or nvidia, with --endpoint for a compatible server", record.Type)
+			return fault.New(fault.Invalid, "a provider of type %s cannot be used for inference; use one of type openai, anthropic or nvidia, with --endpoint for a compatible server", record.Type)
 		}
 		if !modelPattern.MatchString(model) {
-			return fault.New(fault.Invalid, "that is not a model's id; give it as the vendor lists it, without spaces")
+			return fault.New(fault.Invalid, "that is not a valid model id; give it as the vendor lists it, without spaces")
 		}
 		route.Provider, route.Model = record.Key(), model
 		return nil

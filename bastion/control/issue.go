@@ -42,7 +42,7 @@ func (a *Agents) readIssue(ctx context.Context, ws store.Workspace, address stri
 	forge, ok := provider.OriginOf(u)
 	parts := issuePath.FindStringSubmatch(u.Path)
 	if !ok || parts == nil || forge.Host != provider.OriginOfRepo(remote).Host {
-		return "", fault.New(fault.Invalid, "--issue takes the URL of a GitHub or GitLab issue on the host of the workspace's repo; for any other, give its text on stdin")
+		return "", fault.New(fault.Invalid, "--issue takes the URL of a GitHub or GitLab issue on the same host as the workspace's repo; for any other issue, give its text on stdin")
 	}
 	kind := map[string]string{"": "github", "/-": "gitlab"}[parts[2]]
 	api, path := provider.ForgeAPI(kind, forge, parts[1])

@@ -115,7 +115,7 @@ func (ks *Keys) Add(actor Actor, owner string, keyFile []byte) (added []Key, err
 			return change{}, err
 		}
 		if actor.Certificate && user.Name == actor.User && !user.Admin {
-			return change{}, fault.New(fault.Denied, "a key would outlive the certificate that you logged in with, and escape its limits; ask an admin to add it")
+			return change{}, fault.New(fault.Denied, "you logged in with a certificate, and a key would bypass its expiry and its limits; ask an admin to add the key")
 		}
 		if err := requireLastingProof(actor, "add a key to its own user or to an admin"); err != nil && !actor.mayAddKeys && (user.Admin || user.Name == actor.User) {
 			return change{}, err

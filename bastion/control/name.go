@@ -43,7 +43,7 @@ func CheckRepoURL(url string) error {
 // CheckTerminalName returns an error if name cannot be a terminal's.
 func CheckTerminalName(name string) error {
 	if !protocol.TerminalName.MatchString(name) {
-		return fault.New(fault.Invalid, "%.40q is not a terminal's name; use up to 32 letters, digits and ._-, starting with a letter or digit", name)
+		return fault.New(fault.Invalid, "%.40q is not a valid terminal name; use up to 32 letters, digits and ._-, starting with a letter or digit", name)
 	}
 	return nil
 }

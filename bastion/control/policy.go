@@ -180,7 +180,7 @@ func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (de
 		case err != nil:
 			return change{}, err
 		case r.base != nil && *r.base != record.Version:
-			return change{}, fault.Wrap(ErrStale, fault.Exists, "the policy is at version %d by now; show it again, and redo your edit", record.Version)
+			return change{}, fault.Wrap(ErrStale, fault.Exists, "the policy has changed and is at version %d; show it again, and redo your edit", record.Version)
 		case !admin && next.WidensPrivate(before):
 			return change{}, fault.New(fault.Denied, "only an admin can add or change an endpoint with allowed_ips; ask one, or leave those as they were")
 		case next.Mode == policy.Audit && !auditByAdmin && ps.access.Mode == policy.Enforce:

@@ -137,11 +137,11 @@ func (p *Ports) Share(actor Actor, workspace, port string, public bool) (Port, e
 	case err != nil:
 		return Port{}, err
 	case site.Port() == 0:
-		return Port{}, fault.New(fault.Invalid, "the IDE and the agent run commands as you, so they cannot be shared; to hand over your work, use `snapshot share`")
+		return Port{}, fault.New(fault.Invalid, "the IDE and the agent run commands as you, so they cannot be shared; to give someone your work, use `snapshot share`")
 	case !public:
 		return p.setAudience(actor, ws, site, store.AllUsers)
 	case !p.web.AllowPublic:
-		return Port{}, fault.New(fault.Denied, "this gateway has no public ports; share it with its users by leaving out --public, or ask the operator for --web-allow-public")
+		return Port{}, fault.New(fault.Denied, "this gateway does not allow public ports; leave out --public to share the port with signed-in users, or ask the operator for --web-allow-public")
 	}
 	return p.setAudience(actor, ws, site, store.Public)
 }
@@ -165,7 +165,7 @@ func (p *Ports) setAudience(actor Actor, ws store.Workspace, site protocol.Site,
 		if sites.Shared[site.Port()] = audience; audience == store.OwnerOnly {
 			delete(sites.Shared, site.Port())
 		} else if len(sites.Shared) > maxSharedPorts {
-			return fault.New(fault.Limit, "a workspace may share %d ports; make room with `port unshare`", maxSharedPorts)
+			return fault.New(fault.Limit, "a workspace may share %d ports; unshare one first with `port unshare`", maxSharedPorts)
 		}
 		return nil
 	})

@@ -164,7 +164,7 @@ func (ps *Providers) Create(actor Actor, spec ProviderSpec) (created Provider, e
 
 func freeProviderName(tx store.Tx, actor Actor, record store.Provider, name string) (string, error) {
 	if siblings, err := tx.Providers().WithPrefix(record.Owner + "/"); err != nil || len(siblings) >= maxProviders {
-		return "", cmp.Or(err, fault.New(fault.Limit, "there are %d providers already; make room with `provider delete`", maxProviders))
+		return "", cmp.Or(err, fault.New(fault.Limit, "there are %d providers already, which is the limit; delete one with `provider delete`", maxProviders))
 	}
 	taken := func(name string) bool {
 		_, err := getProvider(tx, actor, name)

@@ -42,7 +42,7 @@ func checkEndpoints(texts []string) (endpoints []string, err error) {
 		if err != nil {
 			return nil, err
 		} else if endpoint.Host == protocol.InferenceHost || endpoint.Host == repo.PathHost {
-			return nil, fault.New(fault.Invalid, "%s is the gateway's own name; give the vendor's", endpoint.Host)
+			return nil, fault.New(fault.Invalid, "%s is reserved for the gateway; give the vendor's host name", endpoint.Host)
 		}
 		endpoints = append(endpoints, endpoint.String())
 	}
@@ -64,11 +64,11 @@ func (ps *Providers) mergeValues(record store.Provider, spec ProviderSpec) (map[
 	exposing := spec.Expose != nil && *spec.Expose && !record.Expose
 	switch isNew := record.Sealed == nil; {
 	case len(p.Endpoints) == 0:
-		return nil, fault.New(fault.Invalid, "a generic provider needs --endpoint URL, the only place that its values may go")
+		return nil, fault.New(fault.Invalid, "a generic provider needs --endpoint URL; its values are sent only to that URL")
 	case !isNew && len(given)+len(spec.Unset)+len(spec.Endpoints) == 0 && spec.Expose == nil && spec.AutoAttach == nil:
 		return nil, fault.New(fault.Invalid, "nothing to change: give NAME=value lines on stdin, or a flag")
 	case exposing && len(given) == 0 && !isNew:
-		return nil, fault.New(fault.Invalid, "stored values are never shown again, so --expose needs them anew on stdin")
+		return nil, fault.New(fault.Invalid, "stored values are never shown again, so --expose needs them on stdin again")
 	case !isNew && !exposing:
 		if opened := ps.access.Open(record); opened != nil {
 			p = *opened

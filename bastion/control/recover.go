@@ -19,7 +19,7 @@ func RecoverAdmin(tx store.Tx, typed string, keyFile []byte, by string) (name st
 	}
 	fresh, err := addKeyFile(&user, keyFile)
 	if errors.Is(err, errNoKeys) {
-		return "", nil, errors.New("there is no public key in that; give a .pub or authorized_keys file")
+		return "", nil, errors.New("the input has no public key; give a .pub or authorized_keys file")
 	} else if err != nil {
 		return "", nil, err
 	}

@@ -24,7 +24,7 @@ const (
 // catchUpPause follows an attempt to catch up that failed.
 const catchUpPause = time.Second
 
-var errCutOff = fault.New(fault.Unavailable, "the gateway has lost its database, and so cannot tell whether you still have access; log in again in a moment")
+var errCutOff = fault.New(fault.Unavailable, "the gateway cannot reach its database, so it cannot check whether you still have access; log in again in a moment")
 
 // Replicas keeps sessions and revocations in step among the gateways that share a store.
 type Replicas struct {
@@ -68,7 +68,7 @@ func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace tim
 		case <-shifts:
 		case <-again:
 		case <-cutOff:
-			r.log.Error("sessions are ended, since the database has been out of reach for --store-grace")
+			r.log.Error("ending all sessions: the database has been unreachable for longer than --store-grace")
 			r.registry.endOwn(sessionsToEnd{All: true, Cause: fault.Send(errCutOff)})
 			r.manager.LetGo(errCutOff)
 			r.revoked.Notifier.Notify()

@@ -55,7 +55,7 @@ func checkRepo(ctx context.Context, want Repo) (store.Repo, error) {
 	case remote.Scheme == repo.File:
 		_, err = repo.PathBranches(ctx, remote.Path)
 	case want.Writable:
-		err = fault.New(fault.Invalid, "--writable is for a path on the gateway's machine; a remote's own server decides who may push")
+		err = fault.New(fault.Invalid, "--writable applies only to a path on the gateway's machine; leave it out, since the git server decides who may push")
 	}
 	return store.Repo{Name: name, URL: remote.String(), Writable: want.Writable, Created: store.Now()}, err
 }

@@ -108,7 +108,7 @@ func (ss *Sessions) Kill(actor Actor, id string) error {
 	if err != nil {
 		return err
 	}
-	cause := fault.New(fault.Unavailable, "%s ended this session; log in again to go on", user.Name)
+	cause := fault.New(fault.Unavailable, "%s ended this session; log in again to continue", user.Name)
 	ended := 0
 	if id != "" {
 		ended, err = ss.registry.end(sessionsToEnd{ID: id, User: whoseSessions(user), Cause: fault.Send(cause)})

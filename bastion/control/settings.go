@@ -82,7 +82,7 @@ func (s *Settings) update(actor Actor, workspace, name string, value *string) (e
 	id := scope.Workspace
 	if key.Personal() {
 		if id = settings.PersonalID(actor.User); scope != store.Global {
-			return Setting{}, fault.New(fault.Invalid, "%s is your own, and applies to every workspace that you make; set it without naming one", key.Name)
+			return Setting{}, fault.New(fault.Invalid, "%s is a personal setting, and applies to every workspace that you create; set it without naming a workspace", key.Name)
 		}
 	}
 	err = s.recorder.change(actor, func(tx store.Tx) (change, error) {

@@ -53,7 +53,7 @@ type Link struct {
 // mayLink fails for a proof whose limits a browser would escape.
 func mayLink(actor Actor) error {
 	if actor.bound {
-		return fault.New(fault.Denied, "a browser would escape your certificate's force-command or source-address; log in with a key or certificate that has neither")
+		return fault.New(fault.Denied, "a browser sign-in would bypass your certificate's force-command or source-address; log in with a key or certificate that has neither")
 	} else if !time.Now().Before(actor.until(linkTTL)) {
 		return errExpired
 	}
@@ -138,7 +138,7 @@ func (s *SignIns) RedeemTicket(secret string, origin Origin, state string) (Cook
 	ticket, ok := s.codes.take(secret, state)
 	record, err := store.Read(s.store, func(tx store.Tx) (store.Token, error) { return tx.Tokens().Get(ticket.actor.token) })
 	if !ok || state == "" || ticket.origin != origin || err != nil {
-		return Cookie{}, fault.Wrap(err, fault.Unauthenticated, "the sign-in did not reach this address; allow its cookies, and open it again")
+		return Cookie{}, fault.Wrap(err, fault.Unauthenticated, "signing in to this address failed; allow cookies for it, and open it again")
 	}
 	return s.cookie(record, origin), nil
 }

@@ -19,7 +19,7 @@ import (
 const maxRequests = 512
 
 // One answer for what is private and what does not exist, since an id can be worked out from names.
-var errNoSite = fault.New(fault.NotFound, "there is nothing at this address that you may open; ask its owner to share it, with `port share`")
+var errNoSite = fault.New(fault.NotFound, "this address does not exist, or you may not open it; ask its owner to share it with `port share`")
 
 // Why a site that the visitor may open does not answer.
 var (
@@ -42,9 +42,9 @@ type Sites struct {
 // permits holds a browser to what the certificate behind it could do over SSH.
 func permits(actor Actor, site protocol.Site) error {
 	if !actor.Permits.Forwarding {
-		return fault.New(fault.Denied, "your certificate does not permit forwarding, and so opens no port in a browser; ask for one with permit-port-forwarding")
+		return fault.New(fault.Denied, "your certificate does not permit forwarding, which is needed to open a port in a browser; ask for one with permit-port-forwarding")
 	} else if site.Port() == 0 && !actor.Permits.PTY {
-		return fault.New(fault.Denied, "your certificate does not permit a terminal, which the IDE and the agent have; ask for one with permit-pty")
+		return fault.New(fault.Denied, "your certificate does not permit a terminal, which is needed to open the IDE or the agent; ask for one with permit-pty")
 	}
 	return nil
 }
@@ -126,7 +126,7 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*Pass, e
 		of := crowd{origin, actor == nil}
 		context.AfterFunc(life, func() { s.requests.add(of, -1) })
 		if s.requests.add(of, 1) > maxRequests {
-			err = fault.New(fault.Limit, "this address has %d requests under way, which is the limit; try again in a moment", maxRequests)
+			err = fault.New(fault.Limit, "this address has %d requests in progress, which is the limit; try again in a moment", maxRequests)
 		}
 	}
 	if err != nil {

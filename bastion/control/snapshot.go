@@ -88,7 +88,7 @@ func getSnapshot(tx store.Tx, actor Actor, name string) (store.User, store.Snaps
 	if len(shared) == 1 {
 		return user, shared[0], nil
 	}
-	return user, store.Snapshot{}, cmp.Or(err, fault.New(fault.NotFound, "you have no snapshot %.100q, or several of that name; write it as `snapshot list` does", name))
+	return user, store.Snapshot{}, cmp.Or(err, fault.New(fault.NotFound, "you have no snapshot %.100q, or several with that name; give the name as `snapshot list` shows it", name))
 }
 
 // List lists by owner and name.
@@ -117,7 +117,7 @@ func (ss *Snapshots) Create(ctx context.Context, actor Actor, workspace string, 
 	case err != nil:
 		return Snapshot{}, err
 	case !snapshotName.MatchString(name):
-		return Snapshot{}, fault.New(fault.Invalid, "%.70q is not a snapshot's name; use up to 63 letters, digits and ._-", spec.Name)
+		return Snapshot{}, fault.New(fault.Invalid, "%.70q is not a valid snapshot name; use up to 63 letters, digits and ._-", spec.Name)
 	case len(spec.Description) > maxDescription:
 		return Snapshot{}, fault.New(fault.Limit, "a description may have %d bytes; shorten it", maxDescription)
 	}
@@ -173,7 +173,7 @@ func (ss *Snapshots) restoreTarget(actor Actor, snapshot store.Snapshot, typed s
 	case found.unresolved == nil && found.remote.Canonical() == source.Canonical:
 	case found.unresolved != nil && strings.EqualFold(name.Repo, source.Repo) && snapshot.Owner == actor.User:
 	default:
-		return store.Workspace{}, fault.New(fault.Invalid, "the snapshot is of the repo %s; restore it as %s+BRANCH, while that name leads there", source.Repo, target.Workspace{Repo: source.Repo})
+		return store.Workspace{}, fault.New(fault.Invalid, "the snapshot is of the repo %s; restore it as %s+BRANCH, which works only while that name refers to the same repo", source.Repo, target.Workspace{Repo: source.Repo})
 	}
 	branch := cmp.Or(name.Branch, source.Base)
 	_, hasDefault := found.exact("")
@@ -195,7 +195,7 @@ func (ss *Snapshots) Share(actor Actor, name, with string, share bool) (describe
 		}
 		other, err := getUser(tx, with)
 		if fault.KindOf(err) == fault.NotFound {
-			return change{}, fault.New(fault.NotFound, "there is no such user; ask them what `whoami` says")
+			return change{}, fault.New(fault.NotFound, "there is no such user; ask them to run `whoami` for their user name")
 		} else if err != nil {
 			return change{}, err
 		}
@@ -204,7 +204,7 @@ func (ss *Snapshots) Share(actor Actor, name, with string, share bool) (describe
 		switch {
 		case !share:
 		case snapshot.Volume:
-			return change{}, fault.New(fault.Invalid, "that snapshot is of the whole volume, with your home; make one with --archive to share")
+			return change{}, fault.New(fault.Invalid, "that snapshot includes your home folder, so it cannot be shared; make one with --archive, and share that")
 		case other.Name == user.Name || len(snapshot.SharedWith) >= maxShares:
 			return change{}, fault.New(fault.Invalid, "a snapshot can be shared with up to %d users other than its owner; name another, or unshare it", maxShares)
 		default:

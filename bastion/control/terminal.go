@@ -83,7 +83,7 @@ func (ts *Terminals) Open(ctx context.Context, actor Actor, workspace string, sp
 	if err == nil && named {
 		err = v.Setenv(protocol.TerminalVariable, spec.Name)
 		if err != nil && v.ctx.Err() == nil {
-			err = fault.Wrap(err, fault.Unavailable, "the sandbox is too old for named terminals; renew it with `workspace stop %s`", ws.ID)
+			err = fault.Wrap(err, fault.Unavailable, "the sandbox is too old for named terminals; replace it with a new one by running `workspace stop %s`", ws.ID)
 		}
 	}
 	if err == nil {

@@ -94,11 +94,11 @@ func (ts *Tokens) Create(actor Actor, spec TokenSpec) (NewToken, error) {
 	ttl := *cmp.Or(spec.TTL, new(min(defaultTokenTTL, ts.maxTokenTTL)))
 	switch {
 	case ttl < time.Second || ttl > ts.maxTokenTTL:
-		return NewToken{}, fault.New(fault.Invalid, "a token may last from 1s to %s, the gateway's --max-token-ttl; ask for a time in between", ts.maxTokenTTL)
+		return NewToken{}, fault.New(fault.Invalid, "a token may last from 1s to %s, the gateway's --max-token-ttl; give a time in that range", ts.maxTokenTTL)
 	case len(spec.Name) > maxTokenName || plain.Line(spec.Name) != spec.Name:
 		return NewToken{}, fault.New(fault.Invalid, "a token's name is one line of up to %d bytes; choose another", maxTokenName)
 	case actor.bound:
-		return NewToken{}, fault.New(fault.Denied, "a token would escape your certificate's force-command or source-address; log in with a key or certificate that has neither")
+		return NewToken{}, fault.New(fault.Denied, "a token would bypass your certificate's force-command or source-address; log in with a key or certificate that has neither")
 	}
 	record := store.Token{
 		ID: strings.ToLower(rand.Text()[:tokenIDLength]), User: actor.User, Name: spec.Name,
@@ -146,7 +146,7 @@ func makeRoomForToken(tx store.Tx, user string) error {
 		return expired(t)
 	})
 	if err == nil && count >= maxTokensPerUser {
-		return fault.New(fault.Limit, "you have %d tokens, which is the limit; make room with `token revoke`", maxTokensPerUser)
+		return fault.New(fault.Limit, "you have %d tokens, which is the limit; revoke one with `token revoke`", maxTokensPerUser)
 	}
 	return err
 }

@@ -70,7 +70,7 @@ func (t *Tunnels) Open(ctx context.Context, secret, workspace, client string) (*
 	case err != nil:
 		return nil, err
 	case token.Workspace == "":
-		return nil, fault.New(fault.Unauthenticated, "that token is for the API; make one for a tunnel with `token create --tunnel W`")
+		return nil, fault.New(fault.Unauthenticated, "that is an API token; make a tunnel token with `token create --tunnel W`")
 	case !strings.EqualFold(token.Workspace, workspace):
 		return nil, fault.New(fault.Unauthenticated, "the token is for another workspace; give the id that `token list` shows for it")
 	}

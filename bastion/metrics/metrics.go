@@ -52,14 +52,14 @@ func New(version string) *Metrics {
 	m.sessions = m.factory.NewGauge(prometheus.GaugeOpts{Name: "sessions", Help: "Authenticated SSH connections, direct or in a tunnel."})
 	m.logins = m.counters("logins_total", "SSH handshakes.", "result", string(Accepted), string(Refused), string(Abandoned))
 	m.loginTime = m.factory.NewHistogram(prometheus.HistogramOpts{
-		Name: "login_duration_seconds", Help: "From connecting to being authenticated.", Buckets: prometheus.ExponentialBuckets(0.005, 2, 13),
+		Name: "login_duration_seconds", Help: "Time from connecting until authentication succeeds.", Buckets: prometheus.ExponentialBuckets(0.005, 2, 13),
 	})
 	m.refusals = m.factory.NewCounter(prometheus.CounterOpts{Name: "refused_credentials_total", Help: "Refused keys, certificates, tokens and sign-ins."})
-	m.wakeTime = m.histograms("wake_duration_seconds", "Until a workspace is ready.", prometheus.ExponentialBuckets(0.025, 2, 15), "kind", "create", "wake")
+	m.wakeTime = m.histograms("wake_duration_seconds", "Time until a workspace is ready.", prometheus.ExponentialBuckets(0.025, 2, 15), "kind", "create", "wake")
 	m.wakeFailures = m.counters("wake_failures_total", "Workspaces that did not become ready.", "kind", "create", "wake")
 	m.verdicts = m.counters("gate_verdicts_total", "Decisions of the gate.", "verdict", string(policy.Allowed), string(policy.Audited), string(policy.Denied))
-	m.storeTime = m.histograms("store_duration_seconds", "Transactions, with the wait for their turn.", prometheus.ExponentialBuckets(0.00005, 4, 10), "kind", "read", "write")
-	m.storeErrors = m.counters("store_errors_total", "Transactions that the store could not carry out.", "kind", "read", "write")
+	m.storeTime = m.histograms("store_duration_seconds", "Duration of transactions, including the time spent waiting to start.", prometheus.ExponentialBuckets(0.00005, 4, 10), "kind", "read", "write")
+	m.storeErrors = m.counters("store_errors_total", "Transactions that failed in the store.", "kind", "read", "write")
 
 	bytes := m.factory.NewCounterVec(prometheus.CounterOpts{Name: "relayed_bytes_total", Help: "Bytes from and to clients."}, []string{"protocol", "direction"})
 	m.SSH = Traffic{bytes.WithLabelValues("ssh", "in"), bytes.WithLabelValues("ssh", "out")}

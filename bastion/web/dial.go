@@ -46,9 +46,9 @@ func dialConnect(ctx context.Context, gateway *url.URL, header http.Header, conf
 	ahead := bufio.NewReader(conn)
 	response, err := http.ReadResponse(ahead, request) //nolint:bodyclose // the body is the tunnel
 	if err != nil {
-		return nil, fmt.Errorf("%w; if an edge is in between, try wss://", err)
+		return nil, fmt.Errorf("%w; if a proxy is in front of the gateway, try wss://", err)
 	} else if response.StatusCode != http.StatusOK {
-		return nil, refusal(response, "an edge that takes no CONNECT may be in between, so try wss://")
+		return nil, refusal(response, "a proxy in front of the gateway may not support CONNECT, so try wss://")
 	}
 	return readahead.Conn(conn, ahead), nil
 }
@@ -61,7 +61,7 @@ func dialWebSocket(ctx context.Context, gateway *url.URL, header http.Header, co
 	}
 	socket, response, err := websocket.Dial(ctx, gateway.String(), &websocket.DialOptions{HTTPClient: client, HTTPHeader: header}) //nolint:bodyclose // Dial does
 	if err != nil && response != nil && response.Body != nil {
-		return nil, refusal(response, "check the URL, and give an edge its credentials with --header-file")
+		return nil, refusal(response, "check the URL; if a proxy needs credentials, pass them with --header-file")
 	} else if err != nil {
 		return nil, err
 	}

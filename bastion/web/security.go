@@ -77,7 +77,7 @@ func (s *Security) authorities() (*x509.CertPool, error) {
 	if err != nil {
 		err = fmt.Errorf("--tls-client-ca: %w", err)
 	} else if !s.clientCAs.AppendCertsFromPEM([]byte(textfile.Decode(text))) {
-		err = fmt.Errorf("--tls-client-ca: %s holds no certificate; give a PEM file", s.ClientCAFile)
+		err = fmt.Errorf("--tls-client-ca: %s contains no certificate; give a PEM file", s.ClientCAFile)
 	}
 	return s.clientCAs, err
 }
@@ -92,11 +92,11 @@ func (s *Security) currentAuthorities() *x509.CertPool {
 
 func (s *Security) config() (*tls.Config, error) {
 	if s.CertFile == "" {
-		return nil, errors.New("the client speaks TLS, and the gateway has no --tls-cert")
+		return nil, errors.New("the client uses TLS, but the gateway has no --tls-cert")
 	}
 	pair, err := s.keyPair()
 	if err != nil {
-		s.Log.Warn("the certificate before is still in use", "error", err)
+		s.Log.Warn("cannot load the new TLS certificate; the previous one is still in use", "error", err)
 	}
 	// In this order, so that browsers and curl get HTTP/1.1. gRPC clients offer only h2.
 	config := &tls.Config{Certificates: []tls.Certificate{*pair}, NextProtos: []string{"http/1.1", "h2"}, MinVersion: tls.VersionTLS12}
@@ -113,10 +113,10 @@ func (s *Security) Admit(conn net.Conn) ([]*x509.Certificate, error) {
 	if secure, ok := conn.(*tls.Conn); ok {
 		offered = secure.ConnectionState().PeerCertificates
 	} else if !s.AllowPlaintext && s.CertFile != "" {
-		return nil, fault.New(fault.Denied, "this gateway takes calls and tunnels only over TLS; connect with that")
+		return nil, fault.New(fault.Denied, "this gateway accepts API calls and tunnels only over TLS; connect with TLS")
 	} else if !s.AllowPlaintext {
-		return nil, fault.New(fault.Denied, "this gateway refuses calls and tunnels in plaintext, since it listens beyond loopback; "+
-			"ask its operator for --tls-cert and --tls-key, or for --allow-plaintext behind a proxy that ends TLS")
+		return nil, fault.New(fault.Denied, "this gateway refuses calls and tunnels in plaintext, because it listens on a non-loopback address; "+
+			"ask its operator for --tls-cert and --tls-key, or for --allow-plaintext behind a proxy that terminates TLS")
 	}
 	if len(offered) == 0 && s.RequireClientCert {
 		return nil, fault.New(fault.Unauthenticated, "this gateway requires a client certificate; connect with one from its operator's CA")

@@ -80,10 +80,10 @@ func (s *Server) handler() http.Handler {
 		case ours && (origin != control.Origin{} || route == ""):
 			browsers.Serve(w, r, origin)
 		case strings.HasPrefix(r.URL.Path, "/postern.v1."):
-			http.Error(w, "postern: the API is gRPC, and this request is HTTP/1; use a client such as grpcurl, and have a proxy in between pass it on as HTTP/2", http.StatusNotFound)
+			http.Error(w, "postern: the API is gRPC, but this request is HTTP/1; use a gRPC client such as grpcurl, and make sure that any proxy forwards HTTP/2", http.StatusNotFound)
 		case route == "" && r.Method == http.MethodGet:
-			http.Error(w, "postern: nothing is served under this name; the gateway's pages are at "+s.Control.Web.URL(control.Origin{})+
-				". If you asked for those, the operator should check --web-domain, and that a proxy in between keeps the header Host", http.StatusNotFound)
+			http.Error(w, "postern: nothing is served under this host name; the gateway's pages are at "+s.Control.Web.URL(control.Origin{})+
+				". If that is the address you opened, the operator should check --web-domain, and that any proxy keeps the Host header", http.StatusNotFound)
 		default:
 			routes.ServeHTTP(w, r)
 		}

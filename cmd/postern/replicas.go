@@ -17,7 +17,7 @@ import (
 )
 
 type replicaFlags struct {
-	StoreGrace  time.Duration `default:"2m" help:"How long sessions and egress go on while PostgreSQL is out of reach."`
+	StoreGrace  time.Duration `default:"2m" help:"How long sessions and egress continue while PostgreSQL is unreachable."`
 	SnapshotDir string        `type:"path" placeholder:"DIR" help:"Folder for snapshot archives, which replicas share (default: snapshots in the data folder; none for replicas on Kubernetes)."`
 }
 
@@ -54,7 +54,7 @@ func (g *gateway) joinReplicas(ctx context.Context) error {
 		for _, theirs := range others {
 			for _, name := range slices.Sorted(maps.Keys(own)) {
 				if value, known := theirs[name]; known && value != own[name] {
-					return fmt.Errorf("another replica on this database has the %s %q, and this one has %q; give all the same, or stop the others first", name, value, own[name])
+					return fmt.Errorf("another replica on this database has the %s %q, but this one has %q; use the same value for all replicas, or stop the others first", name, value, own[name])
 				}
 			}
 		}

@@ -93,7 +93,7 @@ func readKeys(path string) ([]keys.PublicKey, error) {
 		found, err = keys.ParsePublic(data)
 	}
 	if err == nil && len(found) == 0 {
-		err = errors.New("it holds no public key; give a .pub or authorized_keys file")
+		err = errors.New("it contains no public key; give a .pub or authorized_keys file")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -118,7 +118,7 @@ func (f *serveFlags) ownKeys(log *slog.Logger, admin string) (found []keys.Publi
 		}
 		parsed, err := readKeys(filepath.Join(dir, entry.Name()))
 		if err != nil {
-			log.Warn("a public key is not used for "+admin, "error", err)
+			log.Warn("skipping a public key for "+admin, "error", err)
 			continue
 		}
 		found = append(found, parsed...)

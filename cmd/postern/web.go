@@ -15,13 +15,13 @@ import (
 )
 
 type webFlags struct {
-	WebDomain      string   `default:"localhost" placeholder:"DOMAIN" help:"Each port gets a name one level under this, written [http://]DOMAIN[:PORT] as browsers reach it (default: localhost, which needs no DNS)."`
-	WebSuffix      string   `placeholder:"TEXT" help:"The end of each such name's first label, such as -dev, for gateways that share a domain."`
+	WebDomain      string   `default:"localhost" placeholder:"DOMAIN" help:"The domain for browsers, as [http://]DOMAIN[:PORT]. Each port gets a subdomain of it (default: localhost, which needs no DNS)."`
+	WebSuffix      string   `placeholder:"TEXT" help:"A suffix for each subdomain, such as -dev, so that several gateways can share a domain."`
 	WebAllowPublic bool     `help:"Let owners open ports to people who have not signed in."`
 	IDEBundle      string   `name:"ide-bundle" type:"path" placeholder:"PATH" help:"A release of code-server or OpenVSCode Server, as a folder or a tar archive, for images that have neither."`
-	SSOProxy       []string `name:"sso-proxy" placeholder:"ADDRESS" help:"The address or range of a proxy whose X-Auth-Request-Email is believed. Repeatable."`
-	SSOEmailDomain string   `name:"sso-email-domain" placeholder:"DOMAIN" help:"Take NAME@DOMAIN for the user NAME."`
-	SSOUser        []string `name:"sso-user" placeholder:"EMAIL=USER" help:"Take this address for that user. Repeatable."`
+	SSOProxy       []string `name:"sso-proxy" placeholder:"ADDRESS" help:"The address or range of a proxy whose X-Auth-Request-Email header is trusted. Repeatable."`
+	SSOEmailDomain string   `name:"sso-email-domain" placeholder:"DOMAIN" help:"Sign in the email address NAME@DOMAIN as the user NAME."`
+	SSOUser        []string `name:"sso-user" placeholder:"EMAIL=USER" help:"Sign in this email address as this user. Repeatable."`
 }
 
 var (
@@ -71,7 +71,7 @@ func (f webFlags) sso() (control.SSOConfig, error) {
 	for _, text := range f.SSOProxy {
 		prefix, ok := parsePeers(text)
 		if !ok {
-			return config, fmt.Errorf("--sso-proxy %q must be the proxy's own address or range, such as 10.0.4.7 or 10.0.4.0/28: whoever is in it can be any user", text)
+			return config, fmt.Errorf("--sso-proxy %q must be the proxy's own address or range, such as 10.0.4.7 or 10.0.4.0/28; keep it narrow, because any client in it can sign in as any user", text)
 		}
 		config.Proxies = append(config.Proxies, prefix)
 	}
@@ -79,12 +79,12 @@ func (f webFlags) sso() (control.SSOConfig, error) {
 		email, name, _ := strings.Cut(strings.ToLower(text), "=")
 		user, err := target.User(name)
 		if err != nil || !strings.Contains(email, "@") {
-			return config, fmt.Errorf("--sso-user %q must be an address and a user, such as a.smith@example.com=alice", text)
+			return config, fmt.Errorf("--sso-user %q must be an email address and a user, such as a.smith@example.com=alice", text)
 		}
 		config.Users[email] = user
 	}
 	if config.EmailDomain != "" && !domainPattern.MatchString(config.EmailDomain) {
-		return config, errors.New("--sso-email-domain must be what follows the @, such as example.com")
+		return config, errors.New("--sso-email-domain must be the part of an email address after the @, such as example.com")
 	} else if (len(config.Proxies) > 0) != (len(config.Users) > 0 || config.EmailDomain != "") {
 		return config, errors.New("single sign-on needs --sso-proxy, and --sso-email-domain or --sso-user; give both")
 	}

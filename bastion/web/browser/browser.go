@@ -108,7 +108,7 @@ func (x exchange) foreign() bool {
 // checkOrigin lets another origin's page do nothing but link here.
 func (x exchange) checkOrigin() error {
 	if x.foreign() && (!x.navigates() || x.r.Header.Get("Origin") != "") {
-		return fault.New(fault.Denied, "a page at another address made this request, so it was refused; open this address in a tab of its own")
+		return fault.New(fault.Denied, "a page at another address made this request, so it was refused; open this address in its own tab")
 	}
 	return nil
 }

@@ -30,9 +30,9 @@ func (x exchange) serveHome() error {
 		_ = http.NewResponseController(x.w).SetReadDeadline(time.Now().Add(formTimeout))
 		x.r.Body = http.MaxBytesReader(x.w, x.r.Body, maxForm)
 		if x.r.Header.Get("Origin") == "" {
-			return fault.New(fault.Denied, "this form did not come from the gateway's page; open that, and send it from there")
+			return fault.New(fault.Denied, "this form did not come from the gateway's page; open that page, and submit the form there")
 		} else if err := x.r.ParseForm(); err != nil {
-			return fault.New(fault.Invalid, "the form is damaged or larger than %d KiB; go back, and paste only a public key", maxForm>>10)
+			return fault.New(fault.Invalid, "the form is invalid or larger than %d KiB; go back, and paste only a public key", maxForm>>10)
 		}
 	}
 	route := x.r.Method + " " + x.r.URL.Path

@@ -33,7 +33,7 @@ var (
 		fault.Exists: http.StatusConflict, fault.Conflict: http.StatusConflict, fault.Denied: http.StatusForbidden,
 		fault.Limit: http.StatusTooManyRequests, fault.Unavailable: http.StatusServiceUnavailable, fault.Unauthenticated: http.StatusUnauthorized,
 	}
-	titles = map[fault.Kind]string{fault.Unauthenticated: "Sign in", fault.Denied: "Not allowed", fault.NotFound: "Nothing here for you"}
+	titles = map[fault.Kind]string{fault.Unauthenticated: "Sign in", fault.Denied: "Not allowed", fault.NotFound: "Not found"}
 )
 
 // protect is for all that the gateway itself says. Its pages have no scripts.
@@ -56,7 +56,7 @@ func (x exchange) show(status int, name string, data any) {
 
 func (x exchange) add(name string, data any) {
 	if err := pages.ExecuteTemplate(x.w, name, data); err != nil {
-		x.Log.Debug("a page was cut short", "page", name, "error", err)
+		x.Log.Debug("cannot finish writing a page", "page", name, "error", err)
 	}
 }
 

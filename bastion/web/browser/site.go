@@ -32,7 +32,7 @@ func (x exchange) serveSite() error {
 		return errNoPage
 	case x.r.Header.Get("Service-Worker") != "" && strings.Count(x.r.URL.EscapedPath(), "/") < 2:
 		// A worker sees every request under its script's folder, and from the top one would see tickets.
-		return fault.New(fault.Denied, "a service worker for the whole of this address could take over its sign-in; serve it from a folder, or use ssh -L")
+		return fault.New(fault.Denied, "a service worker at the top level could intercept sign-ins to this address; serve it from a subfolder, or use ssh -L")
 	}
 	// Another origin's page acts as nobody, which is enough for a public port.
 	var visitor *control.Actor
@@ -81,7 +81,7 @@ func (x exchange) redeemTicket() error {
 		return err
 	}
 	if len(x.r.CookiesNamed(x.cookieName(signInCookie))) > 1 { // a new one would not count either, and the browser would go round
-		return fault.New(fault.Unauthenticated, "another page has set a cookie in the gateway's name; clear this domain's cookies, and sign in again")
+		return fault.New(fault.Unauthenticated, "another page has set a cookie with the same name as the gateway's; clear this domain's cookies, and sign in again")
 	}
 	x.setCookie(signInCookie, cookie)
 	// After the origin and a slash, no path can lead to another host.
