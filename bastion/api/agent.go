@@ -29,7 +29,7 @@ func (s *agentService) GetAgent(ctx context.Context, r *pb.GetAgentRequest) (*pb
 }
 
 func (s *agentService) StartAgent(ctx context.Context, r *pb.StartAgentRequest) (*pb.StartAgentResponse, error) {
-	a, err := s.agents.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	a, err := s.agents.Start(ctx, actor(ctx), r.Workspace, apiVisitor)
 	return &pb.StartAgentResponse{Agent: agent(a)}, err
 }
 
@@ -39,7 +39,7 @@ func (s *agentService) StopAgent(ctx context.Context, r *pb.StopAgentRequest) (*
 }
 
 func (s *agentService) RunAgent(ctx context.Context, r *pb.RunAgentRequest) (*pb.RunAgentResponse, error) {
-	a, err := s.agents.Run(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, nobodyWatching)
+	a, err := s.agents.Run(ctx, actor(ctx), r.Workspace, control.AgentTask{Prompt: r.Prompt, Issue: r.IssueUrl}, apiVisitor)
 	return &pb.RunAgentResponse{Agent: agent(a)}, err
 }
 

@@ -62,8 +62,8 @@ func parsePageToken(list, token string) (last string, err error) {
 	return last, nil
 }
 
-// wanted says which part of a list page will use. Its keys must start with the name that a control.Page goes by.
-func wanted(r pageRequest, list string) control.Page {
+// pageToRead says which part of a list page will use. Its keys must start with the name that a control.Page goes by.
+func pageToRead(r pageRequest, list string) control.Page {
 	last, _ := parsePageToken(list, r.GetPageToken()) // page reports what is wrong, once the caller is known to be allowed
 	from, _, _ := strings.Cut(last, "\x00")
 	return control.Page{From: from, Size: pageSize(r)}

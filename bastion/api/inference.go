@@ -32,7 +32,7 @@ func (s *inferenceService) UnsetRoute(ctx context.Context, _ *pb.UnsetRouteReque
 }
 
 func (s *inferenceService) ListUsage(ctx context.Context, r *pb.ListUsageRequest) (*pb.ListUsageResponse, error) {
-	all, err := s.inference.Usage(actor(ctx), wanted(r, "usage"))
+	all, err := s.inference.Usage(actor(ctx), pageToRead(r, "usage"))
 	if err != nil {
 		return nil, err
 	}

@@ -74,12 +74,12 @@ func (i *interceptor) call(ctx context.Context, method string, handle func(conte
 	if err != nil {
 		return err
 	}
-	seat, err := i.Drain.Join(nil)
+	activity, err := i.Drain.Join(nil)
 	if err != nil {
 		return err
 	}
-	defer seat.Leave()
-	seat.SetBusy(!endless[method])
+	defer activity.Leave()
+	activity.SetBusy(!endless[method])
 	return handle(context.WithValue(ctx, actorKey{}, caller))
 }
 

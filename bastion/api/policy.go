@@ -21,8 +21,8 @@ func policyVersion(p control.Policy) *pb.Policy {
 	}
 }
 
-// within makes a call to control for the scope of a request.
-func within[T any](s *pb.Scope, call func(workspace string) (T, error)) (result T, err error) {
+// inScope makes a call to control for the scope of a request.
+func inScope[T any](s *pb.Scope, call func(workspace string) (T, error)) (result T, err error) {
 	workspace, err := scope(s)
 	if err != nil {
 		return result, err
@@ -31,7 +31,7 @@ func within[T any](s *pb.Scope, call func(workspace string) (T, error)) (result 
 }
 
 func (s *policyService) GetPolicy(ctx context.Context, r *pb.GetPolicyRequest) (*pb.GetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.policies.Get(actor(ctx), w, int(r.Version)) })
+	p, err := inScope(r.Scope, func(w string) (control.Policy, error) { return s.policies.Get(actor(ctx), w, int(r.Version)) })
 	return &pb.GetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
@@ -40,19 +40,19 @@ func (s *policyService) SetPolicy(ctx context.Context, r *pb.SetPolicyRequest) (
 	if r.IfVersion != nil {
 		base = new(int(*r.IfVersion))
 	}
-	p, err := within(r.Scope, func(w string) (control.Policy, error) {
+	p, err := inScope(r.Scope, func(w string) (control.Policy, error) {
 		return s.policies.Set(ctx, actor(ctx), w, []byte(r.Yaml), base)
 	})
 	return &pb.SetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *policyService) UnsetPolicy(ctx context.Context, r *pb.UnsetPolicyRequest) (*pb.UnsetPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) { return s.policies.Unset(ctx, actor(ctx), w) })
+	p, err := inScope(r.Scope, func(w string) (control.Policy, error) { return s.policies.Unset(ctx, actor(ctx), w) })
 	return &pb.UnsetPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *policyService) ListPolicyVersions(ctx context.Context, r *pb.ListPolicyVersionsRequest) (*pb.ListPolicyVersionsResponse, error) {
-	all, err := within(r.Scope, func(w string) ([]control.Policy, error) { return s.policies.History(actor(ctx), w) })
+	all, err := inScope(r.Scope, func(w string) ([]control.Policy, error) { return s.policies.History(actor(ctx), w) })
 	return &pb.ListPolicyVersionsResponse{Versions: each(all, func(p control.Policy) *pb.Policy {
 		p.YAML = "" // all of them together could exceed what a client accepts
 		return policyVersion(p)
@@ -60,14 +60,14 @@ func (s *policyService) ListPolicyVersions(ctx context.Context, r *pb.ListPolicy
 }
 
 func (s *policyService) RollbackPolicy(ctx context.Context, r *pb.RollbackPolicyRequest) (*pb.RollbackPolicyResponse, error) {
-	p, err := within(r.Scope, func(w string) (control.Policy, error) {
+	p, err := inScope(r.Scope, func(w string) (control.Policy, error) {
 		return s.policies.Rollback(ctx, actor(ctx), w, int(r.Version))
 	})
 	return &pb.RollbackPolicyResponse{Policy: policyVersion(p)}, err
 }
 
 func (s *policyService) CheckPolicy(ctx context.Context, r *pb.CheckPolicyRequest) (*pb.CheckPolicyResponse, error) {
-	v, err := within(r.Scope, func(w string) (control.Verdict, error) {
+	v, err := inScope(r.Scope, func(w string) (control.Verdict, error) {
 		return s.policies.Check(ctx, actor(ctx), w, control.Check{URL: r.Url, Method: r.Method, Binary: r.Binary})
 	})
 	return &pb.CheckPolicyResponse{

@@ -55,7 +55,7 @@ func (s *providerService) AttachProvider(ctx context.Context, r *pb.AttachProvid
 	var err error
 	switch forge := (control.ForgeAccess{Push: r.Forge.GetPush(), PullRequests: r.Forge.GetPullRequests(), Unscoped: r.Forge.GetUnscoped()}); {
 	case forge == control.ForgeAccess{}:
-		attachment, err = s.providers.Attach(ctx, actor(ctx), r.Name, r.Workspace, nobodyWatching)
+		attachment, err = s.providers.Attach(ctx, actor(ctx), r.Name, r.Workspace, apiVisitor)
 	case !strings.HasSuffix(r.Workspace, control.AgentSuffix):
 		err = fault.New(fault.Invalid, "the forge field applies only to the agent side; add %s to the workspace's name, or leave forge out", control.AgentSuffix)
 	case forge.Unscoped && (forge.Push || forge.PullRequests):

@@ -26,27 +26,27 @@ const (
 // Config is what the API works with.
 type Config struct {
 	Control *control.Control
-	// Admit says whether a connection is fit to carry credentials. It returns its client certificate's verified chain, if any.
+	// Admit returns an error unless a connection may carry credentials. It returns its client certificate's verified chain, if any.
 	Admit func(net.Conn) ([]*x509.Certificate, error)
 	// Ready returns nil while the gateway can take logins.
 	Ready func() error
 	Drain *drain.Drain
 }
 
-// NewServer returns a server for connections whose TLS, if any, has been ended already.
+// NewServer returns a server for connections whose TLS, if any, has been terminated already.
 func NewServer(config Config) *grpc.Server {
-	around := &interceptor{config}
+	intercept := &interceptor{config}
 	g := grpc.NewServer(
 		grpc.Creds(transport{insecure.NewCredentials()}),
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (response any, err error) {
-			err = around.call(ctx, info.FullMethod, func(ctx context.Context) (err error) {
+			err = intercept.call(ctx, info.FullMethod, func(ctx context.Context) (err error) {
 				response, err = handle(ctx, request)
 				return err
 			})
 			return response, err
 		}),
 		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			return around.call(stream.Context(), info.FullMethod, func(ctx context.Context) error { return handle(service, authenticated{stream, ctx}) })
+			return intercept.call(stream.Context(), info.FullMethod, func(ctx context.Context) error { return handle(service, authenticated{stream, ctx}) })
 		}),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxStreams), grpc.MaxHeaderListSize(16<<10), grpc.ConnectionTimeout(10*time.Second),
 		// A client that has died must not keep a workspace awake.

@@ -24,7 +24,7 @@ func user(u control.User) *pb.User {
 }
 
 func (s *userService) ListUsers(ctx context.Context, r *pb.ListUsersRequest) (*pb.ListUsersResponse, error) {
-	all, err := s.users.List(actor(ctx), wanted(r, "users"))
+	all, err := s.users.List(actor(ctx), pageToRead(r, "users"))
 	if err != nil {
 		return nil, err
 	}

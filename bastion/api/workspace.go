@@ -20,8 +20,8 @@ var phases = map[control.Phase]pb.Phase{
 	control.PhaseFailed: pb.Phase_PHASE_ERROR, control.PhaseDeleting: pb.Phase_PHASE_DELETING,
 }
 
-// nobodyWatching is the visitor of a call: it has no agent, and progress is for Watch.
-var nobodyWatching = control.Visitor{Progress: io.Discard}
+// apiVisitor is the visitor of an API call. It has no SSH agent, and clients get progress from Watch.
+var apiVisitor = control.Visitor{Progress: io.Discard}
 
 func toWorkspace(w control.Workspace) *pb.Workspace {
 	return &pb.Workspace{
@@ -45,7 +45,7 @@ func (s *workspaceService) GetWorkspace(ctx context.Context, r *pb.GetWorkspaceR
 }
 
 func (s *workspaceService) ListWorkspaces(ctx context.Context, r *pb.ListWorkspacesRequest) (*pb.ListWorkspacesResponse, error) {
-	all, err := s.workspaces.List(actor(ctx), r.AllUsers, wanted(r, "workspaces"))
+	all, err := s.workspaces.List(actor(ctx), r.AllUsers, pageToRead(r, "workspaces"))
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +54,7 @@ func (s *workspaceService) ListWorkspaces(ctx context.Context, r *pb.ListWorkspa
 }
 
 func (s *workspaceService) StartWorkspace(ctx context.Context, r *pb.StartWorkspaceRequest) (*pb.StartWorkspaceResponse, error) {
-	ws, err := s.workspaces.Start(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	ws, err := s.workspaces.Start(ctx, actor(ctx), r.Workspace, apiVisitor)
 	return &pb.StartWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }
 
@@ -106,6 +106,6 @@ func (s *workspaceService) GetEnvironment(ctx context.Context, r *pb.GetEnvironm
 }
 
 func (s *workspaceService) RebuildWorkspace(ctx context.Context, r *pb.RebuildWorkspaceRequest) (*pb.RebuildWorkspaceResponse, error) {
-	ws, err := s.workspaces.Rebuild(ctx, actor(ctx), r.Workspace, nobodyWatching)
+	ws, err := s.workspaces.Rebuild(ctx, actor(ctx), r.Workspace, apiVisitor)
 	return &pb.RebuildWorkspaceResponse{Workspace: toWorkspace(ws)}, err
 }

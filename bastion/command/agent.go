@@ -40,7 +40,7 @@ func cutFreeText(line string) (words, text string) {
 
 type agentStart struct {
 	workspaceArg
-	unasked
+	ignoresYes
 }
 
 func (s agentStart) Run(ctx context.Context, call *Call) error {
@@ -56,7 +56,7 @@ func (s agentStart) Run(ctx context.Context, call *Call) error {
 
 type agentStop struct {
 	workspaceArg
-	unasked
+	ignoresYes
 }
 
 func (s agentStop) Run(ctx context.Context, call *Call) error {

@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/internal/plain"
 )
 
-// exitStatus passes on the status of a program that has said all there is to say.
+// exitStatus passes on the status of a program that has already printed its own errors.
 type exitStatus int
 
 func (s exitStatus) Error() string { return fmt.Sprint("exit status ", int(s)) }

@@ -27,7 +27,7 @@ const (
 	StatusUsage  = 2
 )
 
-// Call is one command's surroundings.
+// Call is what one command runs with: its user and their streams.
 type Call struct {
 	Control *control.Control
 	Actor   control.Actor
@@ -157,7 +157,7 @@ func (c *Call) visitor() control.Visitor {
 	return control.Visitor{Progress: c.Progress, Agent: c.Agent}
 }
 
-// note speaks to the person, on stderr, so that stdout stays fit for scripts.
+// note writes to stderr, so that scripts can parse stdout.
 func (c *Call) note(format string, args ...any) {
 	_, _ = fmt.Fprintf(c.Stderr, "postern: %s\n", plain.Line(fmt.Sprintf(format, args...)))
 }

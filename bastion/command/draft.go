@@ -104,7 +104,7 @@ func (a draftApprove) Run(ctx context.Context, call *Call) error {
 
 type draftReject struct {
 	draftArg
-	unasked
+	ignoresYes
 }
 
 func (r draftReject) Run(call *Call) error {
@@ -117,7 +117,7 @@ func (r draftReject) Run(call *Call) error {
 
 type draftRevoke struct {
 	draftArg
-	unasked
+	ignoresYes
 }
 
 func (r draftRevoke) Run(call *Call) error {
@@ -169,7 +169,7 @@ func (h draftHistory) Run(call *Call) error {
 
 type draftClear struct {
 	workspaceArg
-	unasked
+	ignoresYes
 }
 
 func (c draftClear) Run(call *Call) error {

@@ -48,7 +48,7 @@ func (s ideStatus) Run(ctx context.Context, call *Call) error {
 
 type ideStop struct {
 	Workspace string `arg:"" name:"W"`
-	unasked
+	ignoresYes
 }
 
 func (s ideStop) Run(ctx context.Context, call *Call) error {

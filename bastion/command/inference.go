@@ -47,7 +47,7 @@ func (inferenceShow) Run(call *Call) error {
 	})
 }
 
-type inferenceUnset struct{ unasked }
+type inferenceUnset struct{ ignoresYes }
 
 func (inferenceUnset) Run(call *Call) error {
 	route, err := call.Control.Inference.UnsetRoute(call.Actor)

@@ -18,8 +18,8 @@ type confirmation struct {
 	Yes bool `short:"y" help:"Do not ask first."`
 }
 
-// unasked is embedded by verbs that take something away but lose nothing. They accept --yes, which scripts will pass.
-type unasked struct {
+// ignoresYes is embedded by verbs that take something away but lose nothing. They accept --yes, which scripts will pass.
+type ignoresYes struct {
 	Yes bool `short:"y" hidden:""`
 }
 

@@ -34,7 +34,7 @@ func newTable(out io.Writer) (table io.Writer, flush func() error) {
 	return cells, func() error { return cmp.Or(cells.Flush(), buffer.Flush()) }
 }
 
-// list prints rows as a table or a JSON array. whenEmpty teaches the first step.
+// list prints rows as a table or a JSON array. whenEmpty says how to add the first row.
 func list[T any](call *Call, rows []T, columns []column[T], whenEmpty string) error {
 	if call.json {
 		return printJSON(call.Stdout, append([]T{}, rows...))

@@ -70,7 +70,7 @@ func (s policyShow) Run(call *Call, of *policyCommands) error {
 	return done(call, p, strings.TrimSuffix(p.YAML, "\n"))
 }
 
-func stored(call *Call, p control.Policy, err error) error {
+func printStored(call *Call, p control.Policy, err error) error {
 	if err != nil {
 		return err
 	} else if p.Overridden {
@@ -96,12 +96,12 @@ func (s policySet) Run(ctx context.Context, call *Call, of *policyCommands) erro
 		return err
 	}
 	p, err := call.Control.Policies.Set(ctx, call.Actor, workspace, file, s.IfVersion)
-	return stored(call, p, err)
+	return printStored(call, p, err)
 }
 
 type policyUnset struct {
 	policyArg
-	unasked
+	ignoresYes
 }
 
 func (u policyUnset) Run(ctx context.Context, call *Call, of *policyCommands) error {
@@ -139,7 +139,7 @@ func (h policyHistory) Run(call *Call, of *policyCommands) error {
 type policyRollback struct {
 	policyArg
 	Version string `arg:"" optional:"" name:"N" help:"As policy history shows it."`
-	unasked
+	ignoresYes
 }
 
 func (r policyRollback) Run(ctx context.Context, call *Call, of *policyCommands) error {
@@ -152,7 +152,7 @@ func (r policyRollback) Run(ctx context.Context, call *Call, of *policyCommands)
 		return fault.New(fault.Invalid, "a version is a number; see them with `policy history`")
 	}
 	p, err := call.Control.Policies.Rollback(ctx, call.Actor, workspace, version)
-	return stored(call, p, err)
+	return printStored(call, p, err)
 }
 
 type policyCheck struct {

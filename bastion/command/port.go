@@ -80,7 +80,7 @@ func (s portShare) Run(call *Call) error {
 type portUnshare struct {
 	Workspace string `arg:"" name:"W"`
 	Port      string `arg:"" name:"PORT"`
-	unasked
+	ignoresYes
 }
 
 func (u portUnshare) Run(call *Call) error {

@@ -182,7 +182,7 @@ func (a providerAttach) Run(ctx context.Context, call *Call) (err error) {
 type providerDetach struct {
 	providerArg
 	sideArg
-	unasked
+	ignoresYes
 }
 
 func (d providerDetach) Run(call *Call) error {

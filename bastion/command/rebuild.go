@@ -28,7 +28,7 @@ func (r workspaceRebuild) Run(ctx context.Context, call *Call) error {
 	return done(call, ws, fmt.Sprintf("%s is %s.", ws.Name(), ws.Phase))
 }
 
-// runsJob reports whether a named terminal is at work. A sandbox that cannot say is one to rebuild.
+// runsJob reports whether a named terminal is busy. A sandbox that does not answer counts as idle, since it needs the rebuild.
 func runsJob(ctx context.Context, call *Call, ws control.Workspace) bool {
 	terminals, _ := call.Control.Terminals.List(ctx, call.Actor, ws.ID)
 	return slices.ContainsFunc(terminals, func(t control.Terminal) bool { return t.Busy })

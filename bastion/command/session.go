@@ -30,7 +30,7 @@ func (sessionList) Run(call *Call) error {
 
 type sessionKill struct {
 	ID string `arg:"" name:"ID" help:"As session list shows it."`
-	unasked
+	ignoresYes
 }
 
 func (k sessionKill) Run(call *Call) error {

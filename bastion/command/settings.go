@@ -46,7 +46,7 @@ func (settingsList) Run(call *Call, of *settingsCommands) error {
 	}, "no settings")
 }
 
-func effective(call *Call, of *settingsCommands, s control.Setting, err error) error {
+func printSetting(call *Call, of *settingsCommands, s control.Setting, err error) error {
 	if err != nil {
 		return err
 	} else if s.Source == "global" && !of.Global {
@@ -66,12 +66,12 @@ func (s settingsSet) Run(call *Call, of *settingsCommands) error {
 		return err
 	}
 	setting, err := call.Control.Settings.Set(call.Actor, workspace, s.Key, strings.Join(s.Value, " "))
-	return effective(call, of, setting, err)
+	return printSetting(call, of, setting, err)
 }
 
 type settingsUnset struct {
 	Key string `arg:"" name:"KEY"`
-	unasked
+	ignoresYes
 }
 
 func (u settingsUnset) Run(call *Call, of *settingsCommands) error {
@@ -80,5 +80,5 @@ func (u settingsUnset) Run(call *Call, of *settingsCommands) error {
 		return err
 	}
 	setting, err := call.Control.Settings.Unset(call.Actor, workspace, u.Key)
-	return effective(call, of, setting, err)
+	return printSetting(call, of, setting, err)
 }

@@ -86,7 +86,7 @@ func (s snapshotShare) Run(call *Call) error {
 
 type snapshotUnshare struct {
 	snapshotShare
-	unasked
+	ignoresYes
 }
 
 func (u snapshotUnshare) Run(call *Call) error {

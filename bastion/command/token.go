@@ -73,7 +73,7 @@ func (tokenList) Run(call *Call) error {
 
 type tokenRevoke struct {
 	ID string `arg:"" name:"ID" help:"As token list shows it."`
-	unasked
+	ignoresYes
 }
 
 func (r tokenRevoke) Run(call *Call) error {

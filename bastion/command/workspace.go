@@ -79,7 +79,7 @@ func (s workspaceStart) Run(ctx context.Context, call *Call) error {
 
 type workspaceStop struct {
 	workspaceArg
-	unasked
+	ignoresYes
 }
 
 func (s workspaceStop) Run(ctx context.Context, call *Call) error {

@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// Actor is who proved their identity, and how. It carries no rights: each
+// Actor is an authenticated user, and how they authenticated. It carries no rights: each
 // operation reads those from the store, so a change applies at once.
 type Actor struct {
 	User        string
@@ -20,17 +20,17 @@ type Actor struct {
 	client      string // its address
 	token       string // the id of the bearer token that acts, if any
 	authority   string // the fingerprint of an SSH certificate's CA
-	bound       bool   // the certificate has limits that no token could keep
-	vouched     bool   // by the proxy for single sign-on, and so without a key
-	mayAddKeys  bool   // although the proof expires
-	// notAfter is when the proof runs out, if ever. As under sshd, an SSH login outlasts that; an expiring actor does not.
+	restricted  bool   // the certificate has critical options, which a token cannot enforce
+	viaSSO      bool   // the single sign-on proxy authenticated the user, so there is no key
+	mayAddKeys  bool   // even though the credential expires
+	// notAfter is when the credential expires, if ever. As under sshd, an SSH login continues after that; an expiring actor does not.
 	notAfter time.Time
 	expiring bool
 }
 
 // restrict notes the limits of an SSH certificate that Permits does not hold.
 func (a *Actor) restrict(cert *ssh.Certificate) {
-	a.authority, a.bound = ssh.FingerprintSHA256(cert.SignatureKey), len(cert.CriticalOptions) > 0
+	a.authority, a.restricted = ssh.FingerprintSHA256(cert.SignatureKey), len(cert.CriticalOptions) > 0
 	if cert.ValidBefore < 1<<40 { // anything later means never
 		a.notAfter = time.Unix(int64(cert.ValidBefore), 0)
 	}
@@ -39,13 +39,13 @@ func (a *Actor) restrict(cert *ssh.Certificate) {
 func (a Actor) origin() store.Origin {
 	p := a.Permits
 	return store.Origin{
-		Fingerprint: a.Fingerprint, Certificate: a.Certificate, Vouched: a.vouched, Authority: a.authority,
+		Fingerprint: a.Fingerprint, Certificate: a.Certificate, Vouched: a.viaSSO, Authority: a.authority,
 		PTY: p.PTY, Forwarding: p.Forwarding, Agent: p.Agent, X11: p.X11,
 	}
 }
 
-// proof says how the actor got in, for the audit trail.
-func (a Actor) proof() string {
+// describeLogin says how the actor authenticated, for the audit trail.
+func (a Actor) describeLogin() string {
 	how := "key " + a.Fingerprint + " from " + a.client
 	if a.Certificate {
 		how = "certificate for " + how
@@ -56,8 +56,8 @@ func (a Actor) proof() string {
 	return how
 }
 
-// until is a time from now that does not outlast the actor's proof.
-func (a Actor) until(ttl time.Duration) time.Time {
+// expiry is ttl from now, or when the actor's credential expires if that is sooner.
+func (a Actor) expiry(ttl time.Duration) time.Time {
 	end := time.Now().Add(ttl)
 	if !a.notAfter.IsZero() && a.notAfter.Before(end) {
 		end = a.notAfter

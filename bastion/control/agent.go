@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
@@ -33,7 +32,7 @@ type Agents struct {
 	recorder  *recorder
 }
 
-// Agent describes a workspace's agent side. All but Workspace and State is that side's own claim.
+// Agent describes a workspace's agent side. All but Workspace and State is reported by the sandbox, and is not trusted.
 type Agent struct {
 	Workspace string `json:"workspace"`
 	// State is off, sleeping, starting, idle, working or error.
@@ -42,7 +41,7 @@ type Agent struct {
 	Restarts int    `json:"restarts"` // of opencode's server, since the side started
 	// Run is the latest unattended work, or nil.
 	Run *protocol.AgentRun `json:"run"`
-	// Joinable is Run's word that Attach has a conversation to open. Only opencode keeps one.
+	// Joinable is set by Run if Attach has a conversation to open. Only opencode keeps one.
 	Joinable bool `json:"-"`
 }
 
@@ -100,7 +99,7 @@ func (a *Agents) setEnabled(actor Actor, id string, on bool) error {
 // start creates or wakes the actor's own workspace, turns its agent side on, and starts job unless that is nil.
 func (a *Agents) start(ctx context.Context, actor Actor, ref string, visitor workspace.Visitor, job *protocol.AgentJob) (Agent, error) {
 	if actor.Permits.ForceCommand != "" {
-		return Agent{}, errForced
+		return Agent{}, errForceCommand
 	}
 	ws, err := a.finder.locateOwn(ctx, actor, ref, useAgent, visitor)
 	if err != nil {
@@ -175,95 +174,4 @@ func (a *Agents) Run(ctx context.Context, actor Actor, ref string, task AgentTas
 	}
 	agent.Joinable = a.manager.Agent.Command == ""
 	return agent, a.recorder.record(actor, change{action: "agent run", workspace: ws.ID, target: ws.Name()})
-}
-
-// openSession opens a session on the agent side, which is never lent the user's SSH agent.
-func (a *Agents) openSession(ctx context.Context, actor Actor, ref, purpose string, progress io.Writer, task bool) (*visit, error) {
-	ws, err := a.finder.findOwn(actor, ref, useAgent)
-	switch {
-	case err != nil:
-		return nil, err
-	case actor.Permits.ForceCommand != "":
-		return nil, errForced
-	case !ws.Agent:
-		return nil, workspace.ErrAgentOff
-	}
-	return a.connector.open(ctx, actor, ws, purpose, workspace.Visitor{Progress: progress, AgentSide: true}, protocol.Session{Task: task, Retry: true})
-}
-
-// Log copies the latest run's output to out, as text that is safe for a terminal.
-func (a *Agents) Log(ctx context.Context, actor Actor, ref string, follow bool, progress, out io.Writer) error {
-	v, err := a.openSession(ctx, actor, ref, "agent logs", progress, true)
-	if err != nil {
-		return err
-	}
-	defer v.leave()
-	v.Stdout = plain.Uncoloured(out)
-	if err := v.Start(map[bool]string{false: protocol.AgentLogTask, true: protocol.AgentFollowTask}[follow]); err != nil {
-		return v.explain(err)
-	}
-	_, err = v.wait()
-	return err
-}
-
-// AgentSession is a program to run on the agent side, with the client's streams.
-type AgentSession struct {
-	// Command is for the agent's shell; if empty, that is a login shell.
-	Command string
-	// Term is empty if the client has no terminal. With one, Stderr is not used.
-	Term                     string
-	Size                     WindowSize
-	Resize                   <-chan WindowSize
-	Stdin                    io.Reader
-	Stdout, Stderr, Progress io.Writer
-}
-
-// Exec runs anything on the agent side, and returns its exit status.
-func (a *Agents) Exec(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
-	return a.runSession(ctx, actor, ref, "agent exec", false, session)
-}
-
-// Attach opens the agent's latest conversation in opencode's own interface, which runs on the agent side.
-func (a *Agents) Attach(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
-	if _, err := a.finder.findOwn(actor, ref, useAgent); err != nil {
-		return 0, err
-	} else if a.manager.Agent.Command != "" {
-		return 0, fault.New(fault.Invalid, "this gateway's agent is not opencode, so there is no conversation to join; use `agent logs --follow`, or `agent exec` with ssh -t")
-	}
-	session.Command = protocol.AgentAttachTask
-	return a.runSession(ctx, actor, ref, "agent attach", true, session)
-}
-
-func (a *Agents) runSession(ctx context.Context, actor Actor, ref, purpose string, task bool, session AgentSession) (int, error) {
-	if session.Term != "" && !actor.Permits.PTY {
-		return 0, errNoPTY
-	}
-	v, err := a.openSession(ctx, actor, ref, purpose, session.Progress, task)
-	if err != nil {
-		return 0, err
-	}
-	defer v.leave()
-	v.Stdout, v.Stderr = session.Stdout, session.Stderr
-	stdin, err := v.StdinPipe()
-	if err == nil && session.Term != "" {
-		err = v.RequestPty(session.Term, max(session.Size.Rows, 1), max(session.Size.Cols, 1), nil)
-		go v.follow(session.Resize)
-	}
-	if err == nil && session.Command == "" {
-		err = v.Shell()
-	} else if err == nil {
-		err = v.Start(session.Command)
-	}
-	if err != nil {
-		return 0, v.explain(err)
-	}
-	go func() {
-		_ = v.feed(stdin, session.Stdin)
-		_ = stdin.Close()
-	}()
-	status, err := v.wait()
-	if err != nil && session.Term != "" {
-		_, _ = io.WriteString(session.Stdout, protocol.RestoreScreen)
-	}
-	return status, err
 }

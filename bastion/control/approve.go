@@ -17,7 +17,7 @@ import (
 )
 
 const (
-	// lookupTimeout is short, since a name that does not resolve is approved as it stands.
+	// lookupTimeout is short, since a name that does not resolve is approved unchanged.
 	lookupTimeout = 3 * time.Second
 	// parallelApprovals overlaps the look-ups of ApproveAll.
 	parallelApprovals = 16
@@ -25,7 +25,7 @@ const (
 
 // requireOwnPolicy returns the scope's own latest policy, if the actor may change it and that would have an effect.
 func (ds *Drafts) requireOwnPolicy(tx store.Tx, actor Actor, scope store.Scope) (store.Policy, error) {
-	if err := requireDecider(tx, actor, scope); err != nil {
+	if err := requirePolicyEditor(tx, actor, scope); err != nil {
 		return store.Policy{}, err
 	}
 	effective, err := ds.access.Policy(tx, scope)
@@ -88,7 +88,7 @@ func (ds *Drafts) approve(ctx context.Context, actor Actor, id, shown string) (a
 	return approved, cmp.Or(err, outcome)
 }
 
-// withAddresses returns the draft's rule with the allowed_ips that it takes to really work.
+// withAddresses returns the draft's rule with the allowed_ips that it needs in order to work.
 func (ds *Drafts) withAddresses(ctx context.Context, d store.Draft) (rule policy.Rule, widened bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
@@ -135,7 +135,7 @@ func (ds *Drafts) apply(tx store.Tx, actor Actor, d *store.Draft, rule policy.Ru
 	return decide(tx, actor, d, "approve")
 }
 
-// Approval is what became of one draft in ApproveAll.
+// Approval is the result for one draft in ApproveAll.
 type Approval struct {
 	Draft
 	Problem string `json:"problem"` // empty if it was approved
@@ -179,7 +179,7 @@ func (ds *Drafts) ApproveAll(ctx context.Context, actor Actor, workspace string,
 	return approvals, group.Wait()
 }
 
-// Reject turns a draft down. For one that is approved, that is Revoke.
+// Reject rejects a draft. It revokes one that is approved.
 func (ds *Drafts) Reject(actor Actor, id string) (Draft, error) {
 	return ds.reject(actor, id, false)
 }
@@ -202,7 +202,7 @@ func (ds *Drafts) reject(actor Actor, id string, mustBeApproved bool) (rejected 
 		case mustBeApproved:
 			err = fault.New(fault.Conflict, "the draft is %s, and only an approved draft can be revoked; see the drafts with `draft list`", d.Status)
 		default:
-			err = requireDecider(tx, actor, d.Scope)
+			err = requirePolicyEditor(tx, actor, d.Scope)
 		}
 		if rejected = describeDraft(d); err != nil || d.Status == store.Rejected {
 			return change{}, err

@@ -25,7 +25,7 @@ type Attachment struct {
 	Workspace string `json:"workspace"`
 	Attached  bool   `json:"attached"`
 	Side      string `json:"side"`
-	// Scope completes "may only", for a forge's provider that is held to the repo.
+	// Scope completes "may only", for a GitHub or GitLab provider that is limited to the repo.
 	Scope string `json:"scope"`
 	// Shadowed are variables that a provider attached earlier already sets.
 	Shadowed []string `json:"shadowed"`
@@ -67,7 +67,7 @@ func deleteProviders(tx store.Tx, all []store.Attachments, records ...store.Prov
 		err = errors.Join(err, tx.Providers().Delete(record.Key()))
 		for i := range all {
 			if a := &all[i]; a.Providers[record.Key()] != 0 || slices.Contains(a.Detached, record.Key()) {
-				forget(a, record)
+				removeProvider(a, record)
 				err = errors.Join(err, tx.Attachments().Put(*a))
 			}
 		}
@@ -75,14 +75,14 @@ func deleteProviders(tx store.Tx, all []store.Attachments, records ...store.Prov
 	return err
 }
 
-func forget(a *store.Attachments, record store.Provider) {
+func removeProvider(a *store.Attachments, record store.Provider) {
 	delete(a.Providers, record.Key())
 	delete(a.Forges, record.Key())
 	a.Detached = slices.DeleteFunc(a.Detached, func(key string) bool { return key == record.Key() })
 }
 
 // Attach gives the actor's own workspace a provider. A private repo
-// cannot be cloned without one, so a forge's provider also creates the workspace.
+// cannot be cloned without one, so attaching a provider for the repo's host also creates the workspace.
 func (ps *Providers) Attach(ctx context.Context, actor Actor, name, workspace string, visitor Visitor) (Attachment, error) {
 	workspace, side := cutSide(workspace)
 	if side == store.AgentSide {
@@ -94,7 +94,7 @@ func (ps *Providers) Attach(ctx context.Context, actor Actor, name, workspace st
 	}
 	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err == nil {
-		return ps.setAttached(actor, name, ws, attaching{side: side, on: true})
+		return ps.setAttached(actor, name, ws, attachRequest{side: side, on: true})
 	} else if fault.KindOf(err) != fault.NotFound {
 		return Attachment{}, err
 	}
@@ -107,47 +107,47 @@ func (ps *Providers) Attach(ctx context.Context, actor Actor, name, workspace st
 	if ws, err = ps.finder.locate(ctx, actor, wanted, repoCredentials{visitor.Agent, []store.Provider{record}}); err != nil {
 		return Attachment{}, err
 	}
-	attachment, err := ps.setAttached(actor, name, ws, attaching{side: side, on: true})
+	attachment, err := ps.setAttached(actor, name, ws, attachRequest{side: side, on: true})
 	if err != nil {
 		return Attachment{}, err
 	}
 	lease, err := ps.manager.Enter(ctx, ws, visitor)
 	if err != nil {
-		_, undoErr := ps.setAttached(actor, name, ws, attaching{side: side})
+		_, undoErr := ps.setAttached(actor, name, ws, attachRequest{side: side})
 		return Attachment{}, cmp.Or(err, undoErr)
 	}
 	lease.Release(time.Now())
 	return attachment, nil
 }
 
-// AttachToAgent holds a forge's provider to reading the workspace's repo, and to what forge adds.
+// AttachToAgent limits a GitHub or GitLab provider to reading the workspace's repo, and to what forge adds.
 func (ps *Providers) AttachToAgent(actor Actor, name, workspace string, forge ForgeAccess) (Attachment, error) {
 	workspace, _ = cutSide(workspace)
 	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err != nil {
 		return Attachment{}, err
 	}
-	return ps.setAttached(actor, name, ws, attaching{store.AgentSide, true, forge})
+	return ps.setAttached(actor, name, ws, attachRequest{store.AgentSide, true, forge})
 }
 
-// Detach takes a provider away, also one that attaches by itself.
+// Detach takes a provider away, even one with auto-attach.
 func (ps *Providers) Detach(actor Actor, name, workspace string) (Attachment, error) {
 	workspace, side := cutSide(workspace)
 	ws, err := ps.finder.findOwn(actor, workspace, "change that workspace's providers")
 	if err != nil {
 		return Attachment{}, err
 	}
-	return ps.setAttached(actor, name, ws, attaching{side: side})
+	return ps.setAttached(actor, name, ws, attachRequest{side: side})
 }
 
-type attaching struct {
+type attachRequest struct {
 	side  string
 	on    bool
 	forge store.Forge
 }
 
-// scope describes what a provider will be held to, or refuses a limit that could not be upheld.
-func (how attaching) scope(record store.Provider, ws store.Workspace) (string, error) {
+// scope describes what a provider will be limited to, or refuses a limit that the gate cannot enforce.
+func (how attachRequest) scope(record store.Provider, ws store.Workspace) (string, error) {
 	kind, _ := provider.FindType(record.Type)
 	remote, err := repo.Parse(ws.URL)
 	switch {
@@ -163,7 +163,7 @@ func (how attaching) scope(record store.Provider, ws store.Workspace) (string, e
 	return provider.Scope{Repo: remote, Branch: ws.Branch, Forge: how.forge}.String(), nil
 }
 
-func (ps *Providers) setAttached(actor Actor, name string, ws store.Workspace, how attaching) (outcome Attachment, err error) {
+func (ps *Providers) setAttached(actor Actor, name string, ws store.Workspace, how attachRequest) (outcome Attachment, err error) {
 	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
 		record, err := getProvider(tx, actor, name)
 		if err != nil {
@@ -186,13 +186,13 @@ func (ps *Providers) setAttached(actor Actor, name string, ws store.Workspace, h
 			return change{}, fault.New(fault.NotFound, "%s is not attached to the %s side of %s; see where it is with `provider show %[1]s`", record.Name, how.side, ws.Name())
 		case !how.on:
 			ch.action = "provider detach"
-			forget(&a, record)
+			removeProvider(&a, record)
 			if record.AutoAttach != 0 {
 				a.Detached = append(a.Detached, key)
 			}
 			return ch, tx.Attachments().Put(a)
 		case !was:
-			forget(&a, record)
+			removeProvider(&a, record)
 			a.Providers[key], outcome.Shadowed = revision, append(outcome.Shadowed, shadowed(record, before)...)
 		}
 		if a.Forges == nil {
@@ -210,7 +210,7 @@ func shadowed(record store.Provider, earlier []store.Provider) []string {
 	})
 }
 
-// gitAuthorization returns the header with which the first fitting provider reads remote, or "".
+// gitAuthorization returns the header with which the first matching provider reads remote, or "".
 func gitAuthorization(loader *access.Loader, remote repo.Remote, records ...store.Provider) string {
 	origin := provider.OriginOfRepo(remote)
 	for _, record := range records {

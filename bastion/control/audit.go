@@ -26,7 +26,7 @@ type AuditEvent = store.Event
 // AuditKind is login, session, change or egress.
 type AuditKind = store.EventKind
 
-// AuditFilter narrows Audit. Empty fields match all.
+// AuditFilter narrows Audit.List. Empty fields match all.
 type AuditFilter struct {
 	Kind            AuditKind
 	User, Workspace string

@@ -40,10 +40,10 @@ func (a *Auth) trusts(from store.Origin) bool {
 	return from.Authority == "" || slices.ContainsFunc(a.authorities, func(ca keys.PublicKey) bool { return ssh.FingerprintSHA256(ca) == from.Authority })
 }
 
-func holder(record store.Token, client string) Actor {
+func tokenActor(record store.Token, client string) Actor {
 	from := record.Origin
 	return Actor{
-		User: record.User, Fingerprint: from.Fingerprint, Certificate: from.Certificate, vouched: from.Vouched,
+		User: record.User, Fingerprint: from.Fingerprint, Certificate: from.Certificate, viaSSO: from.Vouched,
 		Permits: keys.Permits{PTY: from.PTY, Forwarding: from.Forwarding, Agent: from.Agent, X11: from.X11},
 		client:  client, token: record.ID, authority: from.Authority, notAfter: record.Expires, expiring: true,
 	}
@@ -60,7 +60,7 @@ func (a *Auth) bearer(secret, client string) (Actor, store.Token, error) {
 		a.RecordRefusal("a token", client)
 		return Actor{}, store.Token{}, errBadToken
 	}
-	actor := holder(record, client)
+	actor := tokenActor(record, client)
 	if _, err := a.authorizer.account(actor); err != nil {
 		return Actor{}, store.Token{}, err
 	}
@@ -117,7 +117,7 @@ func (a *Auth) ByKey(user string, key ssh.PublicKey) (actor Actor, err error) {
 // ByEmail returns the user whom the proxy at client has signed in.
 func (a *Auth) ByEmail(email, client string) (Actor, error) {
 	// Unicode's lower case would turn a Kelvin sign into k, and so one address into another's.
-	if !a.web.SSO.Vouches(client) || strings.ContainsFunc(email, func(r rune) bool { return r > '~' }) {
+	if !a.web.SSO.Trusts(client) || strings.ContainsFunc(email, func(r rune) bool { return r > '~' }) {
 		return Actor{}, errSignedOut
 	}
 	email = strings.ToLower(email)
@@ -125,7 +125,7 @@ func (a *Auth) ByEmail(email, client string) (Actor, error) {
 	if local, domain, _ := strings.Cut(email, "@"); name == "" && domain != "" && domain == a.web.SSO.EmailDomain {
 		name, _ = target.User(local) // an invalid user is empty, and so unknown
 	}
-	actor := Actor{User: name, Permits: keys.AllPermits(), client: client, vouched: true}
+	actor := Actor{User: name, Permits: keys.AllPermits(), client: client, viaSSO: true}
 	_, err := a.authorizer.account(actor)
 	if errors.Is(err, errRevoked) {
 		a.RecordRefusal(email, client)

@@ -26,9 +26,9 @@ var (
 // account returns the actor's user, if they still have access.
 func account(tx store.Tx, actor Actor) (store.User, error) {
 	user, err := tx.Users().Get(actor.User)
-	if errors.Is(err, store.ErrNotFound) || err == nil && !actor.Certificate && !actor.vouched && !user.HasKey(actor.Fingerprint) {
+	if errors.Is(err, store.ErrNotFound) || err == nil && !actor.Certificate && !actor.viaSSO && !user.HasKey(actor.Fingerprint) {
 		return store.User{}, errRevoked
-	} else if err = cmp.Or(err, checkProof(tx, actor)); err != nil {
+	} else if err = cmp.Or(err, checkCredential(tx, actor)); err != nil {
 		return store.User{}, err
 	}
 	return user, nil
@@ -47,8 +47,8 @@ func requireAdmin(tx store.Tx, actor Actor, action string) error {
 	return err
 }
 
-// checkProof is the part of account that is about tokens and client certificates.
-func checkProof(tx store.Tx, actor Actor) error {
+// checkCredential is the part of account that is about tokens and client certificates.
+func checkCredential(tx store.Tx, actor Actor) error {
 	if actor.expiring && !time.Now().Before(actor.notAfter) {
 		return errExpired
 	} else if actor.token == "" {
@@ -61,8 +61,8 @@ func checkProof(tx store.Tx, actor Actor) error {
 	return err
 }
 
-// requireLastingProof guards what would give the actor a way in that outlasts their token or client certificate.
-func requireLastingProof(actor Actor, action string) error {
+// requirePermanentCredential refuses an action that would let the actor log in after their token or client certificate expires.
+func requirePermanentCredential(actor Actor, action string) error {
 	if actor.expiring {
 		return fault.New(fault.Denied, "a token or client certificate cannot %s, because that access would remain after it expires; run the command over SSH", action)
 	}
@@ -72,7 +72,7 @@ func requireLastingProof(actor Actor, action string) error {
 // whileAllowed returns a context that ends when the actor loses access.
 func (a *authorizer) whileAllowed(parent context.Context, actor Actor) (context.Context, context.CancelCauseFunc, error) {
 	ctx, end := context.WithCancelCause(parent)
-	// A revocation commits and then rings; this listens and then checks. One of the two sees the other.
+	// A revocation commits and then notifies; this listens and then checks. So none is missed.
 	revoked := a.revoked.Listen(ctx)
 	if _, err := a.account(actor); err != nil {
 		end(err)

@@ -40,7 +40,7 @@ type Verdict struct {
 	Reason      string         `json:"reason"`
 	Rule        string         `json:"rule"`
 	Destination string         `json:"destination"`
-	Inspected   bool           `json:"inspected"` // the gate reads the requests, and ends TLS to do so
+	Inspected   bool           `json:"inspected"` // the gate reads the requests, and terminates TLS to do so
 	Mode        Mode           `json:"mode"`
 	Source      string         `json:"source"`
 	Version     int            `json:"version"`

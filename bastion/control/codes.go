@@ -15,11 +15,11 @@ import (
 	"github.com/postern-ssh/postern/store/peers"
 )
 
-// A code is good once. A link's signs a browser in; a ticket's carries that to one more origin.
+// A code works once. A link's code signs a browser in; a ticket's code copies that sign-in to another origin.
 type code struct {
 	actor   Actor
 	origin  Origin
-	state   string // a ticket's: what only the browser that asked for it can show
+	state   string // for a ticket: a value that only the browser that asked for it has
 	expires time.Time
 }
 
@@ -48,13 +48,13 @@ func (c *codes) put(fresh code) string {
 	if len(theirs) >= maxCodesPerUser {
 		delete(c.open, slices.MinFunc(theirs, func(a, b [sha256.Size]byte) int { return c.open[a].expires.Compare(c.open[b].expires) }))
 	}
-	secret := c.stamp(strings.ToLower(rand.Text()))
+	secret := c.tag(strings.ToLower(rand.Text()))
 	c.open[sha256.Sum256([]byte(secret))] = fresh
 	return secret
 }
 
-// stamp marks a code as some replica's, so that a stranger's guesses put no questions to the database.
-func (c *codes) stamp(random string) string {
+// tag adds a tag that every replica can check, so that a guessed code causes no database query.
+func (c *codes) tag(random string) string {
 	if c.peers == nil {
 		return random
 	}
@@ -64,7 +64,7 @@ func (c *codes) stamp(random string) string {
 func (c *codes) take(secret, state string) (code, bool) {
 	hash := sha256.Sum256([]byte(secret))
 	found, ok := c.takeOwn(hash)
-	if random, _, _ := strings.Cut(secret, "-"); !ok && subtle.ConstantTimeCompare([]byte(secret), []byte(c.stamp(random))) == 1 {
+	if random, _, _ := strings.Cut(secret, "-"); !ok && subtle.ConstantTimeCompare([]byte(secret), []byte(c.tag(random))) == 1 {
 		answers, _ := codeQuestion.Ask(context.Background(), c.peers, hash[:])
 		if i := slices.IndexFunc(answers, func(sent *sentCode) bool { return sent != nil }); i >= 0 {
 			found, ok = answers[i].code(), true
@@ -81,7 +81,7 @@ func (c *codes) takeOwn(hash [sha256.Size]byte) (code, bool) {
 	return found, ok
 }
 
-// sentCode is a code on its way to the replica that the browser has reached.
+// sentCode is a code as it is sent to the replica that the browser has reached. Its field names are the JSON keys.
 type sentCode struct {
 	User, Fingerprint, Session, Client, Token, Authority, State string
 	Certificate, Bound, Vouched, MayAddKeys, Expiring           bool
@@ -90,7 +90,7 @@ type sentCode struct {
 	NotAfter, Expires                                           time.Time
 }
 
-func (c *codes) handOver(_ context.Context, hash []byte) *sentCode {
+func (c *codes) takeForReplica(_ context.Context, hash []byte) *sentCode {
 	if len(hash) != sha256.Size {
 		return nil
 	} else if found, ok := c.takeOwn([sha256.Size]byte(hash)); ok {
@@ -103,7 +103,7 @@ func (c code) sent() *sentCode {
 	a := c.actor
 	return &sentCode{
 		User: a.User, Fingerprint: a.Fingerprint, Session: a.session, Client: a.client, Token: a.token, Authority: a.authority,
-		Certificate: a.Certificate, Bound: a.bound, Vouched: a.vouched, MayAddKeys: a.mayAddKeys, Expiring: a.expiring,
+		Certificate: a.Certificate, Bound: a.restricted, Vouched: a.viaSSO, MayAddKeys: a.mayAddKeys, Expiring: a.expiring,
 		Permits: a.Permits, NotAfter: a.notAfter, Origin: c.origin, State: c.state, Expires: c.expires,
 	}
 }
@@ -111,7 +111,7 @@ func (c code) sent() *sentCode {
 func (s *sentCode) code() code {
 	return code{Actor{
 		User: s.User, Fingerprint: s.Fingerprint, session: s.Session, client: s.Client, token: s.Token, authority: s.Authority,
-		Certificate: s.Certificate, bound: s.Bound, vouched: s.Vouched, mayAddKeys: s.MayAddKeys, expiring: s.Expiring,
+		Certificate: s.Certificate, restricted: s.Bound, viaSSO: s.Vouched, mayAddKeys: s.MayAddKeys, expiring: s.Expiring,
 		Permits: s.Permits, notAfter: s.NotAfter,
 	}, s.Origin, s.State, s.Expires}
 }

@@ -17,10 +17,13 @@ import (
 	"github.com/postern-ssh/postern/store/journal"
 )
 
-// ErrStale is behind a fault of kind Exists when what exists is a newer version than the one that a change was based on.
+// ErrStale is wrapped by a fault of kind Exists when a change was based on an outdated version.
 var ErrStale = errors.New("changed meanwhile")
 
 // Control has one field for each noun. All of them are safe for concurrent use.
+//
+// Every operation takes an Actor and checks it first: with finder for a workspace, and else with account or
+// requireAdmin. Every change goes through recorder, which writes its audit entry in the same transaction.
 type Control struct {
 	Auth     *Auth
 	SignIns  *SignIns

@@ -10,7 +10,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
-// firstProgress gets a token with a wake's first line, by when the workspace has its record.
+// firstProgress signals the first line of progress. By then the workspace is in the store.
 type firstProgress chan struct{}
 
 func (f firstProgress) Write(p []byte) (int, error) {
@@ -21,7 +21,7 @@ func (f firstProgress) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// Create begins a workspace that does not exist yet, and goes on with it whether or not the
+// Create creates a workspace that does not exist yet, and continues whether or not the
 // caller stays. It returns when the workspace is ready if wait is set, and else once it can be watched.
 func (w *Workspaces) Create(ctx context.Context, actor Actor, typed string, wait bool) (Workspace, error) {
 	name, err := target.ParseWorkspace(typed)
@@ -33,11 +33,11 @@ func (w *Workspaces) Create(ctx context.Context, actor Actor, typed string, wait
 		return Workspace{}, err
 	}
 	// Of two calls at once, only one may be told that it made the workspace.
-	_, underWay := w.creating.LoadOrStore(ws.ID, true)
-	if !underWay {
+	_, inProgress := w.creating.LoadOrStore(ws.ID, true)
+	if !inProgress {
 		defer w.creating.Delete(ws.ID)
 	}
-	if _, err := w.finder.find(actor, ws.ID); err == nil || underWay {
+	if _, err := w.finder.find(actor, ws.ID); err == nil || inProgress {
 		return Workspace{}, fault.New(fault.Exists, "the workspace %s exists; start it, or name another branch", ws.Name())
 	}
 	life, end, err := w.authorizer.whileAllowed(context.WithoutCancel(ctx), actor)

@@ -19,7 +19,7 @@ func (i IdentityFile) At(address string) IdentityFile {
 	return i
 }
 
-// PathFor returns the key that login needs named, if any.
+// PathFor returns the key's path if it belongs to the user in login, and else "".
 func (i IdentityFile) PathFor(login string) string {
 	if user, _, _ := strings.Cut(login, "+"); user != i.User {
 		return ""

@@ -58,7 +58,7 @@ type WatchOptions struct {
 
 // Watch sends a workspace's status, then its recent platform events and log lines by
 // time, then all three as they come. It returns nil once the workspace is deleted.
-// A send that lags holds up nobody; the watch then ends with a fault of kind Limit.
+// A slow send blocks nobody; the watch then ends with a fault of kind Limit.
 func (es *Events) Watch(ctx context.Context, actor Actor, name string, options WatchOptions, send func(WatchEvent) error) error {
 	ctx, end, err := es.authorizer.whileAllowed(ctx, actor)
 	if err != nil {

@@ -18,13 +18,13 @@ import (
 )
 
 const (
-	// maxExecSize bounds argv and the environment together. JSON may make six bytes of each.
+	// maxExecSize bounds argv and the environment together. In JSON, each byte can grow to six.
 	maxExecSize = 512 << 10
 	// execGrace is how long past its timeout a sandbox gets to deliver a program's last output.
 	execGrace = time.Minute
 )
 
-var errOverdue = errors.New("the sandbox did not end the program in time")
+var errExecTimeout = errors.New("the sandbox did not end the program in time")
 
 // Programs runs programs in a workspace, without a terminal.
 type Programs struct {
@@ -39,7 +39,7 @@ type ExecSpec struct {
 	Env map[string]string
 	// Dir is the checkout if empty.
 	Dir string
-	// Timeout is, and may not exceed, the gateway's --keep-awake if zero.
+	// Timeout may not exceed the gateway's --keep-awake, which is also its default.
 	Timeout time.Duration
 	// Stdin is not read again once Exec has returned, but one Read may still be under way.
 	// If it fails with anything but EOF, the program is killed.
@@ -90,25 +90,25 @@ func (p *Programs) Exec(ctx context.Context, actor Actor, ref string, spec ExecS
 	// Arguments may hold secrets, so the audit trail gets only the program's name.
 	program, _, _ := strings.Cut(spec.Argv[0], " ")
 	var began time.Time
-	v, stdin, err := p.connector.startTask(ctx, actor, ref, protocol.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(v *visit) error {
-		v.Stdout, v.Stderr, began = spec.Stdout, spec.Stderr, time.Now()
+	s, stdin, err := p.connector.startTask(ctx, actor, ref, protocol.ExecTask, "exec "+plain.Clip(path.Base(program), 32), request, func(s *sandboxSession) error {
+		s.Stdout, s.Stderr, began = spec.Stdout, spec.Stderr, time.Now()
 		return nil
 	})
 	if err != nil {
 		return ExecResult{}, err
 	}
-	defer v.leave()
-	defer time.AfterFunc(timeout+execGrace, func() { v.end(errOverdue) }).Stop()
+	defer s.release()
+	defer time.AfterFunc(timeout+execGrace, func() { s.end(errExecTimeout) }).Stop()
 	go func() {
-		// Input that was cut short must not pass for complete.
-		if err := v.feed(stdin, spec.Stdin); err != nil {
-			v.end(err)
+		// Input that was cut short must not look complete.
+		if err := s.copyInput(stdin, spec.Stdin); err != nil {
+			s.end(err)
 		} else {
 			_ = stdin.Close()
 		}
 	}()
-	code, err := v.wait()
-	if errors.Is(err, errOverdue) {
+	code, err := s.wait()
+	if errors.Is(err, errExecTimeout) {
 		return ExecResult{protocol.StatusTimedOut, true}, nil
 	}
 	return ExecResult{code, code == protocol.StatusTimedOut && time.Since(began) >= timeout}, err

@@ -63,7 +63,7 @@ func (f *Files) Read(ctx context.Context, actor Actor, workspace string, part Fi
 	var total int64
 	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Read, Path: part.Path, Offset: part.Offset, Limit: part.Length}, nil, func(m protocol.FileMessage) error {
 		if total += int64(len(m.Data)); part.Length > 0 && total > part.Length {
-			return errNonsense
+			return errBadAnswer
 		} else if len(m.Data) == 0 {
 			return onlyDone(m)
 		}
@@ -107,7 +107,7 @@ func (f *Files) List(ctx context.Context, actor Actor, workspace string, page Fo
 			return onlyDone(m)
 		}
 		if entries, size = append(entries, *m.Info), size+len(m.Info.Name)+len(m.Info.Target); len(entries) > limit || size > maxListing {
-			return errNonsense
+			return errBadAnswer
 		}
 		return nil
 	})
@@ -136,7 +136,7 @@ type FileWatch struct {
 	Recursive bool
 }
 
-// Watch sends protocol.Watching once the watch is in place, and then each change.
+// Watch sends FileWatching once the watch is in place, and then each change.
 func (f *Files) Watch(ctx context.Context, actor Actor, workspace string, watch FileWatch, send func(FileChange) error) error {
 	return f.call(ctx, actor, workspace, protocol.FileRequest{Op: protocol.Watch, Path: watch.Path, Recursive: watch.Recursive}, nil, func(m protocol.FileMessage) error {
 		if m.Change == nil {

@@ -35,7 +35,7 @@ var fileProblems = map[string]struct {
 	"EXDEV":        {fault.Conflict, "copy it with Exec instead"},
 }
 
-var errNonsense = fault.New(fault.Unavailable, "the sandbox gave an invalid answer to the file call; stop the workspace to get a new sandbox, and try again")
+var errBadAnswer = fault.New(fault.Unavailable, "the sandbox gave an invalid answer to the file call; stop the workspace to get a new sandbox, and try again")
 
 func checkFileRequest(r protocol.FileRequest) error {
 	for _, path := range []string{r.Path, cmp.Or(r.To, r.Path)} {
@@ -61,20 +61,20 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 		fault.New(fault.Limit, "the file call timed out after %s, the gateway's --keep-awake; call it again", f.manager.KeepAwake))
 	defer cancel()
 	var stdout io.Reader
-	complaint := new(firstBytes)
-	v, stdin, err := f.connector.startTask(ctx, actor, workspace, protocol.FileTask, "file "+string(request.Op), line, func(v *visit) (err error) {
-		v.Stderr = complaint
-		stdout, err = v.StdoutPipe()
+	stderr := new(firstBytes)
+	s, stdin, err := f.connector.startTask(ctx, actor, workspace, protocol.FileTask, "file "+string(request.Op), line, func(s *sandboxSession) (err error) {
+		s.Stderr = stderr
+		stdout, err = s.StdoutPipe()
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	defer v.leave()
+	defer s.release()
 	if content != nil {
 		go func() {
-			if err := v.feed(pieces{stdin}, content); err != nil {
-				v.end(err)
+			if err := s.copyInput(messageWriter{stdin}, content); err != nil {
+				s.end(err)
 			} else {
 				_ = json.NewEncoder(stdin).Encode(protocol.FileMessage{Done: true})
 			}
@@ -82,10 +82,10 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 	}
 	lines := bufio.NewScanner(stdout)
 	lines.Buffer(nil, protocol.MaxToolLine)
-	for lines.Scan() && v.ctx.Err() == nil {
+	for lines.Scan() && s.ctx.Err() == nil {
 		var message protocol.FileMessage
-		if json.Unmarshal(lines.Bytes(), &message) != nil || !plausible(message) {
-			return errNonsense
+		if json.Unmarshal(lines.Bytes(), &message) != nil || !withinLimits(message) {
+			return errBadAnswer
 		} else if message.Problem != "" {
 			problem := fileProblems[message.Errno]
 			return fault.New(cmp.Or(problem.kind, fault.Conflict), "%s; %s", plain.Line(plain.Clip(message.Problem, 1000)), cmp.Or(problem.next, "check the path with StatFile"))
@@ -94,15 +94,15 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 		}
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return errNonsense
-	} else if _, err := v.wait(); err != nil || v.ctx.Err() != nil {
-		return v.explain(err)
+		return errBadAnswer
+	} else if _, err := s.wait(); err != nil || s.ctx.Err() != nil {
+		return s.explain(err)
 	}
-	return fault.Wrap(errors.New(plain.Line(string(*complaint))), fault.Unavailable,
-		"the file call ended early (%s); try again, and if it fails again, stop the workspace to get a new sandbox", cmp.Or(plain.Line(strings.TrimSpace(string(*complaint))), "it was killed"))
+	return fault.Wrap(errors.New(plain.Line(string(*stderr))), fault.Unavailable,
+		"the file call ended early (%s); try again, and if it fails again, stop the workspace to get a new sandbox", cmp.Or(plain.Line(strings.TrimSpace(string(*stderr))), "it was killed"))
 }
 
-func plausible(m protocol.FileMessage) bool {
+func withinLimits(m protocol.FileMessage) bool {
 	return len(m.Data) <= protocol.FileChunk && len(m.Next) <= maxPath &&
 		(m.Info == nil || len(m.Info.Name) <= maxPath && len(m.Info.Target) <= 3*maxPath) &&
 		(m.Change == nil || len(m.Change.Path) <= 4*maxPath)
@@ -116,18 +116,18 @@ func (f *firstBytes) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// pieces wraps each write in a message.
-type pieces struct{ w io.Writer }
+// messageWriter wraps each write in a message.
+type messageWriter struct{ w io.Writer }
 
-func (p pieces) Write(data []byte) (int, error) {
+func (p messageWriter) Write(data []byte) (int, error) {
 	return len(data), json.NewEncoder(p.w).Encode(protocol.FileMessage{Data: data})
 }
 
-// describe is fileCall for those whose answer is one file's description.
+// describe is call for a request whose answer is one file's description.
 func (f *Files) describe(ctx context.Context, actor Actor, workspace string, request protocol.FileRequest, content io.Reader) (info protocol.FileInfo, err error) {
 	err = f.call(ctx, actor, workspace, request, content, func(m protocol.FileMessage) error {
 		if !m.Done || m.Info == nil {
-			return errNonsense
+			return errBadAnswer
 		}
 		info = *m.Info
 		return nil
@@ -137,7 +137,7 @@ func (f *Files) describe(ctx context.Context, actor Actor, workspace string, req
 
 func onlyDone(m protocol.FileMessage) error {
 	if !m.Done {
-		return errNonsense
+		return errBadAnswer
 	}
 	return nil
 }

@@ -27,8 +27,8 @@ type finder struct {
 type candidates struct {
 	own    []store.Workspace
 	remote repo.Remote
-	// unresolved says why the name opens nothing new. Workspaces that were made
-	// under it, before its repo was removed, still answer to it.
+	// unresolved says why the name cannot create a workspace. Workspaces that were made
+	// under it, before its repo was removed, still match it.
 	unresolved error
 }
 
@@ -55,14 +55,14 @@ func (f *finder) candidates(actor Actor, name target.Workspace) (found candidate
 
 // direct finds the actor's workspace by its id, or by its repo and exact branch, without reading their others.
 func (f *finder) direct(actor Actor, name target.Workspace) (store.Workspace, bool) {
-	id, fits := strings.ToLower(name.Repo), func(ws store.Workspace) bool { return ws.Owner == actor.User }
+	id, matches := strings.ToLower(name.Repo), func(ws store.Workspace) bool { return ws.Owner == actor.User }
 	if name.Branch != "" {
 		remote, err := f.catalog.Resolve(name.Repo)
 		if err != nil {
 			return store.Workspace{}, false
 		}
 		want := store.Workspace{Owner: actor.User, Canonical: remote.Canonical(), Branch: name.Branch}
-		id, fits = store.WorkspaceID(want.Owner, want.Canonical, want.Branch), want.Same
+		id, matches = store.WorkspaceID(want.Owner, want.Canonical, want.Branch), want.Same
 	} else if !target.IsID(name.Repo) {
 		return store.Workspace{}, false
 	}
@@ -72,7 +72,7 @@ func (f *finder) direct(actor Actor, name target.Workspace) (store.Workspace, bo
 		}
 		return tx.Workspaces().Get(id)
 	})
-	return ws, err == nil && fits(ws) // the search that follows a miss meets any error again
+	return ws, err == nil && matches(ws) // on an error, the caller's full search reports it
 }
 
 // exact takes an empty branch for the default one.
@@ -105,7 +105,7 @@ func (f candidates) match(branch string, missing error) (store.Workspace, error)
 // repoCredentials are what a user has for reading a repo.
 type repoCredentials struct {
 	agent repo.Agent
-	// providers go before those that attach by themselves.
+	// providers take precedence over those with auto-attach.
 	providers []store.Provider
 }
 
@@ -159,7 +159,7 @@ func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace,
 	}, nil
 }
 
-// listBranches also tries the name in lower case, for a git server that heeds case.
+// listBranches also tries the name in lower case, for a case-sensitive git server.
 func (f *finder) listBranches(ctx context.Context, remote repo.Remote, name string, with repoCredentials) (repo.Remote, repo.Branches, error) {
 	authorization := gitAuthorization(f.access, remote, with.providers...)
 	offered, err := f.lister.Branches(ctx, remote, with.agent, authorization)

@@ -63,7 +63,7 @@ func FuzzCheck(f *testing.F) {
 	})
 }
 
-// Only the very token or cookie that was given out is accepted. Each input is an edit of those.
+// Only the exact token or cookie that was given out is accepted. Each input is an edit of those.
 func FuzzCredentials(f *testing.F) {
 	records, err := store.Open(f.Context(), f.TempDir()+"/db")
 	ring, ringErr := keys.LoadRing(f.TempDir())

@@ -31,7 +31,7 @@ const (
 	IDEFailed = protocol.IDEFailed
 )
 
-// IDE describes a workspace's IDE. Reason and Notices may be the sandbox's own claim.
+// IDE describes a workspace's IDE. Reason and Notices may come from the sandbox, and are not trusted.
 type IDE struct {
 	Workspace string `json:"workspace"`
 	protocol.IDEStatus
@@ -71,7 +71,7 @@ func (i *IDEs) Get(ctx context.Context, actor Actor, workspace string) (IDE, err
 
 // Open starts the IDE in the actor's own workspace, which it creates or wakes, and disturbs nothing else there.
 func (i *IDEs) Open(ctx context.Context, actor Actor, workspace string, visitor Visitor) (OpenedIDE, error) {
-	if err := cmp.Or(mayLink(actor), permits(actor, protocol.IDESite)); err != nil {
+	if err := cmp.Or(mayLink(actor), checkPermits(actor, protocol.IDESite)); err != nil {
 		return OpenedIDE{}, err
 	}
 	ws, err := i.finder.locateOwn(ctx, actor, workspace, "open that workspace's IDE", visitor)
@@ -86,12 +86,12 @@ func (i *IDEs) Open(ctx context.Context, actor Actor, workspace string, visitor 
 	if err := i.setEnabled(actor, ws, true); err != nil {
 		return OpenedIDE{}, err
 	}
-	// A look at its status also tells the gateway of an IDE that has died unseen.
+	// Reading the status also makes the gateway notice an IDE that has exited.
 	if _, err := i.manager.IDEStatus(ctx, ws.ID); err != nil {
 		return OpenedIDE{}, err
 	}
-	ctx, leave := context.WithCancel(ctx)
-	defer leave()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	origin := Origin{ws.ID, protocol.IDESite}
 	pass, err := i.sites.Open(ctx, &actor, origin)
 	if err == nil {

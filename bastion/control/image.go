@@ -23,7 +23,7 @@ type Image struct {
 	Image string `json:"image"`
 }
 
-// PulledImage describes an image that is on the nodes and has passed its trial.
+// PulledImage describes an image that is on the nodes and has passed a test run.
 type PulledImage struct {
 	Image   string `json:"image"`
 	Nodes   int    `json:"nodes"`

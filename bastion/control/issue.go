@@ -28,7 +28,7 @@ const (
 // GitLab sets a project's pages apart with /-/, and GitHub does not.
 var issuePath = regexp.MustCompile(`^((?:/\w[\w.-]*)(?:/\.?\w[\w.-]*)+)(/-)?/(?:issues|work_items)/(\d+)/?$`)
 
-// readIssue fetches an issue from the workspace's own forge, as a prompt. The
+// readIssue fetches an issue from the workspace's GitHub or GitLab host, as a prompt. The
 // gateway does it, with the person side's provider, so the agent needs no access to the tracker.
 func (a *Agents) readIssue(ctx context.Context, ws store.Workspace, address string) (string, error) {
 	remote, err := repo.Parse(ws.URL)

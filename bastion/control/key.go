@@ -90,7 +90,7 @@ func addKeys(user *store.User, parsed []keys.PublicKey) ([]store.Key, error) {
 	return user.Keys[before:], nil
 }
 
-// keyOwner returns the actor's user when name is empty or theirs. Another's takes an admin.
+// keyOwner returns the actor's user when name is empty or theirs. Only an admin may name another user.
 func keyOwner(tx store.Tx, actor Actor, name string) (store.User, error) {
 	if name == "" || strings.EqualFold(name, actor.User) {
 		return account(tx, actor)
@@ -117,7 +117,7 @@ func (ks *Keys) Add(actor Actor, owner string, keyFile []byte) (added []Key, err
 		if actor.Certificate && user.Name == actor.User && !user.Admin {
 			return change{}, fault.New(fault.Denied, "you logged in with a certificate, and a key would bypass its expiry and its limits; ask an admin to add the key")
 		}
-		if err := requireLastingProof(actor, "add a key to its own user or to an admin"); err != nil && !actor.mayAddKeys && (user.Admin || user.Name == actor.User) {
+		if err := requirePermanentCredential(actor, "add a key to its own user or to an admin"); err != nil && !actor.mayAddKeys && (user.Admin || user.Name == actor.User) {
 			return change{}, err
 		}
 		fresh, err := addKeyFile(&user, keyFile)

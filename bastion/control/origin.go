@@ -23,7 +23,7 @@ type WebConfig struct {
 	SSO            SSOConfig
 }
 
-// SSOConfig says whose word on a browser's identity counts, and which user an address is.
+// SSOConfig lists the proxies that are trusted to authenticate browsers, and maps email addresses to users.
 type SSOConfig struct {
 	Proxies []netip.Prefix
 	// Users maps whole addresses. At EmailDomain, any other is the user before the @. Both are in lower case.
@@ -76,8 +76,8 @@ func (w WebConfig) Origin(host string) (Origin, bool) {
 	return origin, ours && ok
 }
 
-// Vouches reports whether client is a proxy whose word on identity counts.
-func (s SSOConfig) Vouches(client string) bool {
+// Trusts reports whether client is a proxy that is trusted to authenticate browsers.
+func (s SSOConfig) Trusts(client string) bool {
 	from, _ := netip.ParseAddrPort(client)
 	return slices.ContainsFunc(s.Proxies, func(p netip.Prefix) bool { return p.Contains(from.Addr().Unmap()) })
 }

@@ -129,7 +129,7 @@ func (ps *Policies) Set(ctx context.Context, actor Actor, workspace string, file
 	return ps.replace(ctx, actor, replacement{scope, text, "set", "", base})
 }
 
-// Unset stores an absence as the next version.
+// Unset stores an empty text as the next version.
 func (ps *Policies) Unset(ctx context.Context, actor Actor, workspace string) (Policy, error) {
 	_, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
@@ -166,7 +166,7 @@ func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (de
 		return Policy{}, err
 	}
 	err = ps.recorder.change(actor, func(tx store.Tx) (change, error) {
-		if err := requireDecider(tx, actor, r.scope); err != nil {
+		if err := requirePolicyEditor(tx, actor, r.scope); err != nil {
 			return change{}, err
 		}
 		record, err := tx.LatestPolicy(r.scope)
@@ -208,8 +208,8 @@ func putPolicy(tx store.Tx, actor Actor, record store.Policy, note string) (stor
 	return record, errors.Join(tx.Policies().Put(record), tx.Policies().Delete(record.VersionKey(record.Version-maxPolicyVersions)))
 }
 
-// requireDecider checks that the actor, who has found the workspace, may decide what it reaches.
-func requireDecider(tx store.Tx, actor Actor, scope store.Scope) error {
+// requirePolicyEditor checks that the actor, who has found the workspace, may decide what it reaches.
+func requirePolicyEditor(tx store.Tx, actor Actor, scope store.Scope) error {
 	if scope == store.Global {
 		return requireAdmin(tx, actor, "change the global policy")
 	}

@@ -43,7 +43,7 @@ type Port struct {
 	Name  protocol.Site `json:"name"`
 	Port  uint16        `json:"port"` // zero for those two
 	Label string        `json:"label"`
-	// Program and Listening are the sandbox's own claim, and are not made for those two.
+	// Program and Listening are reported by the sandbox, and are not set for those two.
 	Program   string         `json:"program"`
 	Listening bool           `json:"listening"`
 	Access    store.Audience `json:"access"`
@@ -111,7 +111,7 @@ func parseSite(typed string) (protocol.Site, error) {
 	return "", fault.New(fault.Invalid, "a port is a number from 1 to 65535, or ide or agent; see them with `port list W`")
 }
 
-// Link mints a sign-in link that leads to a port of the actor's own workspace, or if both are empty, to their page.
+// Link creates a sign-in link that leads to a port of the actor's own workspace, or if both are empty, to their page.
 func (p *Ports) Link(actor Actor, workspace, port string) (Link, error) {
 	var origin Origin
 	_, err := p.authorizer.account(actor)
@@ -133,7 +133,7 @@ func (p *Ports) Link(actor Actor, workspace, port string) (Link, error) {
 func (p *Ports) Share(actor Actor, workspace, port string, public bool) (Port, error) {
 	ws, err := p.finder.findOwn(actor, workspace, "share that workspace's ports")
 	site, siteErr := parseSite(port)
-	switch err = cmp.Or(err, siteErr, mayLink(actor), permits(actor, site)); {
+	switch err = cmp.Or(err, siteErr, mayLink(actor), checkPermits(actor, site)); {
 	case err != nil:
 		return Port{}, err
 	case site.Port() == 0:

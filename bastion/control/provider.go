@@ -157,7 +157,7 @@ func (ps *Providers) Create(actor Actor, spec ProviderSpec) (created Provider, e
 		if created, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
-		return change{action: "provider create", target: record.Name, detail: strings.Join(created.Endpoints, " "), egress: created.AutoAttach || created.Inference}.reaches(tx, created)
+		return change{action: "provider create", target: record.Name, detail: strings.Join(created.Endpoints, " "), egress: created.AutoAttach || created.Inference}.narrowTo(tx, created)
 	})
 	return created, err
 }
@@ -194,7 +194,7 @@ func (ps *Providers) Update(actor Actor, spec ProviderSpec) (updated Provider, e
 		if updated, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
-		return change{action: "provider update", target: record.Name, detail: strings.Join(updated.Endpoints, " "), egress: true}.reaches(tx, updated)
+		return change{action: "provider update", target: record.Name, detail: strings.Join(updated.Endpoints, " "), egress: true}.narrowTo(tx, updated)
 	})
 	return updated, err
 }
@@ -239,7 +239,7 @@ func (ps *Providers) Delete(actor Actor, name string) (deleted Provider, err err
 		if err := errors.Join(err, readErr, deleteProviders(tx, attachments, record)); err != nil {
 			return change{}, err
 		}
-		return change{action: "provider delete", target: record.Name, egress: true}.reaches(tx, deleted)
+		return change{action: "provider delete", target: record.Name, egress: true}.narrowTo(tx, deleted)
 	})
 	return deleted, err
 }

@@ -20,17 +20,17 @@ type recorder struct {
 // change describes what an operation did. An empty action means that it did nothing.
 type change struct {
 	action, workspace, target, detail string
-	// egress is set if it bears on what sandboxes may reach or are told: the workspace's, or all if that is empty.
+	// egress is set if sandboxes must reload their policy and variables: those of the workspace, or all if it is empty.
 	egress bool
 	// only narrows that to the sandboxes of these workspaces, unless it is nil.
 	only []string
 }
 
-// maxNarrowed is how many workspaces are worth telling one by one.
+// maxNarrowed is the most workspaces that are refreshed one by one, instead of all at once.
 const maxNarrowed = 32
 
-// reaches narrows a change of a provider to the sandboxes that can have it, so that no other user's can delay it.
-func (ch change) reaches(tx store.Tx, p Provider) (change, error) {
+// narrowTo narrows a change of a provider to the sandboxes that can have it, so that no other user's can delay it.
+func (ch change) narrowTo(tx store.Tx, p Provider) (change, error) {
 	if !ch.egress || p.Shared || p.Inference {
 		return ch, nil
 	}
@@ -80,7 +80,7 @@ func (r *recorder) record(actor Actor, ch change) error {
 	return r.change(actor, func(store.Tx) (change, error) { return ch, nil })
 }
 
-// nextRevision is that of the change under way.
+// nextRevision is the revision that the current transaction will have.
 func nextRevision(tx store.Tx) (uint64, error) {
 	revision, err := tx.Revision()
 	return revision + 1, err

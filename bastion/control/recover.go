@@ -8,7 +8,7 @@ import (
 )
 
 // RecoverAdmin makes a user, old or new, an admin with the keys in keyFile besides their own.
-// It is for whoever can open the store, and so is no method of Control, which the faces call.
+// It is for whoever can open the store, and so is not part of Control, which the faces can reach.
 func RecoverAdmin(tx store.Tx, typed string, keyFile []byte, by string) (name string, added []Key, err error) {
 	if name, err = target.User(typed); err != nil {
 		return "", nil, err

@@ -14,8 +14,8 @@ import (
 
 const (
 	maxSessionsPerUser = 8192
-	// countPatience is how long a list of workspaces waits for a replica's count of sessions.
-	countPatience = 2 * time.Second
+	// countTimeout is how long a list of workspaces waits for a replica's count of sessions.
+	countTimeout = 2 * time.Second
 )
 
 // registry is the one list of live sessions, for listing, killing and revoking alike. Each replica holds its own, and asks the others.
@@ -106,7 +106,7 @@ func (r *registry) listOwn(user string) (sessions []Session) {
 
 // perWorkspace counts the sessions of those workspaces, or of all if none is named.
 func (r *registry) perWorkspace(ids ...string) map[string]int {
-	ctx, cancel := context.WithTimeout(context.Background(), countPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), countTimeout)
 	defer cancel()
 	elsewhere, _ := countsQuestion.Ask(ctx, r.peers, ids) // a count that is too low is better than no list
 	counts := r.countOwn(ids)
@@ -152,9 +152,9 @@ func (r *registry) end(which sessionsToEnd) (int, error) {
 func (r *registry) endOwn(which sessionsToEnd) (ended int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	fits := func(want, is string) bool { return want == "" || want == is }
+	matches := func(want, is string) bool { return want == "" || want == is }
 	for _, s := range r.live {
-		if which.All || which.ID+which.User != "" && fits(which.ID, s.ID) && fits(which.User, s.User) && (which.Key == "" || which.Key == s.Fingerprint && !s.actor.Certificate) {
+		if which.All || which.ID+which.User != "" && matches(which.ID, s.ID) && matches(which.User, s.User) && (which.Key == "" || which.Key == s.Fingerprint && !s.actor.Certificate) {
 			s.end(which.Cause.Err())
 			ended++
 		}
@@ -162,7 +162,7 @@ func (r *registry) endOwn(which sessionsToEnd) (ended int) {
 	return ended
 }
 
-// revoke has no error, for the reason that revocations.Ring has none.
+// revoke returns no error, for the same reason as revocations.Notify.
 func (r *registry) revoke(user, key string) {
 	_, _ = r.end(sessionsToEnd{User: user, Key: key, Cause: fault.Send(errRevoked)})
 }

@@ -24,7 +24,7 @@ const (
 // catchUpPause follows an attempt to catch up that failed.
 const catchUpPause = time.Second
 
-var errCutOff = fault.New(fault.Unavailable, "the gateway cannot reach its database, so it cannot check whether you still have access; log in again in a moment")
+var errStoreUnreachable = fault.New(fault.Unavailable, "the gateway cannot reach its database, so it cannot check whether you still have access; log in again in a moment")
 
 // Replicas keeps sessions and revocations in step among the gateways that share a store.
 type Replicas struct {
@@ -37,9 +37,9 @@ type Replicas struct {
 }
 
 // Join makes this gateway one of those that share its store, until ctx ends. It is called before any other method,
-// and takes over nothing unless fits, which can ask the others, returns nil.
+// and takes over nothing unless checkSetup, which can ask the others, returns nil.
 // A replica that has lost the database keeps its sessions and sandboxes for grace, and takes no new ones.
-func (r *Replicas) Join(ctx context.Context, grace time.Duration, fits func() error) error {
+func (r *Replicas) Join(ctx context.Context, grace time.Duration, checkSetup func() error) error {
 	group := r.store.Peers
 	sessionsQuestion.Answer(group, func(_ context.Context, user string) []Session { return r.registry.listOwn(user) })
 	countsQuestion.Answer(group, func(_ context.Context, ids []string) map[string]int { return r.registry.countOwn(ids) })
@@ -48,13 +48,13 @@ func (r *Replicas) Join(ctx context.Context, grace time.Duration, fits func() er
 		r.revoked.Notifier.Notify()
 		return done
 	})
-	codeQuestion.Answer(group, r.codes.handOver)
+	codeQuestion.Answer(group, r.codes.takeForReplica)
 	r.manager.ServeReplicas()
 	if err := group.Join(ctx, r.log); err != nil {
 		return err
 	}
 	shifts := group.Shifts(ctx)
-	if err := fits(); err != nil {
+	if err := checkSetup(); err != nil {
 		return err
 	}
 	go r.follow(ctx, shifts, grace)
@@ -62,22 +62,22 @@ func (r *Replicas) Join(ctx context.Context, grace time.Duration, fits func() er
 }
 
 func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace time.Duration) {
-	var again, cutOff <-chan time.Time
+	var again, graceOver <-chan time.Time
 	for {
 		select {
 		case <-shifts:
 		case <-again:
-		case <-cutOff:
+		case <-graceOver:
 			r.log.Error("ending all sessions: the database has been unreachable for longer than --store-grace")
-			r.registry.endOwn(sessionsToEnd{All: true, Cause: fault.Send(errCutOff)})
-			r.manager.LetGo(errCutOff)
+			r.registry.endOwn(sessionsToEnd{All: true, Cause: fault.Send(errStoreUnreachable)})
+			r.manager.LetGo(errStoreUnreachable)
 			r.revoked.Notifier.Notify()
 			continue
 		}
-		if again, cutOff = nil, nil; ctx.Err() != nil {
+		if again, graceOver = nil, nil; ctx.Err() != nil {
 			return
 		} else if since, away := r.store.Peers.AwaySince(); away {
-			cutOff = time.After(time.Until(since.Add(grace)))
+			graceOver = time.After(time.Until(since.Add(grace)))
 		} else if err := errors.Join(r.endRevoked(), r.manager.CatchUp(ctx)); err != nil && ctx.Err() == nil {
 			r.log.Warn("cannot catch up with the other replicas yet", "error", err)
 			again = time.After(catchUpPause)
@@ -85,18 +85,18 @@ func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace tim
 	}
 }
 
-// endRevoked makes up for the revocations that were not told.
+// endRevoked applies the revocations that this replica missed.
 func (r *Replicas) endRevoked() error {
-	type proof struct {
+	type credential struct {
 		user, fingerprint, token string
 		certificate              bool
 	}
-	sessions, verdicts := r.registry.own(), map[proof]error{}
-	proofOf := func(a Actor) proof { return proof{a.User, a.Fingerprint, a.token, a.Certificate} }
+	sessions, verdicts := r.registry.own(), map[credential]error{}
+	credentialOf := func(a Actor) credential { return credential{a.User, a.Fingerprint, a.token, a.Certificate} }
 	if err := r.store.View(func(tx store.Tx) error {
 		for _, s := range sessions {
-			if _, known := verdicts[proofOf(s.actor)]; !known {
-				_, verdicts[proofOf(s.actor)] = account(tx, s.actor)
+			if _, known := verdicts[credentialOf(s.actor)]; !known {
+				_, verdicts[credentialOf(s.actor)] = account(tx, s.actor)
 			}
 		}
 		return nil
@@ -104,7 +104,7 @@ func (r *Replicas) endRevoked() error {
 		return err
 	}
 	for _, s := range sessions {
-		if err := verdicts[proofOf(s.actor)]; err != nil {
+		if err := verdicts[credentialOf(s.actor)]; err != nil {
 			s.end(err)
 		}
 	}

@@ -94,7 +94,7 @@ func (r *Repos) Seed(ctx context.Context, want Repo) (Repo, error) {
 	})
 }
 
-// Remove unregisters a repo. Its workspaces stay, but lose their way to it if it is a path or private.
+// Remove unregisters a repo. Its workspaces stay, but can no longer reach it if it is a path or private.
 func (r *Repos) Remove(actor Actor, typed string) (removed Repo, err error) {
 	err = r.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "remove repos"); err != nil {
@@ -114,7 +114,7 @@ func (r *Repos) Remove(actor Actor, typed string) (removed Repo, err error) {
 	return removed, err
 }
 
-// Branches asks a repo for its branches, with the means that a login to it would have.
+// Branches asks a repo for its branches, with the credentials that a login to it would have.
 func (r *Repos) Branches(ctx context.Context, actor Actor, typed string, agent SSHAgent) (repo.Branches, error) {
 	providers, err := store.Read(r.store, func(tx store.Tx) ([]store.Provider, error) {
 		if _, err := account(tx, actor); err != nil {

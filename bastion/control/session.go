@@ -44,8 +44,8 @@ func (ss *Sessions) Open(ctx context.Context, actor Actor, client string, end co
 	if err != nil {
 		return actor, err
 	}
-	ss.journal.Record(store.Event{Kind: store.LoginEvent, Action: "accepted", User: actor.User, Target: actor.session, Detail: actor.proof()})
-	// A removal commits and then ends sessions; this registers and then checks. One of the two sees the other.
+	ss.journal.Record(store.Event{Kind: store.LoginEvent, Action: "accepted", User: actor.User, Target: actor.session, Detail: actor.describeLogin()})
+	// A removal commits and then ends sessions; this registers and then checks. So none is missed.
 	_, err = ss.authorizer.account(actor)
 	return actor, err
 }
@@ -65,7 +65,7 @@ func (ss *Sessions) register(ctx context.Context, actor Actor, end context.Cance
 		ss.registry.remove(actor.session, func(s Session) {
 			ss.journal.Record(store.Event{
 				Kind: store.SessionEvent, Action: "end", User: s.User, Workspace: s.Workspace, Target: s.ID,
-				Detail: fmt.Sprintf("%s, after %s: %s", actor.proof(), store.Now().Sub(s.Started), reason),
+				Detail: fmt.Sprintf("%s, after %s: %s", actor.describeLogin(), store.Now().Sub(s.Started), reason),
 			})
 		})
 	})

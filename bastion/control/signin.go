@@ -19,7 +19,7 @@ const (
 
 	linkTTL   = 5 * time.Minute
 	signInTTL = 12 * time.Hour
-	// Beyond these, a user's oldest gives way.
+	// Beyond these, a user's oldest is removed.
 	maxCodesPerUser, maxSignInsPerUser = 64, 32
 )
 
@@ -50,23 +50,23 @@ type Link struct {
 	Expires time.Time `json:"expires"`
 }
 
-// mayLink fails for a proof whose limits a browser would escape.
+// mayLink fails for a credential whose limits a browser would bypass.
 func mayLink(actor Actor) error {
-	if actor.bound {
+	if actor.restricted {
 		return fault.New(fault.Denied, "a browser sign-in would bypass your certificate's force-command or source-address; log in with a key or certificate that has neither")
-	} else if !time.Now().Before(actor.until(linkTTL)) {
+	} else if !time.Now().Before(actor.expiry(linkTTL)) {
 		return errExpired
 	}
 	return nil
 }
 
 func (s *SignIns) link(actor Actor, origin Origin) Link {
-	expires := actor.until(linkTTL)
+	expires := actor.expiry(linkTTL)
 	secret := s.codes.put(code{actor: actor, origin: origin, expires: expires})
 	return Link{s.web.URL(Origin{}) + SignInPath + "?code=" + secret, s.web.URL(origin), expires}
 }
 
-// A Cookie is a sign-in at one origin, and is worth nothing at another.
+// A Cookie is a sign-in at one origin, and is not valid at another.
 type Cookie struct {
 	Value   string
 	Expires time.Time
@@ -76,7 +76,7 @@ func (s *SignIns) cookie(token store.Token, origin Origin) Cookie {
 	return Cookie{token.ID + "." + s.ring.Tag("cookie "+token.ID+string(token.Hash)+origin.Label()), token.Expires}
 }
 
-// RedeemLink spends a link. It returns the cookie for the gateway's own origin, and where the link leads.
+// RedeemLink uses up a link. It returns the cookie for the gateway's own origin, and where the link leads.
 func (s *SignIns) RedeemLink(secret, client string) (Cookie, Origin, error) {
 	link, ok := s.codes.take(secret, "")
 	if !ok {
@@ -92,10 +92,10 @@ func (s *SignIns) RedeemLink(secret, client string) (Cookie, Origin, error) {
 
 // save makes it a token, so that it is listed, revoked and bound to its key as any other.
 func (s *SignIns) save(actor Actor, at Origin, client string) (store.Token, error) {
-	full := false // so the oldest gives way
+	full := false // if so, the oldest is removed
 	record := store.Token{
 		ID: strings.ToLower(rand.Text()[:tokenIDLength]), User: actor.User, Browser: true, Name: "from " + client,
-		Created: store.Now(), Expires: actor.until(min(signInTTL, s.maxTokenTTL)), Parent: actor.token, Origin: actor.origin(),
+		Created: store.Now(), Expires: actor.expiry(min(signInTTL, s.maxTokenTTL)), Parent: actor.token, Origin: actor.origin(),
 		Hash: []byte(rand.Text()), // the hash of nothing, so no bearer token matches it
 	}
 	err := s.recorder.change(actor, func(tx store.Tx) (change, error) {
@@ -123,14 +123,14 @@ func (s *SignIns) Ticket(actor Actor, origin Origin, state string) (string, erro
 	} else if _, _, err := s.sites.authorize(&actor, origin); err != nil {
 		return "", err
 	}
-	if actor.token == "" { // the proxy stands before the gateway's own origin, and not before that one
+	if actor.token == "" { // the proxy is in front of the gateway's own origin, but not of that one
 		record, err := s.save(actor, origin, actor.client)
 		if err != nil {
 			return "", err
 		}
-		actor = holder(record, actor.client)
+		actor = tokenActor(record, actor.client)
 	}
-	return s.codes.put(code{actor, origin, state, actor.until(time.Minute)}), nil
+	return s.codes.put(code{actor, origin, state, actor.expiry(time.Minute)}), nil
 }
 
 // RedeemTicket returns the cookie for origin.
@@ -153,8 +153,8 @@ func (s *SignIns) Authenticate(value string, origin Origin, client string) (Acto
 	if !record.Browser || !s.auth.trusts(record.Origin) || subtle.ConstantTimeCompare([]byte(value), []byte(s.cookie(record, origin).Value)) != 1 {
 		return Actor{}, errSignedOut
 	}
-	actor := holder(record, client)
-	actor.mayAddKeys = !record.Origin.Certificate && record.Parent == "" // as the key that minted its link may
+	actor := tokenActor(record, client)
+	actor.mayAddKeys = !record.Origin.Certificate && record.Parent == "" // as the key that created its link may
 	_, err = s.authorizer.account(actor)
 	return actor, err
 }

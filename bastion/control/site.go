@@ -15,7 +15,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// maxRequests bounds what is under way at one origin. The public has as many again, so it cannot crowd users out.
+// maxRequests limits the requests in progress at one origin. Anonymous visitors have a separate count, so they cannot lock users out.
 const maxRequests = 512
 
 // One answer for what is private and what does not exist, since an id can be worked out from names.
@@ -39,8 +39,8 @@ type Sites struct {
 	requests requestCounts
 }
 
-// permits holds a browser to what the certificate behind it could do over SSH.
-func permits(actor Actor, site protocol.Site) error {
+// checkPermits limits a browser to what the certificate behind it could do over SSH.
+func checkPermits(actor Actor, site protocol.Site) error {
 	if !actor.Permits.Forwarding {
 		return fault.New(fault.Denied, "your certificate does not permit forwarding, which is needed to open a port in a browser; ask for one with permit-port-forwarding")
 	} else if site.Port() == 0 && !actor.Permits.PTY {
@@ -77,33 +77,33 @@ func (s *Sites) authorize(actor *Actor, origin Origin) (ws store.Workspace, audi
 		case origin.Site == protocol.AgentSite && !ws.Agent:
 			return workspace.ErrAgentOff
 		}
-		return permits(*actor, origin.Site)
+		return checkPermits(*actor, origin.Site)
 	})
 	return ws, audience, err
 }
 
-type crowd struct {
+type requestGroup struct {
 	origin    Origin
 	anonymous bool
 }
 
 type requestCounts struct {
 	mu   sync.Mutex
-	open map[crowd]int
+	open map[requestGroup]int
 }
 
-func (r *requestCounts) add(of crowd, n int) (now int) {
+func (r *requestCounts) add(of requestGroup, n int) (now int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.open == nil {
-		r.open = map[crowd]int{}
+		r.open = map[requestGroup]int{}
 	}
 	count(r.open, of, n)
 	return r.open[of]
 }
 
-// A Pass is leave for one request to an origin.
-type Pass struct {
+// A SiteAccess is permission for one request to an origin.
+type SiteAccess struct {
 	// Life ends when the request must, as when its user, key or share has gone.
 	Life   context.Context
 	Public bool
@@ -117,13 +117,13 @@ type Pass struct {
 }
 
 // Open admits one request until ctx ends, which it must. A nil actor has not signed in, and wakes nothing.
-func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*Pass, error) {
+func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*SiteAccess, error) {
 	life, end := context.WithCancelCause(ctx)
-	// A revocation commits and then rings; this listens and then checks. One of the two sees the other.
+	// A revocation commits and then notifies; this listens and then checks. So none is missed.
 	revoked := s.revoked.Listen(life)
 	ws, audience, err := s.authorize(actor, origin)
 	if err == nil {
-		of := crowd{origin, actor == nil}
+		of := requestGroup{origin, actor == nil}
 		context.AfterFunc(life, func() { s.requests.add(of, -1) })
 		if s.requests.add(of, 1) > maxRequests {
 			err = fault.New(fault.Limit, "this address has %d requests in progress, which is the limit; try again in a moment", maxRequests)
@@ -135,7 +135,7 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*Pass, e
 	}
 	until := time.Now().Add(signInTTL)
 	if actor != nil {
-		until = actor.until(signInTTL)
+		until = actor.expiry(signInTTL)
 	}
 	go func() {
 		defer time.AfterFunc(time.Until(until), func() { end(errSignedOut) }).Stop()
@@ -145,14 +145,14 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*Pass, e
 			}
 		}
 	}()
-	return &Pass{
+	return &SiteAccess{
 		Life: life, Public: audience == store.Public, Ready: actor == nil || s.manager.SiteReady(ws.ID, origin.Site),
 		manager: s.manager, ws: ws, site: origin.Site, wakes: actor != nil,
 	}, nil
 }
 
-// Enter returns the way to the site, and keeps its workspace awake for the pass's life. progress must never block.
-func (p *Pass) Enter(progress io.Writer) (http.RoundTripper, error) {
+// Enter returns a transport to the site, and keeps its workspace awake for the pass's life. progress must never block.
+func (p *SiteAccess) Enter(progress io.Writer) (http.RoundTripper, error) {
 	if !p.wakes {
 		progress = nil
 	}
@@ -165,7 +165,7 @@ func (p *Pass) Enter(progress io.Writer) (http.RoundTripper, error) {
 }
 
 // Name is the workspace's, for a visitor who has signed in.
-func (p *Pass) Name() string { return p.ws.Name() }
+func (p *SiteAccess) Name() string { return p.ws.Name() }
 
 func sitesOf(tx store.Tx, id string) (store.Sites, error) {
 	return tx.Sites().GetOr(store.Sites{Workspace: id, Shared: map[uint16]store.Audience{}})

@@ -4,14 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/workspace"
@@ -126,62 +124,6 @@ func (ss *Snapshots) Create(ctx context.Context, actor Actor, workspace string, 
 		return Snapshot{}, err
 	}
 	return describeSnapshot(made, store.User{Name: actor.User}), ss.recorder.record(actor, change{action: "snapshot create", workspace: ws.ID, target: name})
-}
-
-// Restore creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
-func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, visitor Visitor) (Workspace, error) {
-	var user store.User
-	var snapshot store.Snapshot
-	err := ss.store.View(func(tx store.Tx) (err error) {
-		if user, snapshot, err = getSnapshot(tx, actor, name); err == nil && !mayRestore(snapshot, user) {
-			return fault.New(fault.Denied, "only %s and those they share it with can restore that snapshot; ask them", snapshot.Owner)
-		}
-		return err
-	})
-	if err != nil {
-		return Workspace{}, err
-	}
-	ws, err := ss.restoreTarget(actor, snapshot, workspace)
-	if err != nil {
-		return Workspace{}, err
-	}
-	if snapshot.Owner != user.Name {
-		_, _ = fmt.Fprintf(visitor.Progress, "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
-	}
-	lease, err := ss.manager.Restore(ctx, ws, snapshot, visitor)
-	if err != nil {
-		return Workspace{}, err
-	}
-	defer func() { lease.Release(time.Now()) }()
-	if err := ss.recorder.record(actor, change{action: "snapshot restore", workspace: ws.ID, target: snapshot.Key()}); err != nil {
-		return Workspace{}, err
-	}
-	return ss.workspaces.Get(actor, ws.ID)
-}
-
-// restoreTarget needs no word from the repo, which may be gone or out of this user's reach.
-func (ss *Snapshots) restoreTarget(actor Actor, snapshot store.Snapshot, typed string) (store.Workspace, error) {
-	name, err := target.ParseWorkspace(typed)
-	if err != nil {
-		return store.Workspace{}, err
-	}
-	found, err := ss.finder.candidates(actor, name)
-	source := snapshot.Source
-	switch {
-	case err != nil:
-		return store.Workspace{}, err
-	case found.unresolved == nil && found.remote.Canonical() == source.Canonical:
-	case found.unresolved != nil && strings.EqualFold(name.Repo, source.Repo) && snapshot.Owner == actor.User:
-	default:
-		return store.Workspace{}, fault.New(fault.Invalid, "the snapshot is of the repo %s; restore it as %s+BRANCH, which works only while that name refers to the same repo", source.Repo, target.Workspace{Repo: source.Repo})
-	}
-	branch := cmp.Or(name.Branch, source.Base)
-	_, hasDefault := found.exact("")
-	return store.Workspace{
-		ID:    store.WorkspaceID(actor.User, source.Canonical, branch),
-		Owner: actor.User, Canonical: source.Canonical, Branch: branch,
-		Repo: strings.ToLower(name.Repo), URL: source.URL, Base: source.Base, Default: branch == source.Base && !hasDefault,
-	}, nil
 }
 
 // Share lets another user restore the checkout of the actor's own snapshot, or with share false no longer.

@@ -15,8 +15,8 @@ import (
 const DefaultTerminal = "main"
 
 var (
-	errNoPTY  = fault.New(fault.Denied, "your certificate does not permit a terminal; ask for one with permit-pty")
-	errForced = fault.New(fault.Denied, "your certificate forces a command, so it can run nothing else; ask for one without force-command")
+	errNoPTY        = fault.New(fault.Denied, "your certificate does not permit a terminal; ask for one with permit-pty")
+	errForceCommand = fault.New(fault.Denied, "your certificate forces a command, so it can run nothing else; ask for one without force-command")
 )
 
 // Terminals opens and lists terminals in a workspace.
@@ -59,7 +59,7 @@ func (ts *Terminals) Open(ctx context.Context, actor Actor, workspace string, sp
 	case !actor.Permits.PTY:
 		return 0, errNoPTY
 	case named && actor.Permits.ForceCommand != "":
-		return 0, errForced
+		return 0, errForceCommand
 	case named && nameErr != nil:
 		return 0, nameErr
 	case !actor.Permits.Agent:
@@ -69,37 +69,37 @@ func (ts *Terminals) Open(ctx context.Context, actor Actor, workspace string, sp
 	if err != nil {
 		return 0, err
 	}
-	v, err := ts.connector.open(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, protocol.Session{ForceCommand: actor.Permits.ForceCommand})
+	s, err := ts.connector.open(ctx, actor, ws, "terminal "+cmp.Or(spec.Name, "without a name"), spec.Visitor, protocol.Session{ForceCommand: actor.Permits.ForceCommand})
 	if err != nil {
 		return 0, err
 	}
-	defer v.leave()
-	spec.Visitor.LendAgent(v.ctx, v.client, v.Session)
-	v.Stdout = spec.Stdout // a pty has no stderr
-	stdin, err := v.StdinPipe()
+	defer s.release()
+	spec.Visitor.LendAgent(s.ctx, s.client, s.Session)
+	s.Stdout = spec.Stdout // a pty has no stderr
+	stdin, err := s.StdinPipe()
 	if err == nil {
-		err = v.RequestPty(spec.Term, cmp.Or(spec.Size.Rows, 24), cmp.Or(spec.Size.Cols, 80), nil)
+		err = s.RequestPty(spec.Term, cmp.Or(spec.Size.Rows, 24), cmp.Or(spec.Size.Cols, 80), nil)
 	}
 	if err == nil && named {
-		err = v.Setenv(protocol.TerminalVariable, spec.Name)
-		if err != nil && v.ctx.Err() == nil {
+		err = s.Setenv(protocol.TerminalVariable, spec.Name)
+		if err != nil && s.ctx.Err() == nil {
 			err = fault.Wrap(err, fault.Unavailable, "the sandbox is too old for named terminals; replace it with a new one by running `workspace stop %s`", ws.ID)
 		}
 	}
 	if err == nil {
-		err = v.Shell()
+		err = s.Shell()
 	}
 	if err != nil {
-		return 0, v.explain(err)
+		return 0, s.explain(err)
 	}
-	go func() { _ = v.feed(stdin, spec.Stdin) }() // as under sshd, a terminal has no EOF
+	go func() { _ = s.copyInput(stdin, spec.Stdin) }() // as under sshd, a terminal has no EOF
 	resized := make(chan struct{})
 	go func() {
 		defer close(resized)
-		v.follow(spec.Resize)
+		s.forwardResizes(spec.Resize)
 	}()
-	exitStatus, err = v.wait()
-	v.end(err)
+	exitStatus, err = s.wait()
+	s.end(err)
 	<-resized // so that the next size goes to the caller
 	if err != nil {
 		_, _ = io.WriteString(spec.Stdout, protocol.RestoreScreen+"\r\n")

@@ -97,7 +97,7 @@ func (ts *Tokens) Create(actor Actor, spec TokenSpec) (NewToken, error) {
 		return NewToken{}, fault.New(fault.Invalid, "a token may last from 1s to %s, the gateway's --max-token-ttl; give a time in that range", ts.maxTokenTTL)
 	case len(spec.Name) > maxTokenName || plain.Line(spec.Name) != spec.Name:
 		return NewToken{}, fault.New(fault.Invalid, "a token's name is one line of up to %d bytes; choose another", maxTokenName)
-	case actor.bound:
+	case actor.restricted:
 		return NewToken{}, fault.New(fault.Denied, "a token would bypass your certificate's force-command or source-address; log in with a key or certificate that has neither")
 	}
 	record := store.Token{
@@ -107,7 +107,7 @@ func (ts *Tokens) Create(actor Actor, spec TokenSpec) (NewToken, error) {
 	if !actor.notAfter.IsZero() && actor.notAfter.Before(record.Expires) {
 		record.Expires = actor.notAfter.UTC()
 	}
-	if expired(record) { // an SSH login outlasts its certificate
+	if expired(record) { // an SSH login continues after its certificate expires
 		return NewToken{}, errExpired
 	}
 	if spec.Tunnel != nil {

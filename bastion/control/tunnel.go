@@ -51,7 +51,7 @@ func (t *tunnelCounts) take(token store.Token, limits TunnelLimits) (release fun
 	}, nil
 }
 
-// A Tunnel is leave to carry one SSH connection, by one user to one workspace. The user must still prove their key inside it.
+// A Tunnel is permission to carry one SSH connection, by one user to one workspace. The user must still authenticate with their key inside it.
 type Tunnel struct {
 	User string
 	// Life ends when the tunnel must. Its cause is for the user.

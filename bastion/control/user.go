@@ -80,7 +80,7 @@ func (us *Users) Add(actor Actor, typed string, admin bool, keyFile []byte) (add
 		if err := requireAdmin(tx, actor, "add users"); err != nil {
 			return change{}, err
 		}
-		if err := requireLastingProof(actor, "add an admin"); err != nil && admin {
+		if err := requirePermanentCredential(actor, "add an admin"); err != nil && admin {
 			return change{}, err
 		}
 		name, err := target.User(typed)
@@ -105,7 +105,7 @@ func (us *Users) Add(actor Actor, typed string, admin bool, keyFile []byte) (add
 }
 
 // Remove ends the user's sessions and puts their workspaces to sleep. The
-// workspaces stay until an admin deletes them. The providers and tokens go, so that no namesake inherits a credential.
+// workspaces stay until an admin deletes them. The providers and tokens go, so that no later user of that name inherits a credential.
 func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed User, err error) {
 	var owned []store.Workspace
 	err = us.recorder.change(actor, func(tx store.Tx) (change, error) {

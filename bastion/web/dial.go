@@ -48,7 +48,7 @@ func dialConnect(ctx context.Context, gateway *url.URL, header http.Header, conf
 	if err != nil {
 		return nil, fmt.Errorf("%w; if a proxy is in front of the gateway, try wss://", err)
 	} else if response.StatusCode != http.StatusOK {
-		return nil, refusal(response, "a proxy in front of the gateway may not support CONNECT, so try wss://")
+		return nil, responseError(response, "a proxy in front of the gateway may not support CONNECT, so try wss://")
 	}
 	return readahead.Conn(conn, ahead), nil
 }
@@ -61,15 +61,15 @@ func dialWebSocket(ctx context.Context, gateway *url.URL, header http.Header, co
 	}
 	socket, response, err := websocket.Dial(ctx, gateway.String(), &websocket.DialOptions{HTTPClient: client, HTTPHeader: header}) //nolint:bodyclose // Dial does
 	if err != nil && response != nil && response.Body != nil {
-		return nil, refusal(response, "check the URL; if a proxy needs credentials, pass them with --header-file")
+		return nil, responseError(response, "check the URL; if a proxy needs credentials, pass them with --header-file")
 	} else if err != nil {
 		return nil, err
 	}
 	return websocket.NetConn(context.Background(), socket, websocket.MessageBinary), nil
 }
 
-// refusal quotes the gateway, and gives the hint for an answer that looks like someone else's.
-func refusal(response *http.Response, hint string) error {
+// responseError quotes the gateway, and gives the hint for an answer that looks like someone else's.
+func responseError(response *http.Response, hint string) error {
 	body, _ := io.ReadAll(io.LimitReader(response.Body, 500))
 	if reason := strings.TrimSpace(string(body)); strings.HasPrefix(response.Header.Get("Content-Type"), "text/plain") && strings.Contains(reason, ";") {
 		hint = reason

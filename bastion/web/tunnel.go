@@ -91,13 +91,13 @@ func acceptWebSocket(w http.ResponseWriter, r *http.Request) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return abrupt{websocket.NetConn(r.Context(), socket, websocket.MessageBinary), socket}, nil
+	return closeNowConn{websocket.NetConn(r.Context(), socket, websocket.MessageBinary), socket}, nil
 }
 
-// abrupt closes without the WebSocket's own farewell, which waits for the client. SSH has said its own.
-type abrupt struct {
+// closeNowConn skips the WebSocket's closing handshake, which waits for the client. SSH has already disconnected.
+type closeNowConn struct {
 	net.Conn
 	socket *websocket.Conn
 }
 
-func (a abrupt) Close() error { return a.socket.CloseNow() }
+func (a closeNowConn) Close() error { return a.socket.CloseNow() }

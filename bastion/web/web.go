@@ -1,4 +1,4 @@
-// Package web is the gateway's HTTP port: health routes, tunnels, browsers, and the way to the gRPC API.
+// Package web is the gateway's HTTP port: health routes, tunnels, browsers, and the gRPC API's connections.
 package web
 
 import (
@@ -20,9 +20,9 @@ import (
 
 const (
 	maxConnections = 8192
-	// greetingTimeout bounds a TLS handshake, and the head of a request.
-	greetingTimeout = 10 * time.Second
-	farewell        = 2 * time.Second
+	// handshakeTimeout bounds a TLS handshake, and the head of a request.
+	handshakeTimeout = 10 * time.Second
+	apiStopTimeout   = 2 * time.Second
 )
 
 // Server is configured by its fields before Serve.
@@ -38,7 +38,7 @@ type Server struct {
 	Log *slog.Logger
 
 	life     context.Context // ends with control.ErrShutdown
-	handlers sync.RWMutex    // read-held by each tunnel, since net/http forgets a connection that was taken over
+	handlers sync.RWMutex    // read-held by each tunnel, since net/http does not track a hijacked connection
 }
 
 type health struct {
@@ -104,7 +104,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	s.life = life
 	server := &http.Server{
 		Handler:           s.handler(),
-		ReadHeaderTimeout: greetingTimeout,
+		ReadHeaderTimeout: handshakeTimeout,
 		IdleTimeout:       2 * time.Minute,
 		MaxHeaderBytes:    64 << 10,
 		ErrorLog:          slog.NewLogLogger(s.Log.Handler(), slog.LevelDebug),
@@ -115,7 +115,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	http1, http2 := newQueue(life, listener.Addr()), newQueue(life, listener.Addr())
 	go func() { _ = server.Serve(http1) }()
 	go func() { _ = s.API.Serve(http2) }()
-	go s.sort(ctx, netutil.LimitListener(listener, maxConnections), http1, http2)
+	go s.dispatch(ctx, netutil.LimitListener(listener, maxConnections), http1, http2)
 	<-ctx.Done()
 	shutdown(control.ErrShutdown)
 	_ = server.Close()
@@ -133,7 +133,7 @@ func (s *Server) stopAPI() {
 	}()
 	select {
 	case <-stopped:
-	case <-time.After(farewell):
-		go s.API.Stop() // behind GracefulStop it waits for calls, and one may be waiting for the manager's end
+	case <-time.After(apiStopTimeout):
+		go s.API.Stop() // after GracefulStop it waits for calls, and one may be waiting for the manager to close
 	}
 }

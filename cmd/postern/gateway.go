@@ -21,7 +21,7 @@ import (
 	"github.com/postern-ssh/postern/store/journal"
 )
 
-// gateway is the parts of a running one, in the order in which they are made.
+// gateway holds the parts of a running gateway, in the order in which they are made.
 type gateway struct {
 	*serveFlags
 	log     *slog.Logger
@@ -40,7 +40,7 @@ type gateway struct {
 	control *control.Control
 }
 
-// address is the best guess at what users type, for texts that no client's connection is at hand for.
+// address is the best guess at what users type, for messages that are not written to a client's connection.
 func (g *gateway) address() string {
 	address := cmp.Or(g.PublicAddress, g.ports.ssh.Addr().String())
 	if host, port, _ := net.SplitHostPort(address); net.ParseIP(host).IsUnspecified() {

@@ -69,7 +69,7 @@ func absolute(url string) string {
 	return url
 }
 
-// osUser bends a name such as CORP\jane or jane@corp.example into the grammar.
+// osUser turns a name such as CORP\jane or jane@corp.example into a valid user name.
 func osUser() string {
 	name := os.Getenv("USER")
 	if current, err := user.Current(); err == nil {
@@ -110,7 +110,7 @@ func (f *serveFlags) ownKeys(log *slog.Logger, admin string) (found []keys.Publi
 	home, _ := os.UserHomeDir()
 	dir := filepath.Join(home, ".ssh")
 	entries, _ := os.ReadDir(dir)
-	triedAnyway := false
+	isDefault := false
 	for _, entry := range entries {
 		name, isPublic := strings.CutSuffix(entry.Name(), ".pub")
 		if _, err := os.Stat(filepath.Join(dir, name)); err != nil || !isPublic {
@@ -123,10 +123,10 @@ func (f *serveFlags) ownKeys(log *slog.Logger, admin string) (found []keys.Publi
 		}
 		found = append(found, parsed...)
 		identity = cmp.Or(identity, filepath.Join(dir, name))
-		triedAnyway = triedAnyway || slices.Contains(defaultIdentities, name)
+		isDefault = isDefault || slices.Contains(defaultIdentities, name)
 	}
 	// ssh takes the home from the account, not from $HOME.
-	if current, err := user.Current(); triedAnyway && err == nil && current.HomeDir == home {
+	if current, err := user.Current(); isDefault && err == nil && current.HomeDir == home {
 		return found, "", nil
 	} else if len(found) > 0 {
 		return found, identity, nil

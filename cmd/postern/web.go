@@ -30,7 +30,7 @@ var (
 	suffixPattern = regexp.MustCompile(`^([a-z0-9-]{0,39}[a-z0-9])?$`)
 )
 
-// config takes the port and the TLS of the HTTP listener, which only a domain under localhost is taken to reach directly.
+// config uses the HTTP listener's port and TLS only for a domain under localhost. Any other is assumed to be behind a proxy.
 func (f webFlags) config(listening uint16, tls bool) (control.WebConfig, error) {
 	text := strings.ToLower(f.WebDomain)
 	if !strings.Contains(text, "://") {

@@ -52,16 +52,16 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, origin control.O
 	}
 }
 
-// identify returns who is signed in. A proxy's word goes before a cookie.
+// identify returns who is signed in. A trusted proxy's header takes precedence over a cookie.
 func (x exchange) identify() (control.Actor, error) {
-	if x.vouched() {
+	if x.viaSSO() {
 		return x.Control.Auth.ByEmail(strings.Join(x.r.Header.Values(emailHeader), ","), x.r.RemoteAddr)
 	}
 	return x.Control.SignIns.Authenticate(x.cookie(signInCookie), x.origin, x.r.RemoteAddr)
 }
 
-func (x exchange) vouched() bool {
-	return x.r.Header.Get(emailHeader) != "" && x.Control.Web.SSO.Vouches(x.r.RemoteAddr)
+func (x exchange) viaSSO() bool {
+	return x.r.Header.Get(emailHeader) != "" && x.Control.Web.SSO.Trusts(x.r.RemoteAddr)
 }
 
 func (x exchange) cookieName(name string) string {
@@ -71,7 +71,7 @@ func (x exchange) cookieName(name string) string {
 	return name
 }
 
-// cookie believes neither of two with one name: without HTTPS, a sibling's script can add one for the whole domain.
+// cookie ignores two cookies with the same name: without HTTPS, a sibling's script can add one for the whole domain.
 func (x exchange) cookie(name string) string {
 	if found := x.r.CookiesNamed(x.cookieName(name)); len(found) == 1 {
 		return found[0].Value
@@ -94,9 +94,9 @@ func (x exchange) navigates() bool {
 
 func (x exchange) wantsPage() bool { return strings.Contains(x.r.Header.Get("Accept"), "text/html") }
 
-// foreign reports whether another origin's page made the request. Siblings
+// crossOrigin reports whether another origin's page made the request. Siblings
 // under one domain are the same site, so their requests do carry our cookies.
-func (x exchange) foreign() bool {
+func (x exchange) crossOrigin() bool {
 	origin, site := x.r.Header.Get("Origin"), x.r.Header.Get("Sec-Fetch-Site")
 	if site != "" && site != "same-origin" && site != "none" {
 		return true
@@ -107,14 +107,14 @@ func (x exchange) foreign() bool {
 
 // checkOrigin lets another origin's page do nothing but link here.
 func (x exchange) checkOrigin() error {
-	if x.foreign() && (!x.navigates() || x.r.Header.Get("Origin") != "") {
+	if x.crossOrigin() && (!x.navigates() || x.r.Header.Get("Origin") != "") {
 		return fault.New(fault.Denied, "a page at another address made this request, so it was refused; open this address in its own tab")
 	}
 	return nil
 }
 
 func (x exchange) redirect(to string) error {
-	x.protect()
+	x.setSecurityHeaders()
 	x.w.Header().Set("Location", to)
 	x.w.WriteHeader(http.StatusSeeOther)
 	return nil

@@ -59,7 +59,7 @@ func (x exchange) serveHome() error {
 // signIn asks first if a page led here, since that page's author may be signing the visitor in as themselves.
 func (x exchange) signIn() error {
 	code := x.r.FormValue("code")
-	if x.foreign() {
+	if x.crossOrigin() {
 		x.show(http.StatusOK, "confirm", code)
 		return nil
 	}
@@ -71,7 +71,7 @@ func (x exchange) signIn() error {
 	if destination == x.origin {
 		return x.redirect("/")
 	}
-	// By way of its login, so that an earlier sign-in there gives way to this one.
+	// By way of its login, so that this sign-in replaces an earlier one there.
 	return x.redirect(x.Control.Web.URL(destination) + loginPath)
 }
 

@@ -36,8 +36,8 @@ var (
 	titles = map[fault.Kind]string{fault.Unauthenticated: "Sign in", fault.Denied: "Not allowed", fault.NotFound: "Not found"}
 )
 
-// protect is for all that the gateway itself says. Its pages have no scripts.
-func (x exchange) protect() {
+// setSecurityHeaders is for every response from the gateway itself. Its pages have no scripts.
+func (x exchange) setSecurityHeaders() {
 	header := x.w.Header()
 	header.Set("Content-Security-Policy", "default-src 'none'; base-uri 'none'; frame-ancestors 'none'; style-src 'sha256-"+base64.StdEncoding.EncodeToString(styleHash[:])+"'")
 	header.Set("Cross-Origin-Opener-Policy", "same-origin")
@@ -48,7 +48,7 @@ func (x exchange) protect() {
 }
 
 func (x exchange) show(status int, name string, data any) {
-	x.protect()
+	x.setSecurityHeaders()
 	x.w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	x.w.WriteHeader(status)
 	x.add(name, data)
@@ -62,7 +62,7 @@ func (x exchange) add(name string, data any) {
 
 type notice struct {
 	Title, Message string
-	// Retry reloads the page, for a server that is on its way up. Done for ever, it would keep the workspace awake.
+	// Retry reloads the page, for a server that is on its way up. Reloading for ever would keep the workspace awake.
 	Retry        bool
 	Link, Action string
 }
@@ -92,7 +92,7 @@ func (x exchange) refuse(err error) {
 	if n, status := x.explain(err), statuses[fault.KindOf(err)]; x.wantsPage() {
 		x.show(status, "notice", n)
 	} else {
-		x.protect()
+		x.setSecurityHeaders()
 		http.Error(x.w, "postern: "+n.Message, status)
 	}
 }
@@ -115,14 +115,14 @@ func (s steps) Write(p []byte) (int, error) {
 }
 
 // showProgress writes one page bit by bit while the workspace wakes. Its last bit reloads it.
-func (x exchange) showProgress(pass *control.Pass) {
+func (x exchange) showProgress(access *control.SiteAccess) {
 	progress, entered := make(steps, 256), make(chan error, 1)
 	go func() {
-		_, err := pass.Enter(progress)
+		_, err := access.Enter(progress)
 		entered <- err
 	}()
 	x.w.Header().Set("X-Accel-Buffering", "no")
-	x.show(http.StatusAccepted, "loading", pass.Name())
+	x.show(http.StatusAccepted, "loading", access.Name())
 	for {
 		_ = http.NewResponseController(x.w).Flush()
 		select {

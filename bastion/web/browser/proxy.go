@@ -20,11 +20,11 @@ var (
 	identityCookies = []string{signInCookie, stateCookie, "_oauth2_proxy"}
 )
 
-func (x exchange) proxy(pass *control.Pass, transport http.RoundTripper) {
+func (x exchange) proxy(access *control.SiteAccess, transport http.RoundTripper) {
 	// A visitor who has lost access must not stay on by neither reading nor sending.
 	conn := http.NewResponseController(x.w)
 	cut := make(chan struct{})
-	stop := context.AfterFunc(pass.Life, func() {
+	stop := context.AfterFunc(access.Life, func() {
 		defer close(cut)
 		_, _ = conn.SetReadDeadline(time.Now()), conn.SetWriteDeadline(time.Now())
 	})
@@ -35,27 +35,27 @@ func (x exchange) proxy(pass *control.Pass, transport http.RoundTripper) {
 	}()
 	x.w, x.r = duplex.Enable(x.w, x.r)
 	proxy := httputil.ReverseProxy{
-		Transport: transport, FlushInterval: -1, Rewrite: x.screenRequest,
+		Transport: transport, FlushInterval: -1, Rewrite: x.filterRequest,
 		ModifyResponse: func(response *http.Response) error {
 			if socket, upgraded := response.Body.(io.ReadWriteCloser); upgraded {
 				// Without CloseWrite, a browser's leaving ends it all. Node's servers ignore a half-close, and would keep the workspace awake.
 				response.Body = struct{ io.ReadWriteCloser }{socket}
 			}
-			screenResponse(response.Header, pass.Public)
-			if x.origin.Site.Port() == 0 { // a page that opened the IDE or the agent keeps no hold on its window
+			filterResponse(response.Header, access.Public)
+			if x.origin.Site.Port() == 0 { // a page that opened the IDE or the agent keeps no reference to its window
 				response.Header.Set("Cross-Origin-Opener-Policy", "same-origin")
 			}
 			return nil
 		},
 		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
-			if pass.Life.Err() != nil {
+			if access.Life.Err() != nil {
 				panic(http.ErrAbortHandler) // to return would answer 200
 			}
 			x.refuse(err)
 		},
 		ErrorLog: slog.NewLogLogger(x.Log.Handler(), slog.LevelDebug),
 	}
-	proxy.ServeHTTP(x.w, x.r.WithContext(pass.Life))
+	proxy.ServeHTTP(x.w, x.r.WithContext(access.Life))
 }
 
 func hasPrefix(text string, prefixes []string) bool {
@@ -68,17 +68,17 @@ func isIdentityCookie(pair string) bool {
 	return hasPrefix(strings.TrimPrefix(strings.TrimPrefix(pair, "__host-"), "__secure-"), identityCookies)
 }
 
-// screenRequest keeps the Host, so that a server's own links and checks of Origin hold.
-func (x exchange) screenRequest(request *httputil.ProxyRequest) {
+// filterRequest keeps the Host, so that a server's own links and checks of Origin hold.
+func (x exchange) filterRequest(request *httputil.ProxyRequest) {
 	header := request.Out.Header
 	request.Out.URL.RawQuery = request.In.URL.RawQuery // the gateway reads none of it, so it need not be tidied
 	for name := range header {
-		// CGI and its heirs read an underscore as a dash.
+		// CGI and similar interfaces read an underscore as a dash.
 		if hasPrefix(strings.ReplaceAll(strings.ToLower(name), "_", "-"), identityHeaders) {
 			delete(header, name)
 		}
 	}
-	if x.vouched() {
+	if x.viaSSO() {
 		header.Del("Authorization") // a proxy may put the visitor's ID token there
 	}
 	cookies := strings.Split(strings.Join(header.Values("Cookie"), "; "), ";")
@@ -92,8 +92,8 @@ func (x exchange) screenRequest(request *httputil.ProxyRequest) {
 	header.Set("X-Forwarded-Proto", scheme)
 }
 
-// screenResponse confines a sandbox's answer to its own origin.
-func screenResponse(header http.Header, public bool) {
+// filterResponse confines a sandbox's answer to its own origin.
+func filterResponse(header http.Header, public bool) {
 	cookies := header.Values("Set-Cookie")
 	header.Del("Set-Cookie")
 	for _, cookie := range slices.DeleteFunc(cookies, isIdentityCookie) {

@@ -18,7 +18,7 @@ func isOurs(cookie *http.Cookie) bool {
 }
 
 // A sandbox's server gets every cookie but the gateway's, and no header about who is visiting.
-func FuzzScreenRequest(f *testing.F) {
+func FuzzFilterRequest(f *testing.F) {
 	f.Add("a=1;postern-session=2; b=3", "\t__Host-postern-state=4", "X_Auth_Request_Email")
 	x := exchange{Handler: &Handler{Control: new(control.Control)}, r: &http.Request{Header: http.Header{}}}
 	f.Fuzz(func(t *testing.T, first, second, name string) {
@@ -27,7 +27,7 @@ func FuzzScreenRequest(f *testing.F) {
 			return
 		}
 		out := in.Clone(t.Context())
-		x.screenRequest(&httputil.ProxyRequest{In: in, Out: out})
+		x.filterRequest(&httputil.ProxyRequest{In: in, Out: out})
 		if slices.ContainsFunc(out.Cookies(), isOurs) || out.Header[name] != nil && strings.EqualFold(strings.ReplaceAll(name, "_", "-"), emailHeader) {
 			t.Errorf("the server gets %q", out.Header)
 		}
@@ -40,13 +40,13 @@ func FuzzScreenRequest(f *testing.F) {
 }
 
 // A sandbox's server sets no cookie in the gateway's name, and none for other hosts.
-func FuzzScreenResponse(f *testing.F) {
+func FuzzFilterResponse(f *testing.F) {
 	for _, seed := range []string{"a=1; DOMAIN=example.com;domain =b; Path=/", " postern-session=1", "=__Host-postern-session=1"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, sent string) {
 		header := http.Header{"Set-Cookie": {sent, "kept=1"}}
-		screenResponse(header, false)
+		filterResponse(header, false)
 		for _, line := range header["Set-Cookie"] {
 			// A browser sends a cookie without a name back as its bare value.
 			if cookie, err := http.ParseSetCookie(strings.TrimPrefix(line, "=")); err == nil && httpguts.ValidHeaderFieldValue(line) && (isOurs(cookie) || cookie.Domain != "") {

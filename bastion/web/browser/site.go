@@ -22,7 +22,7 @@ const (
 
 func (x exchange) serveSite() error {
 	switch path := x.r.URL.Path; {
-	case path == loginPath && x.vouched():
+	case path == loginPath && x.viaSSO():
 		return x.redirect("/")
 	case path == loginPath && x.navigates():
 		return x.askForTicket("/")
@@ -36,28 +36,28 @@ func (x exchange) serveSite() error {
 	}
 	// Another origin's page acts as nobody, which is enough for a public port.
 	var visitor *control.Actor
-	actor, whyNobody := x.identify()
+	actor, authErr := x.identify()
 	if err := x.checkOrigin(); err != nil {
-		whyNobody = err
-	} else if whyNobody == nil {
+		authErr = err
+	} else if authErr == nil {
 		visitor = &actor
 	}
-	pass, err := x.Control.Sites.Open(x.r.Context(), visitor, x.origin)
+	access, err := x.Control.Sites.Open(x.r.Context(), visitor, x.origin)
 	switch {
 	case fault.KindOf(err) == fault.Unauthenticated && visitor == nil:
-		if fault.KindOf(whyNobody) == fault.Unauthenticated && x.navigates() {
+		if fault.KindOf(authErr) == fault.Unauthenticated && x.navigates() {
 			return x.askForTicket(x.r.URL.RequestURI())
 		}
-		return whyNobody
+		return authErr
 	case err != nil:
 		return err
-	case !pass.Ready && x.navigates() && x.wantsPage():
-		x.showProgress(pass)
+	case !access.Ready && x.navigates() && x.wantsPage():
+		x.showProgress(access)
 		return nil
 	}
-	transport, err := pass.Enter(io.Discard)
+	transport, err := access.Enter(io.Discard)
 	if err == nil {
-		x.proxy(pass, transport)
+		x.proxy(access, transport)
 	}
 	return err
 }
@@ -65,7 +65,7 @@ func (x exchange) serveSite() error {
 // askForTicket sends the browser to the gateway's own origin, which knows whether it has signed in. The ticket
 // is tied to a cookie, so that nobody can have another's browser redeem theirs.
 func (x exchange) askForTicket(path string) error {
-	state := x.cookie(stateCookie) // another tab may be on the same way
+	state := x.cookie(stateCookie) // another tab may be signing in too
 	if state == "" {
 		state = rand.Text()
 	}
@@ -80,7 +80,7 @@ func (x exchange) redeemTicket() error {
 	if err != nil {
 		return err
 	}
-	if len(x.r.CookiesNamed(x.cookieName(signInCookie))) > 1 { // a new one would not count either, and the browser would go round
+	if len(x.r.CookiesNamed(x.cookieName(signInCookie))) > 1 { // a new one would not count either, and the browser would be redirected in a loop
 		return fault.New(fault.Unauthenticated, "another page has set a cookie with the same name as the gateway's; clear this domain's cookies, and sign in again")
 	}
 	x.setCookie(signInCookie, cookie)

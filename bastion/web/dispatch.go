@@ -11,28 +11,28 @@ import (
 	"github.com/postern-ssh/postern/internal/readahead"
 )
 
-// sort gives HTTP/2 to gRPC and HTTP/1 to net/http. gRPC's adapter for net/http would share
+// dispatch gives HTTP/2 to gRPC and HTTP/1 to net/http. gRPC's adapter for net/http would share
 // connections, but it reads a stream without flow control, so an Exec's input could fill memory.
-func (s *Server) sort(ctx context.Context, listener net.Listener, http1, http2 *queue) {
+func (s *Server) dispatch(ctx context.Context, listener net.Listener, http1, http2 *queue) {
 	accept.Each(ctx, listener, s.Log, func(conn net.Conn) {
 		go func() {
-			switch greeted, isHTTP2, err := s.greet(conn); {
+			switch detected, isHTTP2, err := s.detectProtocol(conn); {
 			case err != nil:
 				s.Log.Debug("connection dropped", "client", conn.RemoteAddr().String(), "error", err)
 				_ = conn.Close()
 			case isHTTP2:
-				http2.put(greeted)
+				http2.put(detected)
 			default:
-				http1.put(greeted)
+				http1.put(detected)
 			}
 		}()
 	})
 }
 
-// greet takes plaintext beside TLS, so that probes need no certificate.
-func (s *Server) greet(conn net.Conn) (_ net.Conn, isHTTP2 bool, err error) {
+// detectProtocol accepts plaintext beside TLS, so that probes need no certificate.
+func (s *Server) detectProtocol(conn net.Conn) (_ net.Conn, isHTTP2 bool, err error) {
 	const tlsHandshake = 0x16
-	_ = conn.SetDeadline(time.Now().Add(greetingTimeout))
+	_ = conn.SetDeadline(time.Now().Add(handshakeTimeout))
 	defer func() { _ = conn.SetDeadline(time.Time{}) }()
 	ahead := bufio.NewReaderSize(conn, 16)
 	start, err := ahead.Peek(len("PRI "))
