@@ -1,7 +1,5 @@
 package protocol
 
-import "github.com/postern-ssh/postern/sandbox/environment/devcontainer"
-
 // The tasks of the IDE. Each prints IDEStatus.
 const (
 	IDEStatusTask = "ide-status"
@@ -19,7 +17,7 @@ const (
 
 // IDESetup is what the IDE is started with.
 type IDESetup struct {
-	devcontainer.IDE
+	IDE
 	// Bundle names the operator's, if there is one. It changes when the files do.
 	Bundle string `json:"bundle"`
 	// PortURL is a port's address, with {{port}} for its number.

@@ -1,7 +1,5 @@
 package protocol
 
-import "github.com/postern-ssh/postern/sandbox/environment/devcontainer"
-
 // The tasks that turn a checkout into an environment.
 const (
 	DevcontainerTask = "devcontainer" // prints DevcontainerFile
@@ -30,8 +28,8 @@ type Prepare struct {
 
 // Hook is a lifecycle command of devcontainer.json.
 type Hook struct {
-	Name     string                 `json:"name"`
-	Commands []devcontainer.Command `json:"commands"`
+	Name     string    `json:"name"`
+	Commands []Command `json:"commands"`
 	// Lasting marks a hook that may start a server and never return, so it is waited for only briefly.
 	Lasting bool `json:"lasting"`
 	// Once skips it in a sandbox where it has run, as in one that a wake has adopted.

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
@@ -26,7 +25,7 @@ type told struct {
 	env          []string
 	filesystem   *callbackpb.Filesystem
 	certificates string
-	repo         devcontainer.Config
+	repo         protocol.Devcontainer
 }
 
 // followGateway keeps the sandbox in step with the gateway for as long as ctx, the life of control, lasts.

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/tailscale/hujson"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -46,8 +48,8 @@ func (p *parser) forwardPorts(m member) {
 			p.fail(v, "each of forwardPorts must be a whole number from 1 to 65535, or \"localhost:PORT\"")
 		case !own:
 			p.notice("forwardPorts %q is not supported: only the sandbox's own ports are forwarded", label(text))
-		case !slices.Contains(p.config.Ports, Port{Port: port}):
-			p.config.Ports = append(p.config.Ports, Port{Port: port})
+		case !slices.Contains(p.config.Ports, protocol.Port{Port: port}):
+			p.config.Ports = append(p.config.Ports, protocol.Port{Port: port})
 		}
 	}
 }

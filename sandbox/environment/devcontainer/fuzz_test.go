@@ -12,6 +12,7 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const sampleIDE = `{
@@ -49,7 +50,7 @@ func FuzzParseIDE(f *testing.F) {
 				t.Errorf("%q could be an option or a path", id)
 			}
 		}
-		var back IDE
+		var back protocol.IDE
 		stored, err := json.Marshal(ide)
 		if err != nil || json.Unmarshal(stored, &back) != nil || !reflect.DeepEqual(ide, back) {
 			t.Errorf("%+v comes back from the store as %+v (%v)", ide, back, err)

@@ -3,7 +3,6 @@ package devcontainer
 import (
 	"encoding/json"
 	"errors"
-	"maps"
 	"path"
 	"path/filepath"
 	"slices"
@@ -12,34 +11,13 @@ import (
 	"github.com/tailscale/hujson"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-const (
-	// IDEPath is where a checkout says how its IDE is to be set up.
-	IDEPath = ".ambient/ide.json"
-	// MaxIDESize is the largest such file.
-	MaxIDESize = 64 << 10
+const maxOpenFiles, maxTasks = 16, 128
 
-	maxOpenFiles, maxTasks = 16, 128
-)
-
-// IDE is what Postern takes from that file. Its JSON is a stored format.
-type IDE struct {
-	VSCode    VSCode          `json:"vscode,omitzero"`
-	Tasks     json.RawMessage `json:"tasks,omitempty"`      // a whole tasks.json
-	OpenFiles []string        `json:"open_files,omitempty"` // relative to the checkout, and within it
-	Ports     []PortRule      `json:"ports,omitempty"`
-	Notices   []string        `json:"notices,omitempty"` // as Config's
-}
-
-// PortRule labels a port. Public is only the repo's wish.
-type PortRule struct {
-	Port
-	Public bool `json:"public,omitempty"`
-}
-
-// ParseIDE reads the file as Parse reads a devcontainer.json.
-func ParseIDE(file []byte, v Variables) (ide IDE, err error) {
+// ParseIDE reads .ambient/ide.json as Parse reads a devcontainer.json.
+func ParseIDE(file []byte, v Variables) (ide protocol.IDE, err error) {
 	p := &parser{variables: v}
 	root, err := p.read(file)
 	if err == nil {
@@ -57,13 +35,13 @@ func ParseIDE(file []byte, v Variables) (ide IDE, err error) {
 		err = p.err
 	}
 	if problem, ok := errors.AsType[*fault.Error](err); ok {
-		return IDE{}, fault.New(problem.Kind, "%s", strings.Replace(problem.Message, "devcontainer.json", path.Base(IDEPath), 1))
+		return protocol.IDE{}, fault.New(problem.Kind, "%s", strings.Replace(problem.Message, "devcontainer.json", path.Base(protocol.IDEPath), 1))
 	}
 	ide.VSCode, ide.Notices = p.config.VSCode, p.config.Notices
 	return ide, err
 }
 
-func (p *parser) ideProperty(ide *IDE, name string, v hujson.Value) {
+func (p *parser) ideProperty(ide *protocol.IDE, name string, v hujson.Value) {
 	switch name {
 	case "vscode.extensions":
 		p.extensions(v)
@@ -110,7 +88,7 @@ func (p *parser) tasks(v hujson.Value) json.RawMessage {
 	return tasks
 }
 
-func (p *parser) portRule(v hujson.Value) (rule PortRule) {
+func (p *parser) portRule(v hujson.Value) (rule protocol.PortRule) {
 	for _, m := range p.object(v, "each of portForwarding.rules") {
 		literal, _ := m.value.Value.(hujson.Literal)
 		switch m.name {
@@ -134,16 +112,4 @@ func (p *parser) portRule(v hujson.Value) (rule PortRule) {
 		p.notice("port %d stays private until you say otherwise, with `port share W %[1]d --public`", rule.Port.Port)
 	}
 	return rule
-}
-
-// Over returns ide with what a devcontainer.json says of VS Code beneath it.
-func (ide IDE) Over(base VSCode) IDE {
-	var settings, own map[string]json.RawMessage
-	if json.Unmarshal(base.Settings, &settings) == nil && settings != nil {
-		_ = json.Unmarshal(ide.VSCode.Settings, &own) // it may have none
-		maps.Copy(settings, own)
-		ide.VSCode.Settings, _ = json.Marshal(settings)
-	}
-	ide.VSCode.Extensions = slices.Compact(slices.Sorted(slices.Values(slices.Concat(base.Extensions, ide.VSCode.Extensions))))
-	return ide
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 func TestParseIDE(t *testing.T) {
@@ -19,10 +20,10 @@ func TestParseIDE(t *testing.T) {
 	}
 	for _, saved := range [][]byte{[]byte(file), wide} {
 		ide, err := ParseIDE(saved, Variables{})
-		ide = ide.Over(VSCode{Extensions: []string{"a.a", "b.b"}, Settings: []byte(`{"x":1,"y":1}`)})
+		ide = ide.Over(protocol.VSCode{Extensions: []string{"a.a", "b.b"}, Settings: []byte(`{"x":1,"y":1}`)})
 		if err != nil || string(ide.VSCode.Settings) != `{"x":2,"y":1}` || string(ide.Tasks) != `{"tasks":[{"command":"${file}"}]}` ||
 			!slices.Equal(ide.VSCode.Extensions, []string{"a.a", "b.b"}) || !slices.Equal(ide.OpenFiles, []string{"docs/a.md"}) ||
-			!slices.Equal(ide.Ports, []PortRule{{Port{80, "Web"}, true}}) || len(ide.Notices) != 5 {
+			!slices.Equal(ide.Ports, []protocol.PortRule{{Port: protocol.Port{Port: 80, Label: "Web"}, Public: true}}) || len(ide.Notices) != 5 {
 			t.Errorf("got %+v, %v", ide, err)
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"strings"
 
 	"github.com/tailscale/hujson"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -42,11 +44,11 @@ var unapplied = map[string]string{
 }
 
 // Parse reads JSON with comments and trailing commas. Its error is a *fault.Error.
-func Parse(file []byte, v Variables) (Config, error) {
+func Parse(file []byte, v Variables) (protocol.Devcontainer, error) {
 	p := &parser{variables: v}
 	root, err := p.read(file)
 	if err != nil {
-		return Config{}, err
+		return protocol.Devcontainer{}, err
 	}
 	if root.Value.Kind() != '{' {
 		p.fail(root, "the file must be an object, in { }")
@@ -73,7 +75,7 @@ func Parse(file []byte, v Variables) (Config, error) {
 	}
 	p.checkEnvironment(root)
 	if p.err != nil {
-		return Config{}, p.err
+		return protocol.Devcontainer{}, p.err
 	}
 	return p.config, nil
 }
@@ -128,7 +130,7 @@ func (p *parser) property(m member, labels map[uint16]string) {
 	}
 }
 
-func (p *parser) hook(hook member) (commands []Command) {
+func (p *parser) hook(hook member) (commands []protocol.Command) {
 	members := []member{{value: hook.value}}
 	if hook.value.Value.Kind() == '{' {
 		members = p.object(hook.value, hook.name)
@@ -139,7 +141,7 @@ func (p *parser) hook(hook member) (commands []Command) {
 	}
 	for _, m := range members {
 		if args := p.command(m.value, hook.name); len(args) > 0 {
-			commands = append(commands, Command{Name: label(m.name), Args: args})
+			commands = append(commands, protocol.Command{Name: label(m.name), Args: args})
 		}
 	}
 	return commands

@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 var variables = Variables{Checkout: "/workspace", Basename: "api", ID: "0123"}
@@ -25,7 +26,7 @@ func sample(t testing.TB) string {
 	return string(file)
 }
 
-func parse(t *testing.T, file string) Config {
+func parse(t *testing.T, file string) protocol.Devcontainer {
 	t.Helper()
 	config, err := Parse([]byte(file), variables)
 	if err != nil {
@@ -130,8 +131,8 @@ func TestErrors(t *testing.T) {
 		`{"forwardPorts": 80}`:                 "must be an array",
 		`{"containerEnv": ["A=b"]}`:            "must be an object",
 
-		strings.Repeat(" ", MaxSize+1):                                                  "larger than 256 KiB",
-		strings.Repeat("[", MaxSize):                                                    "brackets",
+		strings.Repeat(" ", protocol.MaxDevcontainerSize+1):                             "larger than 256 KiB",
+		strings.Repeat("[", protocol.MaxDevcontainerSize):                               "brackets",
 		strings.Repeat("[", 40) + strings.Repeat("]", 40):                               "nest",
 		`{"forwardPorts": [` + repeat("%d,", maxPorts+1) + `]}`:                         "more than 64 entries",
 		`{"onCreateCommand": {` + repeat(`"%d": "a",`, maxCommands+1) + `}}`:            "more than 16 commands",
@@ -172,7 +173,7 @@ func FuzzParse(f *testing.F) {
 		if notices := strings.Join(config.Notices, ""); notices != plain.Line(notices) {
 			t.Errorf("not fit for a terminal: %q", notices)
 		}
-		var back Config
+		var back protocol.Devcontainer
 		stored, err := json.Marshal(config)
 		if err != nil || json.Unmarshal(stored, &back) != nil || !reflect.DeepEqual(config, back) {
 			t.Errorf("%+v comes back from the store as %+v (%v)", config, back, err)

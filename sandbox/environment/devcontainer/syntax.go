@@ -16,6 +16,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/internal/textfile"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -29,7 +30,7 @@ const (
 type parser struct {
 	text      string
 	variables Variables
-	config    Config
+	config    protocol.Devcontainer
 	err       error
 
 	grown      int // bytes that variables have added
@@ -61,8 +62,8 @@ func (p *parser) notice(format string, args ...any) {
 func label(s string) string { return plain.Clip(plain.Line(s), maxLabel) }
 
 func (p *parser) read(file []byte) (hujson.Value, error) {
-	if len(file) > MaxSize {
-		return hujson.Value{}, fault.New(fault.Limit, "devcontainer.json is larger than %d KiB; move long commands into scripts", MaxSize>>10)
+	if len(file) > protocol.MaxDevcontainerSize {
+		return hujson.Value{}, fault.New(fault.Limit, "devcontainer.json is larger than %d KiB; move long commands into scripts", protocol.MaxDevcontainerSize>>10)
 	}
 	decoded := textfile.Decode(file)
 	// hujson wants a last comment to end its line. A code page is harmless in comments.
@@ -203,7 +204,7 @@ func (p *parser) literal(v hujson.Value, what string) string {
 
 func (p *parser) string(v hujson.Value, what string) string {
 	text := p.substitute(v, p.literal(v, what))
-	if containerEnv.MatchString(text) {
+	if protocol.ContainerEnvReference.MatchString(text) {
 		p.notice("${containerEnv:…} works only in remoteEnv; in %s it stays as it is written", what)
 	}
 	return text

@@ -15,7 +15,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
@@ -85,7 +84,7 @@ func run(hook protocol.Hook, dir string, out io.Writer) error {
 	}
 }
 
-func runTogether(commands []devcontainer.Command, dir string, log *os.File) error {
+func runTogether(commands []protocol.Command, dir string, log *os.File) error {
 	failures := make([]error, len(commands))
 	var all sync.WaitGroup
 	for i, command := range commands {

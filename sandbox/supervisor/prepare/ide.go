@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
@@ -17,14 +16,14 @@ func FindIDEFile(checkout string) *protocol.DevcontainerFile {
 		return nil
 	}
 	defer root.Close()
-	info, err := root.Stat(devcontainer.IDEPath)
+	info, err := root.Stat(protocol.IDEPath)
 	if os.IsNotExist(err) {
 		return nil
 	}
-	file := &protocol.DevcontainerFile{Path: devcontainer.IDEPath}
-	if err != nil || !info.Mode().IsRegular() || info.Size() > devcontainer.MaxIDESize {
-		file.Problem = fmt.Sprintf("it is not a file of up to %d KiB within the checkout", devcontainer.MaxIDESize>>10)
-	} else if file.Content, err = root.ReadFile(devcontainer.IDEPath); err != nil {
+	file := &protocol.DevcontainerFile{Path: protocol.IDEPath}
+	if err != nil || !info.Mode().IsRegular() || info.Size() > protocol.MaxIDESize {
+		file.Problem = fmt.Sprintf("it is not a file of up to %d KiB within the checkout", protocol.MaxIDESize>>10)
+	} else if file.Content, err = root.ReadFile(protocol.IDEPath); err != nil {
 		file.Problem = err.Error()
 	}
 	return file

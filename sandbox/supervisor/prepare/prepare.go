@@ -12,7 +12,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
@@ -21,7 +20,7 @@ var installers = strings.Fields("install.sh install bootstrap.sh bootstrap scrip
 
 // FindDevcontainer reads the checkout's devcontainer.json.
 func FindDevcontainer(checkout string) protocol.DevcontainerFile {
-	paths := slices.Clone(devcontainer.Paths)
+	paths := []string{".devcontainer/devcontainer.json", ".devcontainer.json"} // the first that exists is used
 	// The specification also allows several, each in a folder of its own.
 	nested, _ := fs.Glob(os.DirFS(checkout), ".devcontainer/*/devcontainer.json")
 	if len(nested) == 1 {
@@ -32,8 +31,8 @@ func FindDevcontainer(checkout string) protocol.DevcontainerFile {
 		switch {
 		case err != nil:
 			continue
-		case !info.Mode().IsRegular() || info.Size() > devcontainer.MaxSize:
-			return protocol.DevcontainerFile{Path: path, Problem: fmt.Sprintf("it is not a file of up to %d KiB", devcontainer.MaxSize>>10)}
+		case !info.Mode().IsRegular() || info.Size() > protocol.MaxDevcontainerSize:
+			return protocol.DevcontainerFile{Path: path, Problem: fmt.Sprintf("it is not a file of up to %d KiB", protocol.MaxDevcontainerSize>>10)}
 		}
 		file := protocol.DevcontainerFile{Path: path}
 		if file.Content, err = os.ReadFile(filepath.Join(checkout, path)); err != nil {
@@ -71,7 +70,7 @@ func Run(steps protocol.Prepare, home string, out io.Writer) {
 func installDotfiles(url, home string, out io.Writer) error {
 	dir := filepath.Join(home, "dotfiles")
 	step := func(dir string, args ...string) error {
-		return run(protocol.Hook{Name: "dotfiles", Commands: []devcontainer.Command{{Args: args}}}, dir, out)
+		return run(protocol.Hook{Name: "dotfiles", Commands: []protocol.Command{{Args: args}}}, dir, out)
 	}
 	if err := step(home, "env", "GIT_TERMINAL_PROMPT=0", "GIT_ALLOW_PROTOCOL=http:https:ssh",
 		"GIT_SSH_COMMAND="+os.Getenv("GIT_SSH_COMMAND")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new",
