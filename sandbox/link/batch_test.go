@@ -44,7 +44,7 @@ func edgeSize(random *rand.Rand) int {
 
 func TestBatchedDeliversAllBeforeASmallWriteDespiteClose(t *testing.T) {
 	near, far := loopback(t)
-	writer, reader := Batched(BriskConn(near)), Batched(BriskConn(far))
+	writer, reader := Batched(RawConn(near)), Batched(RawConn(far))
 	want := noise(4 << 20) // too little to count as a bulk transfer
 	go func() {
 		defer writer.Close()
@@ -95,18 +95,18 @@ func TestBatchedHoldsBackAWriterWhosePeerStalls(t *testing.T) {
 	}
 }
 
-func TestBriskKeepsDeadlinesAndErrors(t *testing.T) {
+func TestRawIOKeepsDeadlinesAndErrors(t *testing.T) {
 	r, w, err := os.Pipe()
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer w.Close()
 	_ = r.SetReadDeadline(time.Now().Add(time.Millisecond))
-	if _, err := Brisk(r).Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+	if _, err := RawIO(r).Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("a read past its deadline got %v", err)
 	}
 	_ = r.Close()
-	if n, err := Brisk(w).Write([]byte{1}); n != 0 || !errors.Is(err, syscall.EPIPE) {
+	if n, err := RawIO(w).Write([]byte{1}); n != 0 || !errors.Is(err, syscall.EPIPE) {
 		t.Errorf("a write without a reader got %d, %v", n, err)
 	}
 }

@@ -1,12 +1,11 @@
 // Package link is the connection from the gateway to a supervisor: the NSSH1
 // handshake, then SSH with both keys pinned, then a hello that says what it is for.
+// The supervisor's end is package linkserver.
 package link
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net"
 	"sync/atomic"
@@ -18,18 +17,18 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-// handshakeTimeout bounds NSSH1 and the SSH handshake together.
+// handshakeTimeout bounds NSSH1, the SSH handshake and the hello together.
 const handshakeTimeout = 20 * time.Second
 
-// Both ends are Postern, so there is nothing to negotiate.
-func algorithms() ssh.Config {
+// Algorithms are those of every link. Both ends are Postern, so there is nothing to negotiate.
+func Algorithms() ssh.Config {
 	return ssh.Config{
 		KeyExchanges: []string{ssh.KeyExchangeCurve25519},
 		Ciphers:      []string{ssh.CipherAES128GCM},
 	}
 }
 
-// Conn is either end of a link. Its owner must drain Channels and Requests.
+// Conn is the gateway's end of a link. Its owner must drain Channels and Requests.
 type Conn struct {
 	ssh.Conn
 	Channels <-chan ssh.NewChannel
@@ -56,12 +55,14 @@ func (w *watched) Read(p []byte) (int, error) {
 
 // Open makes the gateway's end of a link on conn, and closes conn if that fails.
 func Open(ctx context.Context, conn net.Conn, side keys.Side, gateway ssh.Signer, hello protocol.Hello) (*Conn, error) {
-	return handshake(ctx, conn, func(c *Conn) (err error) {
+	c := new(Conn)
+	err := Handshake(ctx, conn, func(wire net.Conn) (err error) {
+		c.wire = &watched{Conn: wire}
 		if err := side.Greet(c.wire, time.Now()); err != nil {
 			return err
 		}
 		c.Conn, c.Channels, c.Requests, err = ssh.NewClientConn(c.wire, side.Token, &ssh.ClientConfig{
-			Config:          algorithms(),
+			Config:          Algorithms(),
 			User:            "gateway",
 			Auth:            []ssh.AuthMethod{ssh.PublicKeys(gateway)},
 			HostKeyCallback: ssh.FixedHostKey(side.HostKey().PublicKey()),
@@ -69,75 +70,38 @@ func Open(ctx context.Context, conn net.Conn, side keys.Side, gateway ssh.Signer
 		if err != nil {
 			return err
 		}
-		return c.tell(hello)
+		return c.sendHello(hello)
 	})
-}
-
-// Acceptor makes the supervisor's ends of links.
-type Acceptor struct {
-	verifier *keys.Verifier
-	config   *ssh.ServerConfig
-}
-
-// NewAcceptor admits only the gateway that side names.
-func NewAcceptor(side keys.Side, skew time.Duration) *Acceptor {
-	config := &ssh.ServerConfig{
-		Config: algorithms(),
-		PublicKeyCallback: func(_ ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
-			if !bytes.Equal(key.Marshal(), side.Gateway) {
-				return nil, errors.New("not the gateway's key")
-			}
-			return &ssh.Permissions{}, nil
-		},
+	if err != nil {
+		if c.Conn != nil {
+			go c.Refuse()
+		}
+		return nil, err
 	}
-	config.AddHostKey(side.HostKey())
-	return &Acceptor{keys.NewVerifier(side, skew), config}
+	return c, nil
 }
 
-// Accept answers Open, and closes conn if that fails. Open returns only after
-// greeted has, and fails with it.
-func (a *Acceptor) Accept(ctx context.Context, conn net.Conn, greeted func(protocol.Hello) error) (*Conn, error) {
-	return handshake(ctx, conn, func(c *Conn) (err error) {
-		if err := a.verifier.Answer(c.wire, time.Now()); err != nil {
-			return err
-		}
-		server, channels, requests, err := ssh.NewServerConn(c.wire, a.config)
-		if err != nil {
-			return err
-		}
-		c.Conn, c.Channels, c.Requests = server, channels, requests
-		first, ok := <-requests
-		if !ok || first.Type != protocol.HelloRequest {
-			return errors.New("the link did not start with a hello")
-		}
-		return answer(first, greeted)
-	})
-}
-
-// handshake bounds steps by closing conn, since not every transport has deadlines.
-func handshake(ctx context.Context, conn net.Conn, steps func(*Conn) error) (*Conn, error) {
+// Handshake runs either end's steps on conn, which it wraps for speed, and closes conn if they fail.
+// It also closes conn to enforce the timeout, since not every transport has deadlines.
+func Handshake(ctx context.Context, conn net.Conn, steps func(wire net.Conn) error) error {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	if socket, ok := conn.(*net.UnixConn); ok {
 		_ = socket.SetWriteBuffer(2 * batchSize) // unlike TCP's it does not grow, and is less than a batch
 	}
-	c := &Conn{wire: &watched{Conn: Batched(BriskConn(conn))}}
-	keep := context.AfterFunc(ctx, func() { _ = conn.Close() })
-	err := steps(c)
-	if !keep() {
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	err := steps(Batched(RawConn(conn)))
+	if !stop() {
 		err = context.Cause(ctx)
 	}
 	if err != nil {
 		_ = conn.Close()
-		if c.Conn != nil {
-			go c.Refuse()
-		}
-		return nil, fmt.Errorf("link: %w", err)
+		return fmt.Errorf("link: %w", err)
 	}
-	return c, nil
+	return nil
 }
 
-// Refuse turns down all that the other end opens or asks, until the link ends.
+// Refuse rejects every channel and request from the other end, until the link ends.
 func (c *Conn) Refuse() {
 	go ssh.DiscardRequests(c.Requests)
 	for channel := range c.Channels {
@@ -145,8 +109,8 @@ func (c *Conn) Refuse() {
 	}
 }
 
-// tell sends a hello and waits until the other end has acted on it.
-func (c *Conn) tell(hello protocol.Hello) error {
+// sendHello waits until the other end has acted on it.
+func (c *Conn) sendHello(hello protocol.Hello) error {
 	payload, err := json.Marshal(hello)
 	if err != nil {
 		return err
@@ -156,18 +120,4 @@ func (c *Conn) tell(hello protocol.Hello) error {
 		return fmt.Errorf("the supervisor refused: %.200q", reason)
 	}
 	return err
-}
-
-// answer decodes a hello, hands it to act, and replies with the outcome.
-func answer(request *ssh.Request, act func(protocol.Hello) error) error {
-	var hello protocol.Hello
-	err := json.Unmarshal(request.Payload, &hello)
-	if err == nil {
-		err = act(hello)
-	}
-	if err != nil {
-		_ = request.Reply(false, []byte(err.Error()))
-		return err
-	}
-	return request.Reply(true, nil)
 }

@@ -12,19 +12,19 @@ type Descriptor interface {
 	syscall.Conn
 }
 
-// BriskConn applies Brisk to a plain socket. A wrapper may hold bytes that it has read ahead, so it is left as it is.
-func BriskConn(conn net.Conn) net.Conn {
+// RawConn applies RawIO to a plain socket. A wrapper may hold bytes that it has read ahead, so it is left as it is.
+func RawConn(conn net.Conn) net.Conn {
 	switch conn.(type) {
 	case *net.TCPConn, *net.UnixConn:
-		return briskConn{conn, Brisk(conn.(Descriptor))}
+		return rawConn{conn, RawIO(conn.(Descriptor))}
 	}
 	return conn
 }
 
-type briskConn struct {
+type rawConn struct {
 	net.Conn
-	brisk io.ReadWriter
+	rawIO io.ReadWriter
 }
 
-func (b briskConn) Read(p []byte) (int, error)  { return b.brisk.Read(p) }
-func (b briskConn) Write(p []byte) (int, error) { return b.brisk.Write(p) }
+func (r rawConn) Read(p []byte) (int, error)  { return r.rawIO.Read(p) }
+func (r rawConn) Write(p []byte) (int, error) { return r.rawIO.Write(p) }

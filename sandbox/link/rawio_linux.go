@@ -9,43 +9,43 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Brisk returns d with its small reads and writes hidden from the scheduler. In an idle
+// RawIO returns d with its small reads and writes hidden from the scheduler. In an idle
 // process the first ordinary system call wakes the runtime's monitor thread, and
 // that takes longer than to pass on a keystroke. Large ones stay ordinary,
 // since a busy process needs the monitor to be fair to all its goroutines.
-func Brisk(d Descriptor) io.ReadWriter {
+func RawIO(d Descriptor) io.ReadWriter {
 	raw, err := d.SyscallConn()
 	if err != nil {
 		return d
 	}
-	return brisk{d, raw}
+	return rawIO{d, raw}
 }
 
-type brisk struct {
+type rawIO struct {
 	Descriptor
 	raw syscall.RawConn
 }
 
-func (b brisk) Read(p []byte) (int, error) {
+func (r rawIO) Read(p []byte) (int, error) {
 	if len(p) == 0 || len(p) > sshBuffer {
-		return b.Descriptor.Read(p)
+		return r.Descriptor.Read(p)
 	}
-	n, err := callRaw(b.raw.Read, "read", unix.SYS_READ, p)
+	n, err := callRaw(r.raw.Read, "read", unix.SYS_READ, p)
 	if n == 0 && err == nil {
 		return 0, io.EOF
 	}
 	return n, err
 }
 
-func (b brisk) Write(p []byte) (int, error) {
+func (r rawIO) Write(p []byte) (int, error) {
 	if len(p) == 0 || len(p) >= sshBuffer {
-		return b.Descriptor.Write(p)
+		return r.Descriptor.Write(p)
 	}
-	n, err := callRaw(b.raw.Write, "write", unix.SYS_WRITE, p)
+	n, err := callRaw(r.raw.Write, "write", unix.SYS_WRITE, p)
 	if n == len(p) || err != nil {
 		return n, err
 	}
-	rest, err := b.Descriptor.Write(p[n:])
+	rest, err := r.Descriptor.Write(p[n:])
 	return n + rest, err
 }
 

@@ -4,5 +4,5 @@ package link
 
 import "io"
 
-// Brisk has a faster way only on Linux.
-func Brisk(d Descriptor) io.ReadWriter { return d }
+// RawIO has a faster way only on Linux.
+func RawIO(d Descriptor) io.ReadWriter { return d }

@@ -44,15 +44,15 @@ func prepareAccount(user string, log *slog.Logger) sshd.Account {
 func (s *supervisor) environment() []string {
 	const direct = "localhost,127.0.0.1,::1"
 	proxy := "http://" + proxyAddress
-	t := cmp.Or(s.told.Load(), new(told))
-	env := t.repo.Environment(append(os.Environ(), "PATH="+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")))
+	settings := cmp.Or(s.settings.Load(), new(gatewaySettings))
+	env := settings.repo.Environment(append(os.Environ(), "PATH="+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")))
 	search := path.Dir(protocol.SupervisorPath)
 	if i := slices.IndexFunc(env, func(entry string) bool { return strings.HasPrefix(entry, "PATH=") }); i >= 0 {
 		search = strings.TrimPrefix(env[i], "PATH=") + ":" + search
 	}
 	// Always, so that a shell that was open before `agent start` finds the wrapper too.
 	search = path.Dir(agent.WrapperPath) + ":" + search
-	env = append(env, t.env...)
+	env = append(env, settings.env...)
 	for _, name := range bundleVariables {
 		env = append(env, name+"="+bundlePath)
 	}

@@ -9,6 +9,7 @@ import (
 	"net"
 	"time"
 
+	"golang.org/x/crypto/ssh"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 
@@ -20,8 +21,8 @@ import (
 // retryPause follows a failed call, which on a live link means that it was one too many.
 const retryPause = 200 * time.Millisecond
 
-// told is what the gateway last said. It stays in force while the gateway is away.
-type told struct {
+// gatewaySettings are what the gateway last sent. They stay in force while the gateway is away.
+type gatewaySettings struct {
 	env          []string
 	filesystem   *callbackpb.Filesystem
 	certificates string
@@ -29,7 +30,7 @@ type told struct {
 }
 
 // followGateway keeps the sandbox in step with the gateway for as long as ctx, the life of control, lasts.
-func (s *supervisor) followGateway(ctx context.Context, control *link.Conn) {
+func (s *supervisor) followGateway(ctx context.Context, control ssh.Conn) {
 	conn, err := grpc.NewClient("passthrough:///gateway",
 		grpc.WithTransportCredentials(insecure.NewCredentials()), // the link is already authenticated and encrypted
 		grpc.WithReadBufferSize(0), grpc.WithWriteBufferSize(4<<10), grpc.WithIdleTimeout(0),
@@ -82,7 +83,7 @@ func (s *supervisor) fetch(ctx context.Context, gateway callbackpb.CallbackClien
 	if err := errors.Join(settingsErr, providersErr, inferenceErr); err != nil {
 		return err
 	}
-	next := &told{filesystem: settings.Filesystem, certificates: string(settings.Certificates)}
+	next := &gatewaySettings{filesystem: settings.Filesystem, certificates: string(settings.Certificates)}
 	for name, value := range providers.Environment {
 		next.env = append(next.env, name+"="+value)
 	}
@@ -95,14 +96,14 @@ func (s *supervisor) fetch(ctx context.Context, gateway callbackpb.CallbackClien
 		s.log.Warn("cannot write the agent's files", "error", err)
 	}
 	next.env = append(next.env, agentEnv...)
-	if before := s.told.Load(); before == nil || before.certificates != next.certificates {
+	if before := s.settings.Load(); before == nil || before.certificates != next.certificates {
 		if err := writeBundle(next.certificates); err != nil {
 			s.log.Warn("cannot write the CA bundle", "error", err)
 		}
 	}
 	_ = s.logs.level.UnmarshalText([]byte(settings.Settings["log_level"])) // an unknown level leaves the old one
 	s.egress.configure(settings.PortMaps, settings.Binaries)
-	s.told.Store(next)
+	s.settings.Store(next)
 	if settings.Agent.GetServe() {
 		s.agent.Update(ctx)
 	}

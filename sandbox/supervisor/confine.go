@@ -36,7 +36,7 @@ type confinement struct{ ReadOnly, ReadWrite []string }
 // confine puts ExecConfined before a command. Landlock cannot be undone, so the
 // supervisor itself stays free, and a change of the rules applies to the next process.
 func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
-	filesystem := s.told.Load().filesystem
+	filesystem := s.settings.Load().filesystem
 	if filesystem == nil {
 		return cmd
 	}

@@ -34,7 +34,7 @@ type egress struct {
 	log *slog.Logger
 
 	mu       sync.Mutex
-	control  *link.Conn    // nil while the gateway is away
+	control  ssh.Conn      // nil while the gateway is away
 	arrived  chan struct{} // closed and replaced when control is set
 	mapped   map[portMap]net.Listener
 	binaries []string // the policy's patterns
@@ -54,7 +54,7 @@ func listenEgress(log *slog.Logger) (*egress, error) {
 }
 
 // use makes control the way out until done is called.
-func (e *egress) use(control *link.Conn) (done func()) {
+func (e *egress) use(control ssh.Conn) (done func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.control != nil {

@@ -4,45 +4,79 @@ package supervisor
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-func (s *supervisor) countLink() (done func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.links++
-	s.orphaned.Stop()
+// firstLinkTimeout is the least time that the gateway that started the sandbox gets to connect.
+const firstLinkTimeout = time.Minute
+
+// An orphanTimer ends a sandbox that has had no link for too long.
+type orphanTimer struct {
+	terminals func() []protocol.Terminal
+
+	mu        sync.Mutex
+	links     int
+	timeout   time.Duration // zero means never
+	keepAwake time.Duration
+	timer     *time.Timer // runs while links is zero
+}
+
+func newOrphanTimer(timeout time.Duration, terminals func() []protocol.Terminal, expire func()) *orphanTimer {
+	o := &orphanTimer{terminals: terminals, timeout: timeout}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.timer = time.AfterFunc(firstLinkTimeout, func() {
+		if !o.postpone() {
+			expire()
+		}
+	})
+	o.restart(firstLinkTimeout)
+	return o
+}
+
+func (o *orphanTimer) configure(timeout, keepAwake time.Duration) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.timeout, o.keepAwake = timeout, keepAwake
+}
+
+func (o *orphanTimer) addLink() (remove func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.links++
+	o.timer.Stop()
 	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.links--; s.links == 0 {
-			s.awaitGateway(0)
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		if o.links--; o.links == 0 {
+			o.restart(0)
 		}
 	}
 }
 
-func (s *supervisor) awaitGateway(atLeast time.Duration) {
-	if s.orphanTimeout == 0 {
-		s.orphaned.Stop()
+// restart is called with mu held.
+func (o *orphanTimer) restart(atLeast time.Duration) {
+	if o.timeout == 0 {
+		o.timer.Stop()
 		return
 	}
-	s.orphaned.Reset(max(s.orphanTimeout, atLeast))
+	o.timer.Reset(max(o.timeout, atLeast))
 }
 
-// outstaysGateway is asked when the gateway has been away for the orphan timeout.
-// It grants a named terminal's job the time that the gateway would have.
-func (s *supervisor) outstaysGateway() bool {
-	terminals := s.server.Terminals()
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.links > 0 {
+// postpone is called at the timeout. It gives a named terminal's job the time that the gateway would give it.
+func (o *orphanTimer) postpone() bool {
+	terminals := o.terminals()
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.links > 0 {
 		return true
 	}
-	busy := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(s.keepAwake) })
+	busy := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(o.keepAwake) })
 	if busy {
-		s.awaitGateway(time.Second)
+		o.restart(time.Second)
 	}
 	return busy
 }

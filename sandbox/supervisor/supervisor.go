@@ -11,19 +11,15 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"runtime"
-	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/crypto/ssh"
 	"golang.org/x/sys/unix"
 
-	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
-	"github.com/postern-ssh/postern/sandbox/supervisor/ports"
+	"github.com/postern-ssh/postern/sandbox/supervisor/linkserver"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
@@ -32,27 +28,22 @@ import (
 const (
 	// maxHandshakes bounds connections that have not yet proved to be the gateway.
 	maxHandshakes = 256
-	// farewell is how long processes get to save their state when the sandbox stops.
-	farewell = 3 * time.Second
+	// stopTimeout is how long processes get to save their state when the sandbox stops.
+	stopTimeout = 3 * time.Second
 )
 
 type supervisor struct {
 	log       *slog.Logger
-	acceptor  *link.Acceptor
+	links     *linkserver.Server
+	orphan    *orphanTimer
 	server    *sshd.Server
 	account   sshd.Account
 	egress    *egress
 	logs      *logQueue
 	sessions  sessionLinks
-	agent     *agent.Server        // started only on the agent side
-	told      atomic.Pointer[told] // nil until the gateway has first been asked
+	agent     *agent.Server                   // started only on the agent side
+	settings  atomic.Pointer[gatewaySettings] // nil until the gateway has first been asked
 	callbacks atomic.Pointer[callbackpb.CallbackClient]
-
-	mu            sync.Mutex
-	links         int
-	orphanTimeout time.Duration
-	keepAwake     time.Duration
-	orphaned      *time.Timer // runs while links is zero
 }
 
 // Shield makes this process's memory, environment and descriptors unreadable to
@@ -73,16 +64,15 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 		return err
 	}
 	s := &supervisor{
-		log:      log,
-		logs:     logs,
-		acceptor: link.NewAcceptor(boot.Side, boot.Skew),
-		account:  prepareAccount(boot.User, log),
-		egress:   egress,
+		log:     log,
+		logs:    logs,
+		links:   linkserver.New(boot.Side, boot.Skew),
+		account: prepareAccount(boot.User, log),
+		egress:  egress,
 		server: &sshd.Server{
 			Reaper: children, Dir: protocol.CheckoutDir, SFTP: []string{protocol.SupervisorPath, "sftp"}, Dial: egress.dial, Log: log,
 			Screen: []string{protocol.SupervisorPath, screen.Command},
 		},
-		orphanTimeout: boot.OrphanTimeout,
 	}
 	s.agent = &agent.Server{Reaper: children, Home: s.account.Home, Env: s.accountEnvironment, Confine: s.confine, Write: replaceFile, Log: log}
 	if err := s.listenProposals(); err != nil {
@@ -91,21 +81,16 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	log.Info("the supervisor has started")
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	s.orphaned = time.AfterFunc(time.Hour, func() {
-		if s.outstaysGateway() {
-			return
-		}
+	s.orphan = newOrphanTimer(boot.OrphanTimeout, s.server.Terminals, func() {
 		log.Info("no gateway for the idle timeout; exiting")
 		cancel()
 	})
-	// However short the timeout, the gateway that started us gets time to connect.
-	s.awaitGateway(time.Minute)
 
 	context.AfterFunc(ctx, func() { _ = listener.Close() })
 	handshakes := make(chan struct{}, maxHandshakes)
 	acceptEach(listener, log, func(conn net.Conn) {
 		handshakes <- struct{}{}
-		go s.serve(ctx, conn, func() { <-handshakes })
+		go s.serveLink(ctx, conn, func() { <-handshakes })
 	})
 	s.sessions.closeAll()
 	endProcesses()
@@ -125,79 +110,6 @@ func acceptEach(listener net.Listener, log *slog.Logger, handle func(net.Conn)) 
 		}
 		handle(conn)
 	}
-}
-
-func (s *supervisor) serve(ctx context.Context, transport net.Conn, shaken func()) {
-	var hello protocol.Hello
-	conn, err := s.acceptor.Accept(ctx, transport, func(h protocol.Hello) error {
-		switch hello = h; {
-		case h.Control != nil:
-			return s.setUp(*h.Control)
-		case h.Session == nil:
-			return errors.New("this supervisor is too old for that kind of link; stop the workspace to renew it")
-		case s.told.Load() == nil && !h.Session.Unconfined:
-			return errors.New("the sandbox does not have its policy yet")
-		}
-		return nil
-	})
-	shaken()
-	if err != nil {
-		s.log.Debug("link refused", "error", err)
-		return
-	}
-	defer s.countLink()()
-	if hello.Control != nil {
-		defer s.egress.use(conn)()
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		go s.followGateway(ctx, conn)
-		conn.Refuse()
-		return
-	}
-	defer s.sessions.add(conn)()
-	if hello.Session.Web {
-		ports.Serve(conn)
-		return
-	}
-	login := sshd.Login{
-		Account: s.account, Env: s.environment,
-		Client: hello.Session.Client, Server: hello.Session.Server,
-		ClientVersion: hello.Session.ClientVersion, ForceCommand: hello.Session.ForceCommand,
-	}
-	if !hello.Session.Unconfined {
-		login.Confine = s.wrap
-	}
-	if hello.Session.Retry {
-		s.agent.Retry()
-	}
-	if hello.Session.Task {
-		login.Account.Shell = protocol.SupervisorPath // which takes -c TASK
-	}
-	s.logOpened(ctx, hello.Session.Client)
-	channels := link.WithBarriers(conn.Channels)
-	s.server.Serve(conn, channels, conn.Requests, login)
-	for late := range channels {
-		_ = late.Reject(ssh.ConnectionFailed, "the link has ended")
-	}
-}
-
-// logOpened says what the supervisor holds, since nothing outside it can look.
-func (s *supervisor) logOpened(ctx context.Context, client string) {
-	if s.logs.Enabled(ctx, slog.LevelDebug) {
-		descriptors, _ := os.ReadDir("/proc/self/fd")
-		s.log.Debug("a session has opened", "client", client, "goroutines", runtime.NumGoroutine(), "descriptors", len(descriptors))
-	}
-}
-
-func (s *supervisor) setUp(setup protocol.Setup) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.orphanTimeout, s.keepAwake = setup.OrphanTimeout, setup.KeepAwake
-	// The folder is the user's too, and what they did to it must not lock them out.
-	if err := replaceFile(knownHostsPath, setup.KnownHosts); err != nil {
-		s.log.Warn("cannot write known hosts", "error", err)
-	}
-	return nil
 }
 
 // replaceFile never writes through a link that someone left at path.
@@ -223,7 +135,7 @@ func endProcesses() {
 		_ = unix.Kill(-1, signal)
 	}
 	// No event says "the namespace is empty".
-	for deadline := time.Now().Add(farewell); unix.Kill(-1, 0) == nil && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(stopTimeout); unix.Kill(-1, 0) == nil && time.Now().Before(deadline); {
 		time.Sleep(5 * time.Millisecond)
 	}
 }

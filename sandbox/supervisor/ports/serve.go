@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/linkserver"
 )
 
 const (
@@ -20,31 +21,28 @@ const (
 	dialTimeout = 10 * time.Second
 )
 
-// Serve answers a link for browsers until it ends.
-func Serve(conn *link.Conn) {
-	go func() {
-		for request := range conn.Requests {
-			if request.Type != protocol.PortsRequest {
-				_ = request.Reply(false, nil)
-				continue
-			}
-			listeners, err := List()
-			reply, _ := json.Marshal(listeners)
-			_ = request.Reply(err == nil, reply)
-		}
-	}()
+// NewService returns the handlers of a link for browsers.
+func NewService() *linkserver.Service {
 	slots := make(chan struct{}, maxStreams)
-	for open := range conn.Channels {
-		if open.ChannelType() != protocol.SiteChannel || len(slots) == cap(slots) {
-			_ = open.Reject(ssh.ResourceShortage, "too many connections")
-			continue
-		}
-		slots <- struct{}{}
-		go func() {
+	openSite := func(open ssh.NewChannel) {
+		select {
+		case slots <- struct{}{}:
 			join(open)
 			<-slots
-		}()
+		default:
+			_ = open.Reject(ssh.ResourceShortage, "too many connections")
+		}
 	}
+	return &linkserver.Service{
+		Channels: map[string]func(ssh.NewChannel){protocol.SiteChannel: openSite},
+		Requests: map[string]func(*ssh.Request) (bool, []byte){protocol.PortsRequest: answerList},
+	}
+}
+
+func answerList(*ssh.Request) (bool, []byte) {
+	listeners, err := List()
+	reply, _ := json.Marshal(listeners)
+	return err == nil, reply
 }
 
 func join(open ssh.NewChannel) {

@@ -17,7 +17,7 @@ type agentSocket struct {
 	closed   bool
 }
 
-func (c *connection) forwardAgent() bool {
+func (c *Connection) forwardAgent() bool {
 	a := &c.agent
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -9,7 +9,7 @@ import (
 
 // clientIsOpenSSH gates eow@openssh.com, which sshd too sends to no other client, since some
 // drop the connection over a request that they do not know.
-func (c *connection) clientIsOpenSSH() bool {
+func (c *Connection) clientIsOpenSSH() bool {
 	return strings.Contains(c.login.ClientVersion, "-OpenSSH")
 }
 
@@ -20,7 +20,7 @@ func (c *connection) clientIsOpenSSH() bool {
 // at once, so the status would be lost: always for `command >log 2>&1`, and now and then for any command.
 // So EOF waits, except for the clients that are known to wait themselves.
 // OpenSSH sends no-more-sessions exactly when it is not a ControlMaster.
-func (c *connection) clientAwaitsExit() bool {
+func (c *Connection) clientAwaitsExit() bool {
 	version := c.login.ClientVersion
 	return c.clientIsOpenSSH() && c.singleSession.Load() || version == "SSH-2.0-Go" || strings.HasPrefix(version, "SSH-2.0-paramiko_")
 }

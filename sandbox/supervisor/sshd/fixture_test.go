@@ -8,9 +8,14 @@ import (
 	"net"
 	"sync"
 	"testing"
+	"time"
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/linkserver"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
@@ -29,7 +34,7 @@ func newFixture(t *testing.T) *fixture {
 	return &fixture{t, server, login}
 }
 
-// A client is one connection. Its leave returns once Serve has.
+// A client is one link. Its leave returns once the Connection is closed.
 type client struct {
 	*ssh.Client
 	t     *testing.T
@@ -45,24 +50,38 @@ func (f *fixture) connectAs(version string) *client {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
 	defer func() { _ = l.Close() }()
+	side := keys.Side{Token: "sandbox", Key: []byte("the side's key"), Gateway: key.PublicKey().Marshal()}
+	login := f.login
 	var serving sync.WaitGroup
 	serving.Go(func() {
 		if socket, err := l.Accept(); err == nil {
-			serveConn(f.server, f.login, socket, key)
+			f.serve(socket, side, login)
 		}
 	})
-	conn, err := ssh.Dial("tcp", l.Addr().String(), &ssh.ClientConfig{
-		Auth:            []ssh.AuthMethod{ssh.PublicKeys(key)},
-		HostKeyCallback: ssh.FixedHostKey(key.PublicKey()),
-		ClientVersion:   version,
-	})
+	socket, err := net.Dial("tcp", l.Addr().String())
 	check(t, err)
-	c := &client{conn, t, func() {
+	conn, err := link.Open(t.Context(), socket, side, key, protocol.Hello{Session: &protocol.Session{ClientVersion: version}})
+	check(t, err)
+	c := &client{ssh.NewClient(conn, conn.Channels, conn.Requests), t, func() {
 		_ = conn.Close()
 		serving.Wait()
 	}}
 	t.Cleanup(c.leave)
 	return c
+}
+
+func (f *fixture) serve(socket net.Conn, side keys.Side, login sshd.Login) {
+	c := f.server.NewConnection()
+	defer c.Close()
+	service := c.Service()
+	conn, err := linkserver.New(side, time.Minute).Accept(f.t.Context(), socket, func(conn ssh.Conn, hello protocol.Hello) (*linkserver.Service, error) {
+		login.ClientVersion = hello.Session.ClientVersion
+		c.Start(conn, login)
+		return service, nil
+	}, service)
+	if err == nil {
+		_ = conn.Wait()
+	}
 }
 
 // A session is a bare channel, on which a test can send any request.

@@ -26,7 +26,7 @@ const (
 )
 
 // connect answers a direct-* channel with the socket that dial returns.
-func (c *connection) connect(open ssh.NewChannel, dial func(context.Context) (net.Conn, error)) {
+func (c *Connection) connect(open ssh.NewChannel, dial func(context.Context) (net.Conn, error)) {
 	ctx, cancel := context.WithTimeout(c.ctx, dialTimeout)
 	socket, err := dial(ctx)
 	cancel()
@@ -48,12 +48,12 @@ type listenKey struct {
 	port             uint32
 }
 
-func (c *connection) canListen(key listenKey) bool {
+func (c *Connection) canListen(key listenKey) bool {
 	return len(c.listeners) < maxListeners && c.listeners[key] == nil
 }
 
 // stopListening leaves the streams that were accepted open, as sshd does.
-func (c *connection) stopListening(key listenKey) bool {
+func (c *Connection) stopListening(key listenKey) bool {
 	listeners, ok := c.listeners[key]
 	for _, l := range listeners {
 		_ = l.Close()
@@ -64,7 +64,7 @@ func (c *connection) stopListening(key listenKey) bool {
 
 // offer opens a channel to the client for each socket that l accepts, until l is closed.
 // At maxForwards, further callers wait in the kernel's backlog.
-func (c *connection) offer(l net.Listener, channelType string, payload func(net.Conn) []byte) {
+func (c *Connection) offer(l net.Listener, channelType string, payload func(net.Conn) []byte) {
 	for c.ctx.Err() == nil {
 		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -98,7 +98,7 @@ func (c *connection) offer(l net.Listener, channelType string, payload func(net.
 }
 
 // splice carries both directions, each with its own EOF, and then closes both ends.
-func (c *connection) splice(channel ssh.Channel, reqs <-chan *ssh.Request, socket net.Conn) {
+func (c *Connection) splice(channel ssh.Channel, reqs <-chan *ssh.Request, socket net.Conn) {
 	sent, received := make(chan struct{}), make(chan struct{})
 	c.tasks.Go(func() {
 		_ = link.Pump(channel, socket)

@@ -5,7 +5,6 @@ package sshd_test
 import (
 	"crypto/ed25519"
 	"fmt"
-	"net"
 	"os"
 	"testing"
 
@@ -57,24 +56,6 @@ func newServer(root string) (*sshd.Server, sshd.Login, error) {
 	}
 	server.Reaper, err = reaper.New(0)
 	return server, login, err
-}
-
-// serveConn stands in for the link: it lets the holder of key in, and hands over to the server.
-func serveConn(server *sshd.Server, login sshd.Login, socket net.Conn, key ssh.Signer) {
-	config := &ssh.ServerConfig{
-		ServerVersion: "SSH-2.0-OpenSSH_9.2 Postern",
-		PublicKeyCallback: func(_ ssh.ConnMetadata, offered ssh.PublicKey) (*ssh.Permissions, error) {
-			if ssh.FingerprintSHA256(offered) != ssh.FingerprintSHA256(key.PublicKey()) {
-				return nil, os.ErrPermission
-			}
-			return &ssh.Permissions{}, nil
-		},
-	}
-	config.AddHostKey(key)
-	if conn, chans, reqs, err := ssh.NewServerConn(socket, config); err == nil {
-		login.ClientVersion = string(conn.ClientVersion())
-		server.Serve(conn, chans, reqs, login)
-	}
 }
 
 func newKey(t *testing.T) (ed25519.PrivateKey, ssh.Signer) {

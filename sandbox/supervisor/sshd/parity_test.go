@@ -8,11 +8,14 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"sync"
 	"testing"
 
+	gliderssh "github.com/gliderlabs/ssh"
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/e2e/parity"
+	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
 // The server gets a process of its own, since its reaper would collect the test's ssh clients.
@@ -81,4 +84,39 @@ func serveInheritedListener() error {
 		}
 		go serveConn(server, login, socket, key)
 	}
+}
+
+// serveConn serves the handlers without NSSH1 and the hello, which OpenSSH cannot send.
+func serveConn(server *sshd.Server, login sshd.Login, socket net.Conn, key ssh.Signer) {
+	c := server.NewConnection()
+	var once sync.Once
+	start := func(ctx gliderssh.Context) {
+		once.Do(func() {
+			login.ClientVersion = ctx.ClientVersion()
+			c.Start(ctx.Value(gliderssh.ContextKeyConn).(ssh.Conn), login)
+		})
+	}
+	direct := &gliderssh.Server{
+		Version:          "OpenSSH_9.2 Postern",
+		HostSigners:      []gliderssh.Signer{key},
+		PublicKeyHandler: func(_ gliderssh.Context, k gliderssh.PublicKey) bool { return gliderssh.KeysEqual(k, key.PublicKey()) },
+		ChannelHandlers:  map[string]gliderssh.ChannelHandler{},
+		RequestHandlers:  map[string]gliderssh.RequestHandler{},
+	}
+	service := c.Service()
+	for name, handle := range service.Channels {
+		direct.ChannelHandlers[name] = func(_ *gliderssh.Server, _ *ssh.ServerConn, open ssh.NewChannel, ctx gliderssh.Context) {
+			start(ctx)
+			handle(open)
+		}
+	}
+	for name, handle := range service.Requests {
+		direct.RequestHandlers[name] = func(ctx gliderssh.Context, _ *gliderssh.Server, req *ssh.Request) (bool, []byte) {
+			start(ctx)
+			return handle(req)
+		}
+	}
+	direct.HandleConn(socket)
+	once.Do(func() {}) // a late handler must not start a closed connection
+	c.Close()
 }

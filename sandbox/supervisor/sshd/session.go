@@ -11,7 +11,7 @@ import (
 // A session is one "session" channel: requests set it up, one of them starts a job, and the job's
 // end closes it. All fields belong to the goroutine in serveSession.
 type session struct {
-	*connection
+	*Connection
 	channel ssh.Channel
 
 	env      clientEnv
@@ -21,12 +21,12 @@ type session struct {
 	job      *job       // nil until shell, exec or subsystem
 }
 
-func (c *connection) serveSession(open ssh.NewChannel) {
+func (c *Connection) serveSession(open ssh.NewChannel) {
 	channel, reqs, err := open.Accept()
 	if err != nil {
 		return
 	}
-	s := &session{connection: c, channel: channel}
+	s := &session{Connection: c, channel: channel}
 	defer func() { s.terminal.hangUp() }()
 
 	for req := range reqs {

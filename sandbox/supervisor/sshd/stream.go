@@ -21,14 +21,14 @@ const (
 // A stream is one direction of our end of a job's pipe or terminal.
 type stream struct {
 	file    *os.File
-	brisk   io.ReadWriter
+	rawIO   io.ReadWriter
 	carried int
 }
 
-func streamOf(file *os.File) *stream { return &stream{file: file, brisk: link.Brisk(file)} }
+func streamOf(file *os.File) *stream { return &stream{file: file, rawIO: link.RawIO(file)} }
 
-func (s *stream) Read(p []byte) (int, error)  { return s.count(s.brisk.Read(p)) }
-func (s *stream) Write(p []byte) (int, error) { return s.count(s.brisk.Write(p)) }
+func (s *stream) Read(p []byte) (int, error)  { return s.count(s.rawIO.Read(p)) }
+func (s *stream) Write(p []byte) (int, error) { return s.count(s.rawIO.Write(p)) }
 
 func (s *stream) count(n int, err error) (int, error) {
 	if s.carried < bulkAfter {

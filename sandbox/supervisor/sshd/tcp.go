@@ -37,7 +37,7 @@ type tcpBinding struct {
 	Port uint32
 }
 
-func (c *connection) directTCP(open ssh.NewChannel) {
+func (c *Connection) directTCP(open ssh.NewChannel) {
 	var req tcpStream
 	if ssh.Unmarshal(open.ExtraData(), &req) != nil || req.Port > math.MaxUint16 ||
 		len(req.Host) > maxHostName || strings.ContainsRune(req.Host, 0) {
@@ -99,11 +99,11 @@ func dialFirst(ctx context.Context, addrs []netip.Addr, port uint16) (net.Conn, 
 
 // listenTCP follows sshd with "GatewayPorts no": every bind name means both loopback addresses,
 // unless it spells out one of the two, and one listener is enough for success.
-func (c *connection) listenTCP(payload []byte) (reply []byte, ok bool) {
+func (c *Connection) listenTCP(payload []byte) (ok bool, reply []byte) {
 	var req tcpBinding
 	if ssh.Unmarshal(payload, &req) != nil || req.Port > math.MaxUint16 || len(req.Host) > maxHostName ||
 		!c.canListen(listenKey{"tcp", req.Host, req.Port}) {
-		return nil, false
+		return false, nil
 	}
 	addrs := bothLoopback
 	if addr, _ := netip.ParseAddr(req.Host); addr == loopback4 || addr == loopback6 {
@@ -111,7 +111,7 @@ func (c *connection) listenTCP(payload []byte) (reply []byte, ok bool) {
 	}
 	listeners, port := listenAll(addrs, uint16(req.Port))
 	if listeners == nil {
-		return nil, false
+		return false, nil
 	}
 	key := listenKey{"tcp", req.Host, uint32(port)}
 	c.listeners[key] = append(c.listeners[key], listeners...)
@@ -127,7 +127,7 @@ func (c *connection) listenTCP(payload []byte) (reply []byte, ok bool) {
 	if req.Port == 0 {
 		reply = ssh.Marshal(struct{ Port uint32 }{key.port})
 	}
-	return reply, true
+	return true, reply
 }
 
 // listenAll binds the addresses that it can, all on one port. For port 0, the first one picks it.
@@ -142,7 +142,7 @@ func listenAll(addrs []netip.Addr, port uint16) ([]net.Listener, uint16) {
 	return listeners, port
 }
 
-func (c *connection) cancelTCP(payload []byte) bool {
+func (c *Connection) cancelTCP(payload []byte) (bool, []byte) {
 	var req tcpBinding
-	return ssh.Unmarshal(payload, &req) == nil && c.stopListening(listenKey{"tcp", req.Host, req.Port})
+	return ssh.Unmarshal(payload, &req) == nil && c.stopListening(listenKey{"tcp", req.Host, req.Port}), nil
 }

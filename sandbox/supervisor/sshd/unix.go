@@ -16,7 +16,7 @@ import (
 	"golang.org/x/crypto/ssh"
 )
 
-func (c *connection) directUnix(open ssh.NewChannel) {
+func (c *Connection) directUnix(open ssh.NewChannel) {
 	var req struct {
 		Path, Reserved string
 		ReservedPort   uint32
@@ -30,19 +30,19 @@ func (c *connection) directUnix(open ssh.NewChannel) {
 	})
 }
 
-func (c *connection) listenUnix(payload []byte) bool {
+func (c *Connection) listenUnix(payload []byte) (bool, []byte) {
 	var req struct{ Path string }
 	if ssh.Unmarshal(payload, &req) != nil || !validSocketPath(req.Path) {
-		return false
+		return false, nil
 	}
 	key := listenKey{network: "unix", address: req.Path}
 	if !c.canListen(key) {
-		return false
+		return false, nil
 	}
 	l, err := listenOnSocketFile(c.socketPath(req.Path))
 	if err != nil {
 		c.log.Info("cannot listen for a forward", "error", err)
-		return false
+		return false, nil
 	}
 	c.listeners[key] = []net.Listener{l}
 	c.tasks.Go(func() {
@@ -50,12 +50,12 @@ func (c *connection) listenUnix(payload []byte) bool {
 			return ssh.Marshal(struct{ Path, Reserved string }{Path: req.Path})
 		})
 	})
-	return true
+	return true, nil
 }
 
-func (c *connection) cancelUnix(payload []byte) bool {
+func (c *Connection) cancelUnix(payload []byte) (bool, []byte) {
 	var req struct{ Path string }
-	return ssh.Unmarshal(payload, &req) == nil && c.stopListening(listenKey{network: "unix", address: req.Path})
+	return ssh.Unmarshal(payload, &req) == nil && c.stopListening(listenKey{network: "unix", address: req.Path}), nil
 }
 
 func validSocketPath(path string) bool {
@@ -63,7 +63,7 @@ func validSocketPath(path string) bool {
 }
 
 // socketPath is always absolute, which also keeps Go from reading "@name" as an abstract socket.
-func (c *connection) socketPath(path string) string {
+func (c *Connection) socketPath(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
