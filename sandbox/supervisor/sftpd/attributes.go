@@ -61,20 +61,20 @@ func (p *reply) attributes(st *unix.Stat_t) {
 	}
 }
 
-func (s *server) stat(r *request) error { return s.statAt(unix.AT_FDCWD, s.path(r), 0, r) }
-func (s *server) lstat(r *request) error {
-	return s.statAt(unix.AT_FDCWD, s.path(r), unix.AT_SYMLINK_NOFOLLOW, r)
+func (p paths) stat(r *request) error { return statAt(unix.AT_FDCWD, p.path(r), 0, r) }
+func (p paths) lstat(r *request) error {
+	return statAt(unix.AT_FDCWD, p.path(r), unix.AT_SYMLINK_NOFOLLOW, r)
 }
 
-func (s *server) fstat(r *request) error {
-	h := s.file(r)
+func (f *openFiles) fstat(r *request) error {
+	h := f.file(r)
 	if r.err != nil {
 		return r.err
 	}
-	return s.statAt(h.fd, "", unix.AT_EMPTY_PATH, r)
+	return statAt(h.fd, "", unix.AT_EMPTY_PATH, r)
 }
 
-func (s *server) statAt(fd int, path string, flags int, r *request) error {
+func statAt(fd int, path string, flags int, r *request) error {
 	if r.err != nil {
 		return r.err
 	}
@@ -82,8 +82,8 @@ func (s *server) statAt(fd int, path string, flags int, r *request) error {
 	if err := unix.Fstatat(fd, path, &st, flags); err != nil {
 		return err
 	}
-	s.reply.begin(typeAttrs)
-	s.reply.attributes(&st)
+	r.reply.begin(typeAttrs)
+	r.reply.attributes(&st)
 	return nil
 }
 
@@ -119,8 +119,8 @@ func (a attributes) apply(set setters) error {
 	return err
 }
 
-func (s *server) setstat(r *request) error {
-	path, attrs := s.path(r), r.attributes()
+func (p paths) setstat(r *request) error {
+	path, attrs := p.path(r), r.attributes()
 	if r.err != nil {
 		return r.err
 	}
@@ -132,8 +132,8 @@ func (s *server) setstat(r *request) error {
 	})
 }
 
-func (s *server) fsetstat(r *request) error {
-	h, attrs := s.file(r), r.attributes()
+func (f *openFiles) fsetstat(r *request) error {
+	h, attrs := f.file(r), r.attributes()
 	if r.err != nil {
 		return r.err
 	}
@@ -145,8 +145,8 @@ func (s *server) fsetstat(r *request) error {
 	})
 }
 
-func (s *server) lsetstat(r *request) error {
-	path, attrs := s.path(r), r.attributes()
+func (p paths) lsetstat(r *request) error {
+	path, attrs := p.path(r), r.attributes()
 	if r.err != nil || attrs.has&hasSize != 0 {
 		return statusBadMessage
 	}

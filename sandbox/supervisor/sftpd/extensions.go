@@ -9,51 +9,55 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// extensions are those of OpenSSH's PROTOCOL file, in the order in which sftp-server offers them.
-var extensions = []struct {
+type extension struct {
 	name, version string
 	handle        handler
-}{
-	{"posix-rename@openssh.com", "1", (*server).posixRename},
-	{"statvfs@openssh.com", "2", (*server).statvfs},
-	{"fstatvfs@openssh.com", "2", (*server).fstatvfs},
-	{"hardlink@openssh.com", "1", (*server).hardlink},
-	{"fsync@openssh.com", "1", (*server).fsync},
-	{"lsetstat@openssh.com", "1", (*server).lsetstat},
-	{"limits@openssh.com", "1", (*server).limits},
-	{"expand-path@openssh.com", "1", (*server).expandPath},
-	{"copy-data", "1", (*server).copyData},
-	{"home-directory", "1", (*server).homeDirectory},
-	{"users-groups-by-id@openssh.com", "1", (*server).ownerNames},
+}
+
+// extensions are those of OpenSSH's PROTOCOL file, in the order in which sftp-server offers them.
+func extensions(p paths, f *openFiles) []extension {
+	return []extension{
+		{"posix-rename@openssh.com", "1", p.posixRename},
+		{"statvfs@openssh.com", "2", p.statvfs},
+		{"fstatvfs@openssh.com", "2", f.fstatvfs},
+		{"hardlink@openssh.com", "1", p.hardlink},
+		{"fsync@openssh.com", "1", f.fsync},
+		{"lsetstat@openssh.com", "1", p.lsetstat},
+		{"limits@openssh.com", "1", limits},
+		{"expand-path@openssh.com", "1", p.expandPath},
+		{"copy-data", "1", f.copyData},
+		{"home-directory", "1", p.homeDirectory},
+		{"users-groups-by-id@openssh.com", "1", f.names.ownerNames},
+	}
 }
 
 func (s *server) extended(r *request) error {
 	name := r.string()
-	for _, e := range extensions {
+	for _, e := range s.extensions {
 		if e.name == name {
-			return e.handle(s, r)
+			return e.handle(r)
 		}
 	}
 	return cmp.Or[error](r.err, statusUnsupported)
 }
 
-func (s *server) statvfs(r *request) error {
-	return s.onPath(r, func(path string) error {
+func (p paths) statvfs(r *request) error {
+	return p.onPath(r, func(path string) error {
 		var st unix.Statfs_t
 		err := unix.Statfs(path, &st)
-		s.reply.filesystem(&st)
+		r.reply.filesystem(&st)
 		return err
 	})
 }
 
-func (s *server) fstatvfs(r *request) error {
-	h := s.file(r)
+func (f *openFiles) fstatvfs(r *request) error {
+	h := f.file(r)
 	if r.err != nil {
 		return r.err
 	}
 	var st unix.Statfs_t
 	err := unix.Fstatfs(h.fd, &st)
-	s.reply.filesystem(&st)
+	r.reply.filesystem(&st)
 	return err
 }
 
@@ -71,8 +75,8 @@ func (p *reply) numbers(values ...uint64) {
 	}
 }
 
-func (s *server) fsync(r *request) error {
-	h, _ := s.handle(r)
+func (f *openFiles) fsync(r *request) error {
+	h, _ := f.handle(r)
 	switch {
 	case h == nil:
 		return cmp.Or[error](r.err, statusNoSuchFile)
@@ -82,15 +86,15 @@ func (s *server) fsync(r *request) error {
 	return unix.Fsync(h.fd)
 }
 
-func (s *server) limits(*request) error {
-	s.reply.numbers(maxPacket, maxData, maxData, maxHandles)
+func limits(r *request) error {
+	r.reply.numbers(maxPacket, maxData, maxData, maxHandles)
 	return nil
 }
 
 // copyData copies between two open files. A length of zero means up to the source's end.
-func (s *server) copyData(r *request) error {
-	from, fromOffset, length := s.file(r), int64(r.uint64()), r.uint64()
-	to, toOffset := s.file(r), int64(r.uint64())
+func (f *openFiles) copyData(r *request) error {
+	from, fromOffset, length := f.file(r), int64(r.uint64()), r.uint64()
+	to, toOffset := f.file(r), int64(r.uint64())
 	if r.err != nil {
 		return r.err
 	}
@@ -120,20 +124,20 @@ func (s *server) copyData(r *request) error {
 }
 
 // ownerNames answers a list of uids and a list of gids with two lists of names.
-func (s *server) ownerNames(r *request) error {
+func (c *nameCache) ownerNames(r *request) error {
 	uids, gids := r.bytes(), r.bytes()
 	if r.err != nil || len(uids)%4 != 0 || len(gids)%4 != 0 {
 		return statusBadMessage
 	}
 	list := func(ids request, group bool) {
-		for len(ids.rest) > 0 && len(s.reply.buf) <= maxPacket {
-			s.reply.string(s.names.lookup(owner{ids.uint32(), group}))
+		for len(ids.rest) > 0 && len(r.reply.buf) <= maxPacket {
+			r.reply.string(c.lookup(owner{ids.uint32(), group}))
 		}
 	}
-	s.reply.begin(typeExtendedReply)
-	s.reply.sized(func() { list(request{rest: uids}, false) })
-	s.reply.sized(func() { list(request{rest: gids}, true) })
-	if len(s.reply.buf) > maxPacket {
+	r.reply.begin(typeExtendedReply)
+	r.reply.sized(func() { list(request{rest: uids}, false) })
+	r.reply.sized(func() { list(request{rest: gids}, true) })
+	if len(r.reply.buf) > maxPacket {
 		return statusFailure
 	}
 	return nil

@@ -57,48 +57,62 @@ func (h *handle) writeAt(data []byte, offset int64) error {
 	return nil
 }
 
+// openFiles serves the requests that make or name a handle.
+type openFiles struct {
+	paths   paths
+	names   *nameCache
+	handles map[uint32]*handle
+	next    uint32 // the next handle's number
+}
+
+func (f *openFiles) closeAll() {
+	for _, h := range f.handles {
+		_ = h.close()
+	}
+}
+
 // newHandle opens path and answers with its handle. The limit is checked first, so that a
 // refused open has created and truncated nothing.
-func (s *server) newHandle(path string, flags int, mode uint32) (*handle, error) {
-	if len(s.handles) >= maxHandles {
+func (f *openFiles) newHandle(r *request, path string, flags int, mode uint32) (*handle, error) {
+	if len(f.handles) >= maxHandles {
 		return nil, statusFailure
 	}
 	fd, err := unix.Open(path, flags|unix.O_CLOEXEC|unix.O_NOCTTY, mode)
 	if err != nil {
 		return nil, err
 	}
-	for s.handles[s.next] != nil {
-		s.next++
+	for f.handles[f.next] != nil {
+		f.next++
 	}
 	h := &handle{fd: fd, appends: flags&unix.O_APPEND != 0}
-	s.handles[s.next] = h
-	s.reply.begin(typeHandle)
-	s.reply.sized(func() { s.reply.uint32(s.next) })
-	s.next++
+	f.handles[f.next] = h
+	r.reply.begin(typeHandle)
+	r.reply.sized(func() { r.reply.uint32(f.next) })
+	f.next++
 	return h, nil
 }
 
 // handle reads a handle field. The result is nil when it names nothing open.
-func (s *server) handle(r *request) (*handle, uint32) {
+func (f *openFiles) handle(r *request) (*handle, uint32) {
 	field := r.bytes()
 	if len(field) != 4 {
 		return nil, 0
 	}
 	number := binary.BigEndian.Uint32(field)
-	return s.handles[number], number
+	return f.handles[number], number
 }
 
 // file reads a handle field, and fails the request unless it names an open file.
-func (s *server) file(r *request) *handle {
-	h, _ := s.handle(r)
+func (f *openFiles) file(r *request) *handle {
+	h, _ := f.handle(r)
 	if r.err == nil && (h == nil || h.dir != nil) {
 		r.err = statusFailure
 	}
 	return h
 }
 
-func (s *server) open(r *request) error {
-	path, wanted, attrs := s.path(r), r.uint32(), r.attributes()
+func (f *openFiles) open(r *request) error {
+	path, wanted, attrs := f.paths.path(r), r.uint32(), r.attributes()
 	if r.err != nil {
 		return r.err
 	}
@@ -116,37 +130,37 @@ func (s *server) open(r *request) error {
 			flags |= flag
 		}
 	}
-	_, err := s.newHandle(path, flags, attrs.modeOr(0o666))
+	_, err := f.newHandle(r, path, flags, attrs.modeOr(0o666))
 	return err
 }
 
-func (s *server) close(r *request) error {
-	h, number := s.handle(r)
+func (f *openFiles) close(r *request) error {
+	h, number := f.handle(r)
 	if r.err != nil {
 		return r.err
 	}
 	if h == nil {
 		return statusNoSuchFile
 	}
-	delete(s.handles, number)
+	delete(f.handles, number)
 	return h.close()
 }
 
-func (s *server) read(r *request) error {
-	h, offset, size := s.file(r), int64(r.uint64()), int(min(r.uint32(), maxData))
+func (f *openFiles) read(r *request) error {
+	h, offset, size := f.file(r), int64(r.uint64()), int(min(r.uint32(), maxData))
 	if r.err != nil {
 		return r.err
 	}
 	var n int
 	var err error
-	s.reply.begin(typeData)
-	s.reply.sized(func() {
+	r.reply.begin(typeData)
+	r.reply.sized(func() {
 		if size == 0 {
 			return
 		}
-		buf := slices.Grow(s.reply.buf, size)
+		buf := slices.Grow(r.reply.buf, size)
 		n, err = unix.Pread(h.fd, buf[len(buf):len(buf)+size], offset)
-		s.reply.buf = buf[:len(buf)+max(n, 0)]
+		r.reply.buf = buf[:len(buf)+max(n, 0)]
 	})
 	if err == nil && n == 0 && size > 0 {
 		return statusEOF
@@ -154,8 +168,8 @@ func (s *server) read(r *request) error {
 	return err
 }
 
-func (s *server) write(r *request) error {
-	h, offset, data := s.file(r), int64(r.uint64()), r.bytes()
+func (f *openFiles) write(r *request) error {
+	h, offset, data := f.file(r), int64(r.uint64()), r.bytes()
 	if r.err != nil {
 		return r.err
 	}

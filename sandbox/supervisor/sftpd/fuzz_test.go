@@ -18,6 +18,7 @@ func FuzzServe(f *testing.F) {
 	f.Add(byte(typeOpen), create, byte(typeWrite), []byte(handle+u64(1)+str("text")), byte(typeRead), []byte(handle+u64(0)+u32(1<<31)))
 	f.Add(byte(typeMkdir), []byte(str("d")+u32(0)), byte(typeOpendir), []byte(str("d")), byte(typeReaddir), []byte(handle))
 	f.Add(byte(typeSymlink), []byte(str("l", "l")), byte(typeRealpath), []byte(str("l")), byte(typeSetstat), []byte(str("l")+u32(hasExtended, 1<<31)))
+	extensions := newServer("").extensions
 	for i := range extensions {
 		f.Add(byte(typeOpen), create, byte(typeExtended+i), []byte(str("a", "b")), byte(typeExtended+i), []byte(handle))
 	}

@@ -21,9 +21,9 @@ const (
 	maxCachedNames = 1024
 )
 
-func (s *server) opendir(r *request) error {
-	return s.onPath(r, func(path string) error {
-		h, err := s.newHandle(path, unix.O_RDONLY|unix.O_DIRECTORY, 0)
+func (f *openFiles) opendir(r *request) error {
+	return f.paths.onPath(r, func(path string) error {
+		h, err := f.newHandle(r, path, unix.O_RDONLY|unix.O_DIRECTORY, 0)
 		if err == nil {
 			// Go leaves these two out. sshfs and `ls -a` expect them.
 			h.dir, h.pending = os.NewFile(uintptr(h.fd), path), []string{".", ".."}
@@ -32,14 +32,14 @@ func (s *server) opendir(r *request) error {
 	})
 }
 
-func (s *server) readdir(r *request) error {
-	h, _ := s.handle(r)
+func (f *openFiles) readdir(r *request) error {
+	h, _ := f.handle(r)
 	if h == nil || h.dir == nil {
 		return cmp.Or[error](r.err, statusFailure)
 	}
-	s.reply.begin(typeName)
-	countAt := len(s.reply.buf)
-	s.reply.uint32(0)
+	r.reply.begin(typeName)
+	countAt := len(r.reply.buf)
+	r.reply.uint32(0)
 	var count uint32
 	for now := time.Now(); count == 0; {
 		names, err := h.dir.Readdirnames(namesPerReply - len(h.pending))
@@ -55,26 +55,26 @@ func (s *server) readdir(r *request) error {
 			if unix.Fstatat(h.fd, name, &st, unix.AT_SYMLINK_NOFOLLOW) != nil {
 				continue // It has been removed since.
 			}
-			s.reply.string(name)
-			s.reply.string(s.longName(name, &st, now))
-			s.reply.attributes(&st)
+			r.reply.string(name)
+			r.reply.string(f.names.longName(name, &st, now))
+			r.reply.attributes(&st)
 			count++
 		}
 	}
-	binary.BigEndian.PutUint32(s.reply.buf[countAt:], count)
+	binary.BigEndian.PutUint32(r.reply.buf[countAt:], count)
 	return nil
 }
 
 // longName is a line of `ls -l` in sftp-server's columns, from which WinSCP and FileZilla take the owner.
-func (s *server) longName(name string, st *unix.Stat_t, now time.Time) string {
+func (c *nameCache) longName(name string, st *unix.Stat_t, now time.Time) string {
 	const halfYear = 365 * 24 * time.Hour / 2
 	modified, layout := time.Unix(st.Mtim.Unix()), "Jan _2 15:04"
 	if age := now.Sub(modified); age < -time.Second || age >= halfYear {
 		layout = "Jan _2  2006"
 	}
 	return fmt.Sprintf("%s  %3d %-8s %-8s %8d %s %s", modeString(st.Mode), st.Nlink,
-		cmp.Or(s.names.lookup(owner{id: st.Uid}), strconv.FormatUint(uint64(st.Uid), 10)),
-		cmp.Or(s.names.lookup(owner{id: st.Gid, group: true}), strconv.FormatUint(uint64(st.Gid), 10)),
+		cmp.Or(c.lookup(owner{id: st.Uid}), strconv.FormatUint(uint64(st.Uid), 10)),
+		cmp.Or(c.lookup(owner{id: st.Gid, group: true}), strconv.FormatUint(uint64(st.Gid), 10)),
 		st.Size, modified.Format(layout), name)
 }
 

@@ -20,24 +20,30 @@ const maxLinks = 40
 // mount of the checkout would show home's dot files, and write to them.
 const zedFolder = ".zed_server/"
 
+// paths serves the requests that name a file by its path.
+type paths struct {
+	home  string
+	start string // the working directory, as realpath gives it
+}
+
 // path reads a path field.
-func (s *server) path(r *request) string { return s.locate(r.string()) }
+func (p paths) path(r *request) string { return p.locate(r.string()) }
 
 // locate sends a relative path to home when its first name starts with a dot and exists only
 // there. Sessions start in the checkout, but scp strips a leading "~/", and IDEs upload to
 // ".vscode-server/…" in the belief that they start at home.
-func (s *server) locate(path string) string {
+func (p paths) locate(path string) string {
 	rest := path
-	if inStart, ok := strings.CutPrefix(path, s.start+"/"); ok && strings.HasPrefix(inStart, zedFolder) {
+	if inStart, ok := strings.CutPrefix(path, p.start+"/"); ok && strings.HasPrefix(inStart, zedFolder) {
 		rest = inStart
 	}
 	for strings.HasPrefix(rest, "./") {
 		rest = strings.TrimLeft(rest[1:], "/")
 	}
 	first, _, _ := strings.Cut(rest, "/")
-	if s.home != "" && strings.HasPrefix(first, ".") && first != "." && first != ".." &&
-		!exists(first) && exists(s.home+"/"+first) {
-		return s.home + "/" + rest
+	if p.home != "" && strings.HasPrefix(first, ".") && first != "." && first != ".." &&
+		!exists(first) && exists(p.home+"/"+first) {
+		return p.home + "/" + rest
 	}
 	return path
 }
@@ -47,40 +53,40 @@ func exists(path string) bool {
 	return unix.Lstat(path, &st) == nil
 }
 
-func (s *server) realpath(r *request) error { return s.onPath(r, s.replyCanonical) }
+func (p paths) realpath(r *request) error { return p.onPath(r, func(path string) error { return replyCanonical(r, path) }) }
 
 // expandPath is realpath with "~" and "~user", for scp.
-func (s *server) expandPath(r *request) error {
-	return s.onPath(r, func(path string) error {
+func (p paths) expandPath(r *request) error {
+	return p.onPath(r, func(path string) error {
 		if rest, ok := strings.CutPrefix(path, "~"); ok {
 			name, rest, _ := strings.Cut(rest, "/")
-			home, ok := s.homeOf(name)
+			home, ok := p.homeOf(name)
 			if !ok {
 				return statusNoSuchFile
 			}
 			path = home + "/" + rest
 		}
-		return s.replyCanonical(path)
+		return replyCanonical(r, path)
 	})
 }
 
-func (s *server) homeDirectory(r *request) error {
+func (p paths) homeDirectory(r *request) error {
 	name := r.string()
 	if r.err != nil {
 		return r.err
 	}
-	home, ok := s.homeOf(name)
+	home, ok := p.homeOf(name)
 	if !ok {
 		return statusFailure
 	}
-	s.reply.name(home)
+	r.reply.name(home)
 	return nil
 }
 
 // homeOf knows the login's own name from $USER, since an image's /etc/passwd may not list it.
-func (s *server) homeOf(name string) (string, bool) {
+func (p paths) homeOf(name string) (string, bool) {
 	if name == "" || name == os.Getenv("USER") {
-		return s.home, true
+		return p.home, true
 	}
 	account, err := user.Lookup(name)
 	if err != nil {
@@ -89,9 +95,9 @@ func (s *server) homeOf(name string) (string, bool) {
 	return account.HomeDir, true
 }
 
-func (s *server) replyCanonical(path string) error {
+func replyCanonical(r *request, path string) error {
 	resolved, err := canonical(path)
-	s.reply.name(resolved)
+	r.reply.name(resolved)
 	return err
 }
 

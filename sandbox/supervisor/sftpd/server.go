@@ -26,49 +26,49 @@ const (
 // A server answers one request at a time, in order. Clients rely on that when they send a write
 // and a stat without waiting in between.
 type server struct {
-	home    string
-	start   string // the working directory, as realpath gives it
-	handles map[uint32]*handle
-	next    uint32 // the next handle's number
-	names   nameCache
-	reply   reply // reused for every request
+	files      *openFiles
+	handlers   map[byte]handler
+	extensions []extension
+	reply      reply // reused for every request
 }
 
-// A handler reads its arguments, and either fills s.reply or leaves it to become a status.
-type handler func(s *server, r *request) error
+// A handler reads its arguments, and either fills r.reply or leaves it to become a status.
+type handler func(r *request) error
 
-var handlers = map[byte]handler{
-	typeOpen:     (*server).open,
-	typeClose:    (*server).close,
-	typeRead:     (*server).read,
-	typeWrite:    (*server).write,
-	typeLstat:    (*server).lstat,
-	typeFstat:    (*server).fstat,
-	typeSetstat:  (*server).setstat,
-	typeFsetstat: (*server).fsetstat,
-	typeOpendir:  (*server).opendir,
-	typeReaddir:  (*server).readdir,
-	typeRemove:   (*server).remove,
-	typeMkdir:    (*server).mkdir,
-	typeRmdir:    (*server).rmdir,
-	typeRealpath: (*server).realpath,
-	typeStat:     (*server).stat,
-	typeRename:   (*server).rename,
-	typeReadlink: (*server).readlink,
-	typeSymlink:  (*server).symlink,
-	typeExtended: (*server).extended,
+func newServer(home string) *server {
+	p := paths{home: home}
+	p.start, _ = canonical(".") // if it is gone, so is every relative path
+	f := &openFiles{paths: p, names: new(nameCache), handles: make(map[uint32]*handle)}
+	s := &server{files: f, extensions: extensions(p, f)}
+	s.handlers = map[byte]handler{
+		typeOpen:     f.open,
+		typeClose:    f.close,
+		typeRead:     f.read,
+		typeWrite:    f.write,
+		typeLstat:    p.lstat,
+		typeFstat:    f.fstat,
+		typeSetstat:  p.setstat,
+		typeFsetstat: f.fsetstat,
+		typeOpendir:  f.opendir,
+		typeReaddir:  f.readdir,
+		typeRemove:   p.remove,
+		typeMkdir:    p.mkdir,
+		typeRmdir:    p.rmdir,
+		typeRealpath: p.realpath,
+		typeStat:     p.stat,
+		typeRename:   p.rename,
+		typeReadlink: p.readlink,
+		typeSymlink:  p.symlink,
+		typeExtended: s.extended,
+	}
+	return s
 }
 
 // Serve answers requests until in ends, and then returns nil. Relative paths start in the working
 // directory, except those whose first name starts with a dot and exists only in home.
 func Serve(in io.Reader, out io.Writer, home string) error {
-	s := &server{home: home, handles: make(map[uint32]*handle)}
-	s.start, _ = canonical(".") // if it is gone, so is every relative path
-	defer func() {
-		for _, h := range s.handles {
-			_ = h.close()
-		}
-	}()
+	s := newServer(home)
+	defer s.files.closeAll()
 	packets := bufio.NewReaderSize(in, 32<<10)
 	buf := make([]byte, maxPacket)
 	for first := true; ; first = false {
@@ -86,7 +86,7 @@ func Serve(in io.Reader, out io.Writer, home string) error {
 		case first:
 			return fmt.Errorf("the first SFTP packet has type %d, not INIT", kind)
 		default:
-			s.answer(kind, &request{rest: packet[1:]})
+			s.answer(kind, &request{rest: packet[1:], reply: &s.reply})
 		}
 		if _, err := out.Write(s.reply.finish()); err != nil {
 			return fmt.Errorf("send an SFTP reply: %w", err)
@@ -110,7 +110,7 @@ func readPacket(in io.Reader, buf []byte) ([]byte, error) {
 func (s *server) greet() {
 	s.reply.reset(protocolVersion) // The version stands where other replies have their id.
 	s.reply.begin(typeVersion)
-	for _, e := range extensions {
+	for _, e := range s.extensions {
 		s.reply.string(e.name)
 		s.reply.string(e.version)
 	}
@@ -119,8 +119,8 @@ func (s *server) greet() {
 func (s *server) answer(kind byte, r *request) {
 	s.reply.reset(r.uint32())
 	var err error = statusUnsupported
-	if handle, ok := handlers[kind]; ok {
-		err = handle(s, r)
+	if handle, ok := s.handlers[kind]; ok {
+		err = handle(r)
 	}
 	if err != nil || s.reply.empty() {
 		s.reply.status(statusOf(err))

@@ -8,31 +8,31 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func (s *server) remove(r *request) error { return s.onPath(r, unix.Unlink) }
-func (s *server) rmdir(r *request) error  { return s.onPath(r, unix.Rmdir) }
+func (p paths) remove(r *request) error { return p.onPath(r, unix.Unlink) }
+func (p paths) rmdir(r *request) error  { return p.onPath(r, unix.Rmdir) }
 
-func (s *server) rename(r *request) error      { return s.onPaths(r, renameWithoutReplacing) }
-func (s *server) posixRename(r *request) error { return s.onPaths(r, unix.Rename) }
-func (s *server) hardlink(r *request) error    { return s.onPaths(r, unix.Link) }
+func (p paths) rename(r *request) error      { return p.onPaths(r, renameWithoutReplacing) }
+func (p paths) posixRename(r *request) error { return p.onPaths(r, unix.Rename) }
+func (p paths) hardlink(r *request) error    { return p.onPaths(r, unix.Link) }
 
-func (s *server) onPath(r *request, act func(path string) error) error {
-	path := s.path(r)
+func (p paths) onPath(r *request, act func(path string) error) error {
+	path := p.path(r)
 	if r.err != nil {
 		return r.err
 	}
 	return act(path)
 }
 
-func (s *server) onPaths(r *request, act func(from, to string) error) error {
-	from, to := s.path(r), s.path(r)
+func (p paths) onPaths(r *request, act func(from, to string) error) error {
+	from, to := p.path(r), p.path(r)
 	if r.err != nil {
 		return r.err
 	}
 	return act(from, to)
 }
 
-func (s *server) mkdir(r *request) error {
-	path, attrs := s.path(r), r.attributes()
+func (p paths) mkdir(r *request) error {
+	path, attrs := p.path(r), r.attributes()
 	if r.err != nil {
 		return r.err
 	}
@@ -53,18 +53,18 @@ func renameWithoutReplacing(from, to string) error {
 
 // symlink takes the target first. The draft says otherwise, but OpenSSH swapped the two long ago
 // and clients follow it. The target is stored as it came.
-func (s *server) symlink(r *request) error {
-	target, link := r.string(), s.path(r)
+func (p paths) symlink(r *request) error {
+	target, link := r.string(), p.path(r)
 	if r.err != nil {
 		return r.err
 	}
 	return unix.Symlink(target, link)
 }
 
-func (s *server) readlink(r *request) error {
-	return s.onPath(r, func(path string) error {
+func (p paths) readlink(r *request) error {
+	return p.onPath(r, func(path string) error {
 		target, err := readlink(path)
-		s.reply.name(target)
+		r.reply.name(target)
 		return err
 	})
 }

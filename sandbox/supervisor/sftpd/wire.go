@@ -42,8 +42,9 @@ const (
 // A request is the unread part of a packet. A field that is not all there reads as zero and sets
 // err, so a handler reads all its fields and checks once, before it acts.
 type request struct {
-	rest []byte
-	err  error
+	rest  []byte
+	err   error
+	reply *reply
 }
 
 func (r *request) take(n uint32) []byte {
