@@ -28,8 +28,8 @@ import (
 var version string
 
 var errUsage = errors.New(`usage:
-  postern-supervisor connect HOST PORT           join stdin and stdout to a tunnel through the gate, as a ProxyCommand
-  postern-supervisor propose HOST PORT [BINARY]  ask for access ahead of need, as a draft for the workspace's owner
+  postern-supervisor connect HOST PORT           connect stdin and stdout to a tunnel through the gate, as a ProxyCommand
+  postern-supervisor propose HOST PORT [BINARY]  request access in advance, as a draft for the workspace's owner
   postern-supervisor version                     print the version
 (the other subcommands are for the gateway)`)
 

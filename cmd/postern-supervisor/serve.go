@@ -36,7 +36,7 @@ func serve(args []string) error {
 	})
 }
 
-// supervise calls open only once this process is fit to hold the key.
+// supervise calls open only once this process can hold the key safely.
 func supervise(open func() (protocol.Boot, net.Listener, error)) error {
 	link.UseOneProcessor()
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM)

@@ -19,16 +19,16 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/tools"
 )
 
-func answer[T any](result T) error { return json.NewEncoder(os.Stdout).Encode(result) }
+func printJSON[T any](result T) error { return json.NewEncoder(os.Stdout).Encode(result) }
 
-func asked[T any]() (request T, err error) {
+func readRequest[T any]() (request T, err error) {
 	err = json.NewDecoder(os.Stdin).Decode(&request)
 	return request, err
 }
 
-// mend runs a task that takes a request, and answers with its problem, if any.
-func mend[T any](do func(T) error) error {
-	request, err := asked[T]()
+// runAndReport runs a task that takes a request, and answers with its problem, if any.
+func runAndReport[T any](do func(T) error) error {
+	request, err := readRequest[T]()
 	if err != nil {
 		return err
 	}
@@ -36,7 +36,7 @@ func mend[T any](do func(T) error) error {
 	if err := do(request); err != nil {
 		result.Problem = err.Error()
 	}
-	return answer(result)
+	return printJSON(result)
 }
 
 func runTask(name string) error {
@@ -45,15 +45,15 @@ func runTask(name string) error {
 	_ = os.Setenv("SHELL", supervisor.Shell())
 	switch name {
 	case protocol.CheckoutTask:
-		return mend(func(request protocol.Checkout) error { return checkout.Clone(protocol.CheckoutDir, request, os.Stderr) })
+		return runAndReport(func(request protocol.Checkout) error { return checkout.Clone(protocol.CheckoutDir, request, os.Stderr) })
 	case protocol.AdoptTask:
-		return mend(func(request protocol.Adopt) error { return checkout.Adopt(protocol.CheckoutDir, request) })
+		return runAndReport(func(request protocol.Adopt) error { return checkout.Adopt(protocol.CheckoutDir, request) })
 	case protocol.UnsavedTask:
 		unsaved, err := checkout.Unsaved(protocol.CheckoutDir)
 		if err != nil {
 			return err
 		}
-		return answer(unsaved)
+		return printJSON(unsaved)
 	case protocol.ExecTask:
 		os.Exit(tools.Exec())
 	case protocol.FileTask:
@@ -61,44 +61,44 @@ func runTask(name string) error {
 	case protocol.PackTask, protocol.UnpackTask:
 		return transfer(name == protocol.UnpackTask)
 	case protocol.SyncTask:
-		return errors.Join(syncVolume(), answer(struct{}{}))
+		return errors.Join(syncVolume(), printJSON(struct{}{}))
 	case protocol.DevcontainerTask:
 		file := prepare.FindDevcontainer(protocol.CheckoutDir)
 		file.IDE = prepare.FindIDEFile(protocol.CheckoutDir)
-		return answer(file)
+		return printJSON(file)
 	case protocol.IDEStatusTask:
-		return answer(ide.Status())
+		return printJSON(ide.Status())
 	case protocol.IDEStopTask:
-		return answer(ide.Stop())
+		return printJSON(ide.Stop())
 	case protocol.IDEInstallTask:
-		return answer(ide.Install(home, os.Stdin))
+		return printJSON(ide.Install(home, os.Stdin))
 	case protocol.IDEStartTask:
-		setup, err := asked[protocol.IDESetup]()
+		setup, err := readRequest[protocol.IDESetup]()
 		if err != nil {
 			return err
 		}
-		return answer(ide.Start(home, setup))
+		return printJSON(ide.Start(home, setup))
 	case protocol.PrepareTask:
-		steps, err := asked[protocol.Prepare]()
+		steps, err := readRequest[protocol.Prepare]()
 		if err != nil {
 			return err
 		}
 		prepare.Run(steps, home, os.Stderr)
-		return answer(struct{}{})
+		return printJSON(struct{}{})
 	case protocol.AgentLogTask, protocol.AgentFollowTask:
 		return agent.Log(home, name == protocol.AgentFollowTask, os.Stdout)
 	case protocol.AgentAttachTask:
 		if server := agent.AwaitServer(); server.State != protocol.ServerReady {
-			return fmt.Errorf("postern: there is no conversation to join: %s", server.Problem)
+			return fmt.Errorf("postern: cannot join the agent's conversation: %s", server.Problem)
 		}
 		return agent.Attach(nil)
 	case protocol.AgentRunTask:
-		job, err := asked[protocol.AgentJob]()
+		job, err := readRequest[protocol.AgentJob]()
 		if err == nil {
 			err = agent.Start(home, job)
 		}
 		if err != nil {
-			return answer(protocol.AgentStatus{Problem: err.Error()})
+			return printJSON(protocol.AgentStatus{Problem: err.Error()})
 		}
 	case protocol.AgentReadyTask:
 		agent.AwaitServer()
@@ -108,7 +108,7 @@ func runTask(name string) error {
 	default:
 		return fmt.Errorf("unknown task %q", name)
 	}
-	return answer(agent.Status(ctx, home))
+	return printJSON(agent.Status(ctx, home))
 }
 
 // attached runs a hook, and then becomes the program at path.

@@ -60,7 +60,7 @@ func Unpack(dir string, in io.Reader, limit Totals, progress func(Totals)) error
 			return err
 		}
 		if totals.Files++; totals.Files > limit.Files || header.Size > limit.Bytes-totals.Bytes {
-			return errors.New("the archive holds more than it is listed with")
+			return errors.New("the archive has more files or bytes than its record says")
 		}
 		totals.Bytes += header.Size
 		if err := u.entry(header, entries); err != nil {
@@ -69,9 +69,9 @@ func Unpack(dir string, in io.Reader, limit Totals, progress func(Totals)) error
 	}
 	// The frame's checksum comes after the last entry.
 	if _, err := io.CopyN(io.Discard, decompressor, bufferSize); !errors.Is(err, io.EOF) {
-		return errors.Join(errors.New("the archive does not end where it should"), err)
+		return errors.Join(errors.New("the end of the archive is damaged"), err)
 	} else if totals != limit {
-		return errors.New("the archive holds less than it is listed with")
+		return errors.New("the archive has fewer files or bytes than its record says")
 	}
 	return u.leave(".")
 }
@@ -83,7 +83,7 @@ func (u *unpacker) leave(name string) error {
 		if last.header.Name == name {
 			return nil
 		} else if len(u.stack) == 1 {
-			return errors.New("it is not within the folder before it")
+			return errors.New("it does not follow its parent folder in the archive")
 		}
 		u.stack = u.stack[:len(u.stack)-1]
 		if err := u.finish(last.fd, last.header); err != nil {
@@ -104,7 +104,7 @@ func (u *unpacker) setTime(header *tar.Header) error {
 
 func (u *unpacker) entry(header *tar.Header, content io.Reader) error {
 	if !filepath.IsLocal(header.Name) || path.Clean(header.Name) != header.Name || header.Name == "." {
-		return errors.New("its name leads outside")
+		return errors.New("its name points outside the target folder")
 	}
 	if err := u.leave(path.Dir(header.Name)); err != nil {
 		return err

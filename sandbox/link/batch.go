@@ -54,7 +54,7 @@ func (b *batched) Read(p []byte) (int, error) {
 		var n int
 		n, b.readErr = b.Conn.Read(b.in[:])
 		b.unread, b.more = b.in[:n], n == batchSize
-		traffic.note(n)
+		traffic.record(n)
 	}
 	n := copy(p, b.unread)
 	if b.unread = b.unread[n:]; len(b.unread) > 0 {
@@ -101,7 +101,7 @@ func (b *batched) flush() {
 			_, err = b.Conn.Write(batch[:size])
 		}
 		batches.Put(batch)
-		traffic.note(size)
+		traffic.record(size)
 		b.mu.Lock()
 		b.writeErr = err
 	}

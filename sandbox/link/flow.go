@@ -13,8 +13,8 @@ const (
 	// bulkFlow is how many bytes within flowPeriod count as a bulk transfer.
 	bulkFlow   = 16 << 20
 	flowPeriod = time.Second
-	// heapRoom is how much garbage may then collect in a heap that is smaller than this.
-	heapRoom = 32 << 20
+	// bulkHeap is how much garbage may then collect in a heap that is smaller than this.
+	bulkHeap = 32 << 20
 	// bulkProcessors is more than a transfer keeps busy. The runtime hears of a keystroke only on a thread
 	// that has nothing else to do, and the kernel runs such a thread first.
 	bulkProcessors = 8
@@ -26,26 +26,26 @@ const (
 // flow tunes the runtime for the length of a bulk transfer. x/crypto allocates every packet
 // that it reads, so a small heap would otherwise be collected hundreds of times a second.
 type flow struct {
-	bytes   atomic.Int64 // in this period
-	running atomic.Bool  // a period's end is timed
-	widened atomic.Bool
-	frugal  atomic.Bool // see UseOneProcessor
+	bytes           atomic.Int64 // in this period
+	running         atomic.Bool  // a period's end is timed
+	tuned           atomic.Bool
+	singleProcessor atomic.Bool // see UseOneProcessor
 }
 
-// traffic is of the whole process, as the runtime is.
+// traffic counts for the whole process, since the runtime's settings are global.
 var traffic flow
 
 // UseOneProcessor is for a process that does little but carry its links. With a second
 // processor, each packet's way through x/crypto's goroutines wakes a thread that finds nothing
 // to do. It gets more only during a bulk transfer, behind which a keystroke would wait.
 func UseOneProcessor() {
-	traffic.frugal.Store(true)
+	traffic.singleProcessor.Store(true)
 	runtime.GOMAXPROCS(1)
 }
 
-func (f *flow) note(n int) {
-	if f.bytes.Add(int64(n)) > bulkFlow && !f.widened.Swap(true) {
-		f.widen()
+func (f *flow) record(n int) {
+	if f.bytes.Add(int64(n)) > bulkFlow && !f.tuned.Swap(true) {
+		f.tuneForBulk()
 	}
 	if !f.running.Load() && !f.running.Swap(true) {
 		time.AfterFunc(flowPeriod, f.endPeriod)
@@ -54,30 +54,30 @@ func (f *flow) note(n int) {
 
 func (f *flow) endPeriod() {
 	if f.bytes.Swap(0) > bulkFlow {
-		f.widen() // the heap may have grown since
+		f.tuneForBulk() // the heap may have grown since
 		time.AfterFunc(flowPeriod, f.endPeriod)
 		return
 	}
-	if f.widened.Load() {
-		f.narrowProcessors()
+	if f.tuned.Load() {
+		f.restoreProcessors()
 		if setGCPercent(usualGCPercent) > usualGCPercent {
 			debug.FreeOSMemory() // an idle process would otherwise keep it for minutes
 		}
-		f.widened.Store(false)
+		f.tuned.Store(false)
 	}
 	f.running.Store(false)
 }
 
-func (f *flow) widen() {
+func (f *flow) tuneForBulk() {
 	if f.ownsProcessors() && runtime.GOMAXPROCS(0) < bulkProcessors {
 		runtime.GOMAXPROCS(bulkProcessors)
 	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
-	setGCPercent(max(usualGCPercent, int(100*heapRoom/max(minHeap, live[0].Value.Uint64()))))
+	setGCPercent(max(usualGCPercent, int(100*bulkHeap/max(minHeap, live[0].Value.Uint64()))))
 }
 
-// setGCPercent leaves the say to an operator who has set GOGC.
+// setGCPercent changes nothing if the operator has set GOGC.
 func setGCPercent(percent int) (before int) {
 	if os.Getenv("GOGC") != "" {
 		return usualGCPercent
@@ -85,11 +85,13 @@ func setGCPercent(percent int) (before int) {
 	return debug.SetGCPercent(percent)
 }
 
-// ownsProcessors leaves the say to an operator who has set GOMAXPROCS.
-func (f *flow) ownsProcessors() bool { return f.frugal.Load() || os.Getenv("GOMAXPROCS") == "" }
+// ownsProcessors is false if the operator has set GOMAXPROCS, unless UseOneProcessor was called.
+func (f *flow) ownsProcessors() bool {
+	return f.singleProcessor.Load() || os.Getenv("GOMAXPROCS") == ""
+}
 
-func (f *flow) narrowProcessors() {
-	if f.frugal.Load() {
+func (f *flow) restoreProcessors() {
+	if f.singleProcessor.Load() {
 		runtime.GOMAXPROCS(1)
 	} else if f.ownsProcessors() {
 		runtime.SetDefaultGOMAXPROCS()

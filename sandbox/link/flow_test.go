@@ -23,8 +23,8 @@ func TestTheRuntimeHasRoomOnlyDuringABulkTransfer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		runtime.GC()
 		var f flow
-		f.frugal.Store(true)
-		if f.note(bulkFlow + 1); gcPercent() <= usualGCPercent || runtime.GOMAXPROCS(0) != bulkProcessors {
+		f.singleProcessor.Store(true)
+		if f.record(bulkFlow + 1); gcPercent() <= usualGCPercent || runtime.GOMAXPROCS(0) != bulkProcessors {
 			t.Errorf("during the transfer GOGC is %d and GOMAXPROCS %d", gcPercent(), runtime.GOMAXPROCS(0))
 		}
 		time.Sleep(3 * flowPeriod)
@@ -33,7 +33,7 @@ func TestTheRuntimeHasRoomOnlyDuringABulkTransfer(t *testing.T) {
 		}
 		// As much again, but slowly.
 		for range 8 {
-			f.note(bulkFlow / 4)
+			f.record(bulkFlow / 4)
 			time.Sleep(flowPeriod)
 			if gcPercent() != usualGCPercent {
 				t.Errorf("during a trickle GOGC is %d", gcPercent())

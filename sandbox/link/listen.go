@@ -16,13 +16,13 @@ func Listen(ctx context.Context, conn net.Conn) net.Listener {
 }
 
 type single struct {
-	conn   *tracked
-	handed bool
+	conn     *tracked
+	accepted bool
 }
 
 func (s *single) Accept() (net.Conn, error) {
-	if !s.handed {
-		s.handed = true
+	if !s.accepted {
+		s.accepted = true
 		return s.conn, nil
 	}
 	<-s.conn.closed

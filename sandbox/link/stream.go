@@ -45,7 +45,7 @@ func (s *Stream) Close() error {
 // Splice copies both ways until both have ended, passing each EOF on as a
 // half-close, and then closes a and b. An error in either direction ends both.
 func Splice(a, b io.ReadWriteCloser) {
-	pour := func(to, from io.ReadWriteCloser) {
+	copyHalf := func(to, from io.ReadWriteCloser) {
 		if err := Pump(to, from); err != nil {
 			_ = to.Close()
 		} else {
@@ -53,8 +53,8 @@ func Splice(a, b io.ReadWriteCloser) {
 		}
 	}
 	var back sync.WaitGroup
-	back.Go(func() { pour(a, b) })
-	pour(b, a)
+	back.Go(func() { copyHalf(a, b) })
+	copyHalf(b, a)
 	back.Wait()
 	_, _ = a.Close(), b.Close()
 }

@@ -38,7 +38,7 @@ const (
 	ServerFailed   = "failed" // it is tried again
 )
 
-// AgentServer is how opencode's server fares.
+// AgentServer is the state of opencode's server.
 type AgentServer struct {
 	State    string `json:"state"`
 	Problem  string `json:"problem"`
@@ -63,7 +63,7 @@ type AgentRun struct {
 	Ended      time.Time `json:"ended"`
 }
 
-// AgentStatus is what the agent side says of itself.
+// AgentStatus is the agent side's report.
 type AgentStatus struct {
 	Server AgentServer `json:"server"`
 	Run    AgentRun    `json:"run"`

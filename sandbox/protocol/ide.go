@@ -18,13 +18,13 @@ const (
 // IDESetup is what the IDE is started with.
 type IDESetup struct {
 	IDE
-	// Bundle names the operator's, if there is one. It changes when the files do.
+	// Bundle names the operator's bundle, if there is one. It changes when the files do.
 	Bundle string `json:"bundle"`
 	// PortURL is a port's address, with {{port}} for its number.
 	PortURL string `json:"port_url"`
 }
 
-// IDEState is where the IDE stands.
+// IDEState is the state of the IDE.
 type IDEState string
 
 // The states.

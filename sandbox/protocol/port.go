@@ -18,7 +18,7 @@ const (
 // A Site is what a browser can open in a workspace: a port's number in decimal, or one of these.
 type Site string
 
-// The sites that are no port.
+// The sites that are not ports.
 const (
 	IDESite   Site = "ide"
 	AgentSite Site = "agent"
@@ -27,7 +27,7 @@ const (
 // PortSite names a port.
 func PortSite(port uint16) Site { return Site(strconv.Itoa(int(port))) }
 
-// Port is zero unless s is a port in its one spelling.
+// Port is zero unless s is a port in canonical form.
 func (s Site) Port() uint16 {
 	if n, err := strconv.ParseUint(string(s), 10, 16); err == nil && PortSite(uint16(n)) == s {
 		return uint16(n)
@@ -41,5 +41,5 @@ func (s Site) Valid() bool { return s == IDESite || s == AgentSite || s.Port() !
 // Listener is a TCP port that a user's process listens on.
 type Listener struct {
 	Port    uint16 `json:"port"`
-	Program string `json:"program"` // empty if it cannot be told
+	Program string `json:"program"` // empty if it is unknown
 }

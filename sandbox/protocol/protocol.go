@@ -63,7 +63,7 @@ type Setup struct {
 	// KnownHosts holds the keys of SSH remotes, in known_hosts format.
 	KnownHosts    string        `json:"known_hosts"`
 	OrphanTimeout time.Duration `json:"orphan_timeout"`
-	// KeepAwake is how long a named terminal's job may put that off.
+	// KeepAwake is how long a named terminal's job may delay that timeout.
 	KeepAwake time.Duration `json:"keep_awake"`
 }
 
@@ -90,7 +90,7 @@ type Caller struct {
 	Binaries []string `json:"binaries"`
 }
 
-// ParseCaller takes a malformed description for an unknown program.
+// ParseCaller treats a malformed description as an unknown program.
 func ParseCaller(extra []byte) (caller Caller) {
 	if json.Unmarshal(extra, &caller) != nil {
 		return Caller{}

@@ -31,7 +31,7 @@ type TransferReport struct {
 
 // Adopt follows a restore.
 type Adopt struct {
-	// Branch, if set, is started where the checkout stands.
+	// Branch, if set, is created at the checkout's HEAD.
 	Branch string `json:"branch"`
 	// Foreign means that the snapshot is another user's.
 	Foreign bool `json:"foreign"`

@@ -55,7 +55,7 @@ type FileRequest struct {
 	Op   FileOp `json:"op"`
 	Path string `json:"path"`
 	To   string `json:"to"`
-	// Recursive makes missing parents for Write and Mkdir, and takes in a folder's contents for Remove and Watch.
+	// Recursive makes missing parents for Write and Mkdir, and includes a folder's contents for Remove and Watch.
 	Recursive bool        `json:"recursive"`
 	Append    bool        `json:"append"`
 	Overwrite bool        `json:"overwrite"`
@@ -66,7 +66,7 @@ type FileRequest struct {
 	After string `json:"after"` // the last name of the page before
 }
 
-// FileType sorts files.
+// FileType is the kind of a file.
 type FileType string
 
 // The types.

@@ -18,7 +18,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 )
 
-// retryPause follows a failed call, which on a live link means that it was one too many.
+// retryPause follows a failed call, which on a live link means that the gateway's rate limit refused it.
 const retryPause = 200 * time.Millisecond
 
 // gatewaySettings are what the gateway last sent. They stay in force while the gateway is away.

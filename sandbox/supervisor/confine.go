@@ -20,10 +20,14 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
 
-// ConfineCommand is the subcommand that ExecConfined serves.
-const ConfineCommand = "confine"
+const (
+	// ConfineCommand is the subcommand that ExecConfined serves.
+	ConfineCommand = "confine"
+	// AttachedCommand is the subcommand that runs postAttachCommand, and then becomes the shell.
+	AttachedCommand = "attached"
+)
 
-// A policy need not list what any login takes.
+// Every login needs these, so a policy does not have to list them.
 var (
 	alwaysReadable = append(strings.Fields(`/proc /etc/passwd /etc/group /etc/hosts /etc/nsswitch.conf /etc/localtime /etc/ld.so.cache
 		/etc/ssl /etc/pki /etc/profile /etc/profile.d /etc/bash.bashrc /etc/gitconfig
@@ -32,6 +36,17 @@ var (
 )
 
 type confinement struct{ ReadOnly, ReadWrite []string }
+
+// wrap adds postAttachCommand and the filesystem rules to a login's command.
+func (s *supervisor) wrap(cmd reaper.Command) reaper.Command {
+	// Only an interactive shell counts as attaching. The hook's output would break any other client.
+	interactive := strings.HasPrefix(cmd.Args[0], "-") && slices.ContainsFunc(cmd.Env, func(entry string) bool { return strings.HasPrefix(entry, "SSH_TTY=") })
+	if commands := s.settings.Load().repo.PostAttach; interactive && len(commands) > 0 {
+		hook, _ := json.Marshal(protocol.Hook{Name: "postAttachCommand", Commands: commands, Lasting: true})
+		cmd.Path, cmd.Args = protocol.SupervisorPath, append([]string{protocol.SupervisorPath, AttachedCommand, string(hook), cmd.Path}, cmd.Args...)
+	}
+	return s.confine(cmd)
+}
 
 // confine puts ExecConfined before a command. Landlock cannot be undone, so the
 // supervisor itself stays free, and a change of the rules applies to the next process.
@@ -62,11 +77,11 @@ func ExecConfined(rules, path string, args []string) error {
 	}
 	// Below version 3, a file outside the rules could still be truncated.
 	if version, err := landlockcall.LandlockGetABIVersion(); err != nil || version < 3 {
-		return errors.New("postern: the policy has a filesystem_policy, which needs Landlock as of Linux 6.2, and this sandbox's kernel lacks that; remove it with `policy set`")
+		return errors.New("postern: the policy has a filesystem_policy, which needs Landlock from Linux 6.2 or later, and this sandbox's kernel does not have it; remove the filesystem_policy with `policy set`")
 	}
 	var granted []landlock.Rule
 	grant := func(paths []string, folder, file func(...string) landlock.FSRule) {
-		for _, path := range slices.DeleteFunc(paths, passesOwnLink) {
+		for _, path := range slices.DeleteFunc(paths, hasUserSymlink) {
 			if info, err := os.Stat(path); err == nil && info.IsDir() {
 				granted = append(granted, folder(path))
 			} else if err == nil {
@@ -80,13 +95,13 @@ func ExecConfined(rules, path string, args []string) error {
 	if err := landlock.V3.RestrictPaths(granted...); err != nil {
 		return fmt.Errorf("postern: cannot apply the policy's filesystem_policy: %w", err)
 	}
-	return fmt.Errorf("postern: cannot run %s: %w; the policy's filesystem_policy must list it and its libraries, as /usr usually does",
+	return fmt.Errorf("postern: cannot run %s: %w; the policy's filesystem_policy must list it and its libraries; listing /usr is usually enough",
 		path, syscall.Exec(path, args, os.Environ()))
 }
 
-// passesOwnLink reports whether path leads through a symbolic link of the user's.
+// hasUserSymlink reports whether path leads through a symbolic link of the user's.
 // A process could point that anywhere, and so widen the rules of the next one.
-func passesOwnLink(path string) bool {
+func hasUserSymlink(path string) bool {
 	for path = filepath.Clean(path); path != "/"; path = filepath.Dir(path) {
 		var stat syscall.Stat_t
 		// The local driver's root folder is the user's too, but read-only.

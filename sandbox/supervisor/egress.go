@@ -24,8 +24,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 )
 
-// gatewayPatience lets a download wait out a restart of the gateway.
-const gatewayPatience = 15 * time.Second
+// gatewayWait lets a download wait out a restart of the gateway.
+const gatewayWait = 15 * time.Second
 
 var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 
@@ -33,11 +33,11 @@ var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 type egress struct {
 	log *slog.Logger
 
-	mu       sync.Mutex
-	control  ssh.Conn      // nil while the gateway is away
-	arrived  chan struct{} // closed and replaced when control is set
-	mapped   map[portMap]net.Listener
-	binaries []string // the policy's patterns
+	mu        sync.Mutex
+	control   ssh.Conn      // nil while the gateway is away
+	connected chan struct{} // closed and replaced when control is set
+	mapped    map[portMap]net.Listener
+	binaries  []string // the policy's patterns
 }
 
 // portMap makes an address on loopback lead to a destination through the gate.
@@ -48,12 +48,12 @@ func listenEgress(log *slog.Logger) (*egress, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &egress{log: log, arrived: make(chan struct{}), mapped: map[portMap]net.Listener{}}
+	e := &egress{log: log, connected: make(chan struct{}), mapped: map[portMap]net.Listener{}}
 	go acceptEach(listener, log, func(conn net.Conn) { go e.proxy(conn) })
 	return e, nil
 }
 
-// use makes control the way out until done is called.
+// use sends outgoing connections over control until done is called.
 func (e *egress) use(control ssh.Conn) (done func()) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -61,8 +61,8 @@ func (e *egress) use(control ssh.Conn) (done func()) {
 		_ = e.control.Close() // the gateway has given up on it
 	}
 	e.control = control
-	close(e.arrived)
-	e.arrived = make(chan struct{})
+	close(e.connected)
+	e.connected = make(chan struct{})
 	return func() {
 		e.mu.Lock()
 		defer e.mu.Unlock()
@@ -85,11 +85,11 @@ func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, erro
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, gatewayPatience)
+	ctx, cancel := context.WithTimeout(ctx, gatewayWait)
 	defer cancel()
 	for {
 		e.mu.Lock()
-		control, arrived := e.control, e.arrived
+		control, connected := e.control, e.connected
 		e.mu.Unlock()
 		if control != nil {
 			channel, requests, err := control.OpenChannel(protocol.EgressChannel, extra)
@@ -101,9 +101,9 @@ func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, erro
 			}
 		}
 		select {
-		case <-arrived:
+		case <-connected:
 		case <-ctx.Done():
-			return nil, errors.New("postern: the gateway is away, and with it the network; try again once it is back")
+			return nil, errors.New("postern: the gateway is not connected, so the sandbox has no network; try again when it is back")
 		}
 	}
 }
@@ -151,15 +151,15 @@ func (e *egress) configure(maps map[string]string, binaries []string) {
 		}
 		listener, err := net.Listen("tcp", listen)
 		if err != nil {
-			e.log.Warn("cannot map a port; free it, and the next change or wake tries again", "listen", listen, "to", to, "error", err)
+			e.log.Warn("cannot listen on a mapped port; free the port, and it is tried again at the next settings change or wake", "listen", listen, "to", to, "error", err)
 			continue
 		}
 		e.mapped[portMap{listen, to}] = listener
-		go acceptEach(listener, e.log, func(conn net.Conn) { go e.carry(conn, to) })
+		go acceptEach(listener, e.log, func(conn net.Conn) { go e.forwardMapped(conn, to) })
 	}
 }
 
-func (e *egress) carry(conn net.Conn, address string) {
+func (e *egress) forwardMapped(conn net.Conn, address string) {
 	upstream, err := e.tunnel(context.Background(), address, e.caller(conn))
 	if err != nil {
 		// A bare TCP client has nowhere to be told why.
@@ -188,7 +188,7 @@ func connect(ctx context.Context, proxy net.Conn, address string) (_ net.Conn, e
 		}
 	}()
 	if strings.ContainsFunc(address, func(r rune) bool { return r <= ' ' }) {
-		return nil, fmt.Errorf("postern: %q is not a destination", address)
+		return nil, fmt.Errorf("postern: %q is not a valid host and port", address)
 	}
 	if _, err := fmt.Fprintf(proxy, "CONNECT %s HTTP/1.1\r\nHost: %[1]s\r\n\r\n", address); err != nil {
 		return nil, err

@@ -43,7 +43,7 @@ func (s *supervisor) answerProposal(conn net.Conn) {
 	}
 	result, err := (*gateway).SubmitPolicyAnalysis(ctx, &callbackpb.PolicyAnalysis{Proposals: []*callbackpb.Proposal{proposal}})
 	if err != nil {
-		s.log.Warn("a proposal was not taken", "error", status.Convert(err).Message())
+		s.log.Warn("the gateway refused a proposal", "error", status.Convert(err).Message())
 		return
 	}
 	_, _ = fmt.Fprintln(conn, strings.Join(result.Outcomes, "\n"))
@@ -52,7 +52,7 @@ func (s *supervisor) answerProposal(conn net.Conn) {
 // Propose asks, from any process in the sandbox, for a draft that would let binary reach address.
 func Propose(address, binary string, out io.Writer) error {
 	if binary != "" && !strings.HasPrefix(binary, "/") {
-		return fmt.Errorf("postern: give the program's whole path, as `command -v %s` prints it", binary)
+		return fmt.Errorf("postern: give the program's absolute path, as `command -v %s` prints it", binary)
 	}
 	conn, err := net.Dial("unix", proposeSocket)
 	if err != nil {
@@ -63,7 +63,7 @@ func Propose(address, binary string, out io.Writer) error {
 		return err
 	}
 	if n, _ := io.Copy(out, conn); n == 0 {
-		return fmt.Errorf("postern: the gateway did not take the proposal for %s; try again in a moment", address)
+		return fmt.Errorf("postern: the gateway did not accept the proposal for %s; try again in a moment", address)
 	}
 	return nil
 }

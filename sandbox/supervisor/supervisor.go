@@ -97,7 +97,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	return nil
 }
 
-// acceptEach returns when listener is closed. Other errors, such as a shortage of descriptors, pass.
+// acceptEach returns when listener is closed. It retries after other errors, such as a shortage of descriptors.
 func acceptEach(listener net.Listener, log *slog.Logger, handle func(net.Conn)) {
 	for {
 		conn, err := listener.Accept()
@@ -129,7 +129,7 @@ func replaceFile(path, text string) error {
 // endProcesses asks everything in the sandbox to end. The kernel kills the rest when PID 1 exits.
 func endProcesses() {
 	if os.Getpid() != 1 {
-		return // outside a PID namespace of our own, -1 would reach strangers
+		return // outside a PID namespace of our own, -1 would reach unrelated processes
 	}
 	for _, signal := range []unix.Signal{unix.SIGHUP, unix.SIGTERM, unix.SIGCONT} {
 		_ = unix.Kill(-1, signal)

@@ -110,7 +110,7 @@ func copyArchive(to *tar.Writer, file io.Reader) (err error) {
 			_, err = io.Copy(io.Discard, io.LimitReader(plain, 1<<20)) // the checksum comes last
 			return err
 		} else if err != nil {
-			return fmt.Errorf("it is not a whole tar archive: %w", err)
+			return fmt.Errorf("it is not a complete tar archive: %w", err)
 		}
 		header.Format = tar.FormatUnknown // whichever can hold it
 		if err := to.WriteHeader(header); err != nil {

@@ -43,7 +43,7 @@ func (p *parser) forwardPorts(m member) {
 		}
 		switch port, own := parsePort(text); {
 		case text == "0":
-			p.notice("forwardPorts has 0, which is no port that can be forwarded")
+			p.notice("forwardPorts has 0, which is not a valid port")
 		case port == 0:
 			p.fail(v, "each of forwardPorts must be a whole number from 1 to 65535, or \"localhost:PORT\"")
 		case !own:

@@ -54,8 +54,8 @@ func (p *parser) substitute(at hujson.Value, text string, keep ...string) string
 	})
 }
 
-// settable returns the variables of m that a repo may set.
-func (p *parser) settable(m member) []member {
+// allowedVariables returns the variables of m that a repo may set.
+func (p *parser) allowedVariables(m member) []member {
 	members := p.object(m.value, m.name)
 	if len(members) > maxVariables {
 		p.fail(m.value, "%s has more than %d variables; remove some", m.name, maxVariables)
@@ -84,10 +84,10 @@ func (p *parser) value(v member) string {
 }
 
 func (p *parser) containerEnv(m member) {
-	for _, v := range p.settable(m) {
+	for _, v := range p.allowedVariables(m) {
 		value := p.value(v)
 		if protocol.ContainerEnvReference.MatchString(value) || v.name == "PATH" && (strings.Contains(value, "$PATH") || strings.Contains(value, "${PATH}")) {
-			p.notice("%s in containerEnv is not set, since it can use no other variable there; move it to remoteEnv, and write ${containerEnv:NAME}", v.name)
+			p.notice("%s in containerEnv is not set, because a value there cannot refer to other variables; move it to remoteEnv, and write ${containerEnv:NAME}", v.name)
 			continue
 		}
 		if p.config.ContainerEnv == nil {
@@ -98,7 +98,7 @@ func (p *parser) containerEnv(m member) {
 }
 
 func (p *parser) remoteEnv(m member) {
-	for _, v := range p.settable(m) {
+	for _, v := range p.allowedVariables(m) {
 		if p.config.RemoteEnv == nil {
 			p.config.RemoteEnv = map[string]*string{}
 		}

@@ -66,7 +66,7 @@ func FuzzMendBlanks(f *testing.F) {
 			return
 		}
 		if want, err := hujson.Minimize([]byte(text)); err == nil {
-			if got, err := hujson.Minimize([]byte(mendBlanks(text))); err != nil || !bytes.Equal(got, want) {
+			if got, err := hujson.Minimize([]byte(fixWhitespace(text))); err != nil || !bytes.Equal(got, want) {
 				t.Errorf("%s became %s, %v", want, got, err)
 			}
 		}

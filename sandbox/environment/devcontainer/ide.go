@@ -109,7 +109,7 @@ func (p *parser) portRule(v hujson.Value) (rule protocol.PortRule) {
 	if rule.Port.Port == 0 {
 		p.fail(v, "each of portForwarding.rules needs a port, a whole number from 1 to 65535")
 	} else if rule.Public {
-		p.notice("port %d stays private until you say otherwise, with `port share W %[1]d --public`", rule.Port.Port)
+		p.notice("port %d stays private until you share it with `port share W %[1]d --public`", rule.Port.Port)
 	}
 	return rule
 }

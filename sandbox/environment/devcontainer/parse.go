@@ -16,22 +16,22 @@ const (
 )
 
 const (
-	notBuilt   = "is not supported: Postern builds no images, and uses `image` or else the gateway's default; build and push the image, and name it in `image`"
-	noCompose  = "is not supported: Postern runs no Compose services, only one sandbox from `image` or else the gateway's default"
-	noFeatures = "is not supported: no feature is installed; use an image that has them, or install them in postCreateCommand"
-	noRights   = "is refused: the sandbox runs with no capabilities and under Postern's own restrictions"
+	notBuilt     = "is not supported: Postern builds no images, and uses `image` or else the gateway's default; build and push the image, and name it in `image`"
+	noCompose    = "is not supported: Postern runs no Compose services, only one sandbox from `image` or else the gateway's default"
+	noFeatures   = "is not supported: no feature is installed; use an image that has them, or install them in postCreateCommand"
+	noPrivileges = "is refused: the sandbox runs with no capabilities and under Postern's own restrictions"
 )
 
-// unapplied are the specification's properties that have no effect, with what happens instead.
-var unapplied = map[string]string{
+// unsupported are the specification's properties that have no effect, with what happens instead.
+var unsupported = map[string]string{
 	"build": notBuilt, "dockerFile": notBuilt, "context": notBuilt,
 	"dockerComposeFile": noCompose, "service": noCompose, "runServices": noCompose,
 	"features": noFeatures, "overrideFeatureInstallOrder": noFeatures,
-	"privileged": noRights, "capAdd": noRights, "securityOpt": noRights, "runArgs": noRights,
+	"privileged": noPrivileges, "capAdd": noPrivileges, "securityOpt": noPrivileges, "runArgs": noPrivileges,
 
 	"initializeCommand":    "is refused: it would run on the gateway's machine; move it to onCreateCommand, which runs in the sandbox",
 	"mounts":               "is refused: a repo can mount neither the host's paths nor volumes; the checkout and the home folder persist",
-	"workspaceMount":       "is refused: a repo can mount nothing of the host; the checkout is on the workspace's own volume",
+	"workspaceMount":       "is refused: a repo cannot mount the host's paths; the checkout is on the workspace's own volume",
 	"extends":              "is not supported: only this file is read; copy into it what it needs",
 	"extendsMergeMode":     "is not supported: only this file is read",
 	"appPort":              "is not supported: no port is published; list it in forwardPorts",
@@ -57,12 +57,12 @@ func Parse(file []byte, v Variables) (protocol.Devcontainer, error) {
 	members := p.object(root, "the file")
 	// These come first so that no flood of lesser notices can crowd them out.
 	for _, m := range members {
-		if instead, ok := unapplied[m.name]; ok && !empty(m.value) {
+		if instead, ok := unsupported[m.name]; ok && !empty(m.value) {
 			p.notice("%s %s", m.name, instead)
 		}
 	}
 	for _, m := range members {
-		if _, ok := unapplied[m.name]; !ok && m.value.Value.Kind() != 'n' {
+		if _, ok := unsupported[m.name]; !ok && m.value.Value.Kind() != 'n' {
 			p.property(m, labels)
 		}
 	}
@@ -71,7 +71,7 @@ func Parse(file []byte, v Variables) (protocol.Devcontainer, error) {
 		delete(labels, port.Port)
 	}
 	if len(labels) > 0 {
-		p.notice("portsAttributes labels ports that are not in forwardPorts, to no effect; list them there")
+		p.notice("portsAttributes labels ports that are not in forwardPorts, which has no effect; add them to forwardPorts")
 	}
 	p.checkEnvironment(root)
 	if p.err != nil {

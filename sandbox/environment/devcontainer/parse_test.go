@@ -119,7 +119,7 @@ func TestErrors(t *testing.T) {
 		"":                                     "line 1: the file is empty",
 		"null":                                 "must be an object",
 		"{\n\"image\": \"a\"\n\"name\": 1}":    "line 3: invalid character",
-		"{\r\n\"image\": hunter2}":             "line 2: this is no JSON value",
+		"{\r\n\"image\": hunter2}":             "line 2: this is not a JSON value",
 		"{\n\"image\": \"a\"\n":                "line 2: the file ends too early",
 		"{\n\n\"image\": 3}":                   "line 3: image must be a string",
 		"{\n\"image\": \"caf\xe9\"}":           "line 2: this text is not in UTF-8",

@@ -52,7 +52,7 @@ func (p *parser) notice(format string, args ...any) {
 	switch {
 	case len(*notices) > maxNotices || slices.Contains(*notices, text):
 	case len(*notices) == maxNotices:
-		*notices = append(*notices, "there are more notices than these; settle some to see the rest")
+		*notices = append(*notices, "there are more notices than these; fix some to see the rest")
 	default:
 		*notices = append(*notices, text)
 	}
@@ -67,7 +67,7 @@ func (p *parser) read(file []byte) (hujson.Value, error) {
 	}
 	decoded := textfile.Decode(file)
 	// hujson wants a last comment to end its line. A code page is harmless in comments.
-	p.text = mendBlanks(strings.ToValidUTF8(decoded, string(utf8.RuneError))) + "\n"
+	p.text = fixWhitespace(strings.ToValidUTF8(decoded, string(utf8.RuneError))) + "\n"
 	if strings.Count(p.text, "{")+strings.Count(p.text, "[") > maxBrackets {
 		return hujson.Value{}, fault.New(fault.Limit, "devcontainer.json has more than %d brackets; make it simpler", maxBrackets)
 	}
@@ -81,9 +81,9 @@ func (p *parser) read(file []byte) (hujson.Value, error) {
 
 var stringCommentOrNoBreak = regexp.MustCompile(`"(?:[^"\\\n]|\\.)*"|//.*|/\*(?s:.*?)\*/|\x{a0}`)
 
-// mendBlanks takes two things that JSON forbids and that have only one meaning: no-break
+// fixWhitespace takes two things that JSON forbids and that have only one meaning: no-break
 // spaces between values, as text copied from a page has, and tabs within strings.
-func mendBlanks(text string) string {
+func fixWhitespace(text string) string {
 	return stringCommentOrNoBreak.ReplaceAllStringFunc(text, func(token string) string {
 		if token == "\u00a0" {
 			return " "
@@ -113,7 +113,7 @@ func (p *parser) syntaxError(err error) error {
 	case errors.Is(err, io.ErrUnexpectedEOF):
 		return errorAt(min(line, 1+strings.Count(strings.TrimRight(p.text, "\n"), "\n")), "the file ends too early; add the missing bracket, quote or */")
 	case strings.HasPrefix(cause, "invalid literal"): // the rest may be a secret
-		return errorAt(line, `this is no JSON value; put text in double quotes on one line, and write \ as \\`)
+		return errorAt(line, `this is not a JSON value; put text in double quotes on one line, and write \ as \\`)
 	}
 	return errorAt(line, plain.Clip(cause, 120)+"; look for a missing comma or quote there or just before")
 }
@@ -170,7 +170,7 @@ func (p *parser) object(v hujson.Value, what string) (members []member) {
 	for _, m := range object.Members {
 		name := m.Name.Value.(hujson.Literal).String()
 		if i, ok := index[name]; ok {
-			p.notice("%s has %q twice; the last one counts", what, label(name))
+			p.notice("%s has %q twice; the last one is used", what, label(name))
 			members[i].value = m.Value
 			continue
 		}

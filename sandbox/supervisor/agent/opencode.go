@@ -67,24 +67,24 @@ func Config(api, model string) string {
 	return string(config)
 }
 
-// quiet keeps opencode from filling the drafts with its own errands.
-var quiet = []string{"OPENCODE_DISABLE_AUTOUPDATE=1", "OPENCODE_DISABLE_MODELS_FETCH=1"}
+// noBackgroundRequests keeps opencode from filling the drafts with requests for updates and model lists.
+var noBackgroundRequests = []string{"OPENCODE_DISABLE_AUTOUPDATE=1", "OPENCODE_DISABLE_MODELS_FETCH=1"}
 
 func password() string {
 	text, _ := os.ReadFile(PasswordPath)
 	return string(text)
 }
 
-// ownVariables are for server and client alike. Without the name, one that an image or a repo has set would lock the gateway out.
-func ownVariables() []string {
-	return slices.Concat(quiet, []string{"OPENCODE_SERVER_USERNAME=opencode", "OPENCODE_SERVER_PASSWORD=" + password()})
+// commonVariables are for server and client alike. Without the name, one that an image or a repo has set would lock the gateway out.
+func commonVariables() []string {
+	return slices.Concat(noBackgroundRequests, []string{"OPENCODE_SERVER_USERNAME=opencode", "OPENCODE_SERVER_PASSWORD=" + password()})
 }
 
 // clientCommand is opencode as a client of the server. The password stays out of its arguments.
 func clientCommand(args ...string) (*exec.Cmd, error) {
 	path, err := find(os.Getenv("PATH"), os.Getenv("HOME"))
 	cmd := exec.Command(path, args...)
-	cmd.Env = append(os.Environ(), ownVariables()...)
+	cmd.Env = append(os.Environ(), commonVariables()...)
 	return cmd, err
 }
 
@@ -104,8 +104,8 @@ func get(ctx context.Context, path string) (io.ReadCloser, error) {
 	return response.Body, nil
 }
 
-func ask[T any](ctx context.Context, path string) (answer T, err error) {
-	ctx, cancel := context.WithTimeout(ctx, askTimeout)
+func getJSON[T any](ctx context.Context, path string) (answer T, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	body, err := get(ctx, path)
 	if err != nil {
@@ -115,9 +115,9 @@ func ask[T any](ctx context.Context, path string) (answer T, err error) {
 	return answer, json.NewDecoder(io.LimitReader(body, 4<<20)).Decode(&answer)
 }
 
-// conversing reports whether any conversation is being worked on. A server that does not answer in time is taken to be hard at it.
-func conversing(ctx context.Context) bool {
-	sessions, err := ask[map[string]struct{ Type string }](ctx, "/session/status")
+// hasActiveConversation reports whether any conversation is being worked on. A server that does not answer in time counts as busy.
+func hasActiveConversation(ctx context.Context) bool {
+	sessions, err := getJSON[map[string]struct{ Type string }](ctx, "/session/status")
 	for _, session := range sessions {
 		if session.Type != "idle" {
 			return true
@@ -126,14 +126,14 @@ func conversing(ctx context.Context) bool {
 	return errors.Is(err, context.DeadlineExceeded)
 }
 
-// awaitQuiet returns once no conversation is being worked on, or the server is gone.
-func awaitQuiet(ctx context.Context) {
+// awaitConversationsIdle returns once no conversation is being worked on, or the server is gone.
+func awaitConversationsIdle(ctx context.Context) {
 	events, err := get(ctx, "/event")
 	if err != nil {
 		return
 	}
 	defer events.Close()
-	for lines := bufio.NewReader(events); conversing(ctx); {
+	for lines := bufio.NewReader(events); hasActiveConversation(ctx); {
 		for line := []byte(nil); !strings.Contains(string(line), `"session.`) && !strings.Contains(string(line), `"server.`); {
 			if line, _, err = lines.ReadLine(); err != nil {
 				return
@@ -158,11 +158,11 @@ func Attach(args []string) error {
 	return fmt.Errorf("postern: %w", err)
 }
 
-// hasConversation is patient, since a server that has just woken loads the project before it answers.
+// hasConversation retries, since a server that has just woken loads the project before it answers.
 func hasConversation() (bool, error) {
 	const attempts = 12
 	for attempt := 1; ; attempt++ {
-		sessions, err := ask[[]struct{}](context.Background(), "/session?limit=1&roots=true")
+		sessions, err := getJSON[[]struct{}](context.Background(), "/session?limit=1&roots=true")
 		if !errors.Is(err, context.DeadlineExceeded) || attempt == attempts {
 			return len(sessions) > 0, err
 		}

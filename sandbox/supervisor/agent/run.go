@@ -66,7 +66,7 @@ func Status(ctx context.Context, home string) (status protocol.AgentStatus) {
 	if readJSON(runPath(home, runFile), &status.Run); status.Run.State == protocol.RunWorking && !status.Busy {
 		status.Run.State = protocol.RunInterrupted
 	}
-	status.Busy = status.Busy || status.Server.State == protocol.ServerReady && conversing(ctx)
+	status.Busy = status.Busy || status.Server.State == protocol.ServerReady && hasActiveConversation(ctx)
 	return status
 }
 
@@ -87,7 +87,7 @@ func AwaitIdle(ctx context.Context, home string) {
 			_ = lock.Close()
 		}
 		if serverState().State == protocol.ServerReady {
-			awaitQuiet(ctx)
+			awaitConversationsIdle(ctx)
 		}
 	}
 }
@@ -105,7 +105,7 @@ func Start(home string, job protocol.AgentJob) error {
 		return err
 	}
 	defer lock.Close()
-	// Whoever merely asks holds the lock for an instant.
+	// A status check holds the lock for an instant.
 	for tries := 10; syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil; tries-- {
 		if time.Sleep(watchInterval); tries == 0 {
 			return errors.New("the agent is still working on its last task; follow it with `agent logs --follow`, or end it with `agent stop`")
@@ -148,7 +148,7 @@ func Work(home string) error {
 		cmd, err = clientCommand("run", "--attach", serverURL, "--dir", protocol.CheckoutDir, "--auto", "--title="+plain.Clip(run.Task, 60))
 	}
 	if err == nil {
-		output := &capped{log, maxLog}
+		output := &limitedWriter{log, maxLog}
 		cmd.Env = append(cmd.Environ(), "NO_COLOR=1")
 		cmd.Stdin, cmd.Stdout, cmd.Stderr, cmd.WaitDelay = strings.NewReader(job.Prompt), output, output, time.Second
 		err = cmd.Run()
@@ -161,15 +161,15 @@ func Work(home string) error {
 	return saveRun(home, run)
 }
 
-// capped drops what is written beyond its room, and lets the writer go on.
-type capped struct {
-	w    io.Writer
-	room int
+// limitedWriter drops what is written beyond its limit, and lets the writer go on.
+type limitedWriter struct {
+	w         io.Writer
+	remaining int
 }
 
-func (c *capped) Write(p []byte) (int, error) {
-	n, _ := c.w.Write(p[:min(len(p), c.room)])
-	c.room -= n
+func (c *limitedWriter) Write(p []byte) (int, error) {
+	n, _ := c.w.Write(p[:min(len(p), c.remaining)])
+	c.remaining -= n
 	return len(p), nil
 }
 

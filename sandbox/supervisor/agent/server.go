@@ -25,7 +25,7 @@ const (
 	serverStatePath = protocol.RunDir + "/agent-server.json"
 	serverLogPath   = "/tmp/opencode-server.log"
 
-	askTimeout     = 10 * time.Second
+	requestTimeout = 10 * time.Second
 	startInterval  = 200 * time.Millisecond
 	healthInterval = 5 * time.Second
 	// unhealthyAfter is long, since the server shares its processors with the builds that it starts.
@@ -44,16 +44,16 @@ type Server struct {
 	Write func(path, text string) error
 	Log   *slog.Logger
 
-	mu      sync.Mutex
-	state   protocol.AgentServer
-	running reaper.Command // what the live process was started with
-	process *reaper.Process
-	renewed bool // the process was ended on purpose
-	nudge   chan struct{}
+	mu         sync.Mutex
+	state      protocol.AgentServer
+	running    reaper.Command // what the live process was started with
+	process    *reaper.Process
+	restarting bool // the process was ended on purpose
+	retry      chan struct{}
 }
 
 func (s *Server) command() (reaper.Command, error) {
-	env := slices.Concat(s.Env(), ownVariables())
+	env := slices.Concat(s.Env(), commonVariables())
 	variables := map[string]string{}
 	for _, entry := range env {
 		name, value, _ := strings.Cut(entry, "=")
@@ -78,56 +78,56 @@ func (s *Server) set(state, problem string) {
 	}
 }
 
-// Update starts the server, or renews it if its variables or rules have changed.
+// Update starts the server, or restarts it if its variables or rules have changed.
 // Work in progress is never cut short for that: the next health check tries again.
 func (s *Server) Update(ctx context.Context) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.nudge == nil {
-		s.nudge = make(chan struct{}, 1)
+	if s.retry == nil {
+		s.retry = make(chan struct{}, 1)
 		s.set(protocol.ServerStarting, "")
-		go s.keep(context.WithoutCancel(ctx))
+		go s.supervise(context.WithoutCancel(ctx))
 		return
 	}
-	if want, _ := s.command(); s.process == nil || s.renewed || reflect.DeepEqual(want, s.running) {
+	if want, _ := s.command(); s.process == nil || s.restarting || reflect.DeepEqual(want, s.running) {
 		return
 	}
-	if s.state.State == protocol.ServerReady && (working(s.Home) || conversing(ctx)) {
+	if s.state.State == protocol.ServerReady && (working(s.Home) || hasActiveConversation(ctx)) {
 		return
 	}
-	s.renewed = true
+	s.restarting = true
 	s.set(protocol.ServerStarting, "")
 	_ = s.process.Signal(syscall.SIGKILL)
 }
 
-// Retry cuts short the pause after a failure, for a user who has just mended its cause.
+// Retry ends the pause after a failure, for a user who has just fixed its cause.
 func (s *Server) Retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.state.State == protocol.ServerFailed {
 		s.set(protocol.ServerStarting, "")
 		select {
-		case s.nudge <- struct{}{}:
+		case s.retry <- struct{}{}:
 		default:
 		}
 	}
 }
 
-func (s *Server) keep(ctx context.Context) {
+func (s *Server) supervise(ctx context.Context) {
 	for pause := minPause; ; {
 		began := time.Now()
 		err := s.serve(ctx)
 		s.mu.Lock()
-		renewed, known := s.renewed, s.state.Problem == err.Error()
-		if s.process != nil && !renewed {
+		restarting, known := s.restarting, s.state.Problem == err.Error()
+		if s.process != nil && !restarting {
 			s.state.Restarts++
 		}
-		s.process, s.renewed = nil, false
-		if !renewed {
+		s.process, s.restarting = nil, false
+		if !restarting {
 			s.set(protocol.ServerFailed, err.Error())
 		}
 		s.mu.Unlock()
-		if renewed {
+		if restarting {
 			continue
 		} else if !known {
 			s.Log.Warn("opencode is not running", "error", err)
@@ -138,7 +138,7 @@ func (s *Server) keep(ctx context.Context) {
 		select {
 		case <-time.After(pause):
 			pause = min(2*pause, maxPause)
-		case <-s.nudge:
+		case <-s.retry:
 		}
 	}
 }
@@ -179,12 +179,12 @@ func (s *Server) serve(ctx context.Context) error {
 		}
 		// While it starts, it can take a connection and never answer it.
 		check, cancel := context.WithTimeout(ctx, 10*interval)
-		health, _ := ask[struct{ Healthy bool }](check, "/global/health")
+		health, _ := getJSON[struct{ Healthy bool }](check, "/global/health")
 		cancel()
 		switch {
 		case health.Healthy:
 			s.mu.Lock()
-			if s.state.State != protocol.ServerReady && !s.renewed {
+			if s.state.State != protocol.ServerReady && !s.restarting {
 				s.set(protocol.ServerReady, "")
 				s.Log.Info("opencode is ready")
 			}

@@ -14,8 +14,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-// inertSettings are the git settings that describe a repo. The others can run commands, or hold a credential.
-var inertSettings = regexp.MustCompile(`^(core\.(repositoryformatversion|filemode|bare|logallrefupdates|worktree|symlinks|ignorecase)` +
+// safeSettings are the git settings that describe a repo. The others can run commands, or hold a credential.
+var safeSettings = regexp.MustCompile(`^(core\.(repositoryformatversion|filemode|bare|logallrefupdates|worktree|symlinks|ignorecase)` +
 	`|extensions\.(objectformat|refstorage)|remote\..+\.(url|fetch)|branch\..+\.(remote|merge)|submodule\..+\.(url|active)|push\.autosetupremote)$`)
 
 var credentialInURL = regexp.MustCompile(`^(https?://)[^/]*@`)
@@ -23,35 +23,35 @@ var credentialInURL = regexp.MustCompile(`^(https?://)[^/]*@`)
 // Adopt makes a restored checkout the new workspace's own. It changes no file of the work tree.
 func Adopt(dir string, request protocol.Adopt) error {
 	if request.Foreign {
-		if err := disarm(dir); err != nil {
-			return fmt.Errorf("the snapshot's git folder cannot be made safe (%w); ask its owner for one of a plain checkout", err)
+		if err := sanitizeGitDirs(dir); err != nil {
+			return fmt.Errorf("the snapshot's git folder cannot be made safe (%w); ask its owner for a snapshot of an ordinary git checkout", err)
 		}
 	}
 	if request.Branch == "" {
 		return nil
 	}
 	g, ref := git{dir, io.Discard}, "refs/heads/"+request.Branch
-	quietly := func(args ...string) error {
+	runWithoutHooks := func(args ...string) error {
 		return g.run(append([]string{"-c", "core.hooksPath=/dev/null"}, args...)...)
 	}
 	if current, _ := g.output("symbolic-ref", "--quiet", "HEAD"); strings.TrimSpace(current) == ref {
 		return nil
 	} else if g.has(ref) {
-		return fmt.Errorf("the snapshot has a branch %s of its own; restore it under another name, and switch there", request.Branch)
+		return fmt.Errorf("the snapshot already has a branch %s; restore it under another name, then run git switch in that workspace", request.Branch)
 	}
 	var err error
 	if g.has("HEAD") {
-		err = quietly("update-ref", ref, "HEAD")
+		err = runWithoutHooks("update-ref", ref, "HEAD")
 	}
-	if err := errors.Join(err, quietly("symbolic-ref", "HEAD", ref), g.run("config", "push.autoSetupRemote", "true")); err != nil {
+	if err := errors.Join(err, runWithoutHooks("symbolic-ref", "HEAD", ref), g.run("config", "push.autoSetupRemote", "true")); err != nil {
 		return fmt.Errorf("cannot start the branch %s (%w); restore it under the snapshot's own branch", request.Branch, err)
 	}
 	return nil
 }
 
-// disarm takes the hooks and active settings out of another user's repo and its submodules,
+// sanitizeGitDirs takes the hooks and active settings out of another user's repo and its submodules,
 // which even `git status` in a prompt would run.
-func disarm(dir string) error {
+func sanitizeGitDirs(dir string) error {
 	top := filepath.Join(dir, ".git")
 	if info, err := os.Lstat(top); errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -107,7 +107,7 @@ func rewriteConfig(path string) error {
 	}
 	err := os.RemoveAll(path)
 	for entry := range strings.SplitSeq(old, "\x00") {
-		if key, value, _ := strings.Cut(entry, "\n"); inertSettings.MatchString(key) {
+		if key, value, _ := strings.Cut(entry, "\n"); safeSettings.MatchString(key) {
 			err = errors.Join(err, g.run("config", "--file", path, "--add", "--", key, credentialInURL.ReplaceAllString(value, "$1")))
 		}
 	}

@@ -29,7 +29,7 @@ const (
 
 // Clone makes the first checkout in dir. It leaves a dir with anything in it as it is.
 func Clone(dir string, request protocol.Checkout, progress io.Writer) error {
-	err := clone(dir, request, &calm{w: progress, drawn: time.Now()})
+	err := clone(dir, request, &progressThrottle{w: progress, drawn: time.Now()})
 	if fault.IsDiskFull(err) || err != nil && isFull(dir) {
 		return errors.New("the clone does not fit: the workspace's disk is full. Make room with `workspace delete` or `snapshot delete`, or ask an admin for more; then log in again")
 	}

@@ -35,10 +35,10 @@ func (g git) output(args ...string) (string, error) {
 		// The repo's own host is already pinned. A submodule's may be new, and nobody can be asked.
 		"GIT_SSH_COMMAND="+cmp.Or(os.Getenv("GIT_SSH_COMMAND"), "ssh")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new -o ServerAliveInterval=40",
 	)
-	var last complaint
+	var last stderrTail
 	cmd.Stderr = io.MultiWriter(g.stderr, &last)
 	out, err := cmd.Output()
-	if err != nil && last.saysDiskFull() {
+	if err != nil && last.reportsDiskFull() {
 		err = syscall.ENOSPC
 	} else if reason := last.String(); err != nil && reason != "" {
 		err = errors.New(reason)
@@ -55,28 +55,28 @@ func (g git) has(ref string) bool {
 	return g.run("rev-parse", "--quiet", "--verify", ref+"^{commit}") == nil
 }
 
-// complaint keeps the end of git's stderr, where the reason for a failure is.
-type complaint struct{ tail []byte }
+// stderrTail keeps the end of git's stderr, where the reason for a failure is.
+type stderrTail struct{ tail []byte }
 
-func (c *complaint) Write(p []byte) (int, error) {
+func (c *stderrTail) Write(p []byte) (int, error) {
 	c.tail = append(c.tail, p...)
 	c.tail = c.tail[max(0, len(c.tail)-2048):]
 	return len(p), nil
 }
 
-// saysDiskFull looks beyond the last fatal line, which only names the step that failed.
-func (c *complaint) saysDiskFull() bool {
+// reportsDiskFull looks beyond the last fatal line, which only names the step that failed.
+func (c *stderrTail) reportsDiskFull() bool {
 	return bytes.Contains(c.tail, []byte("No space left on device")) || bytes.Contains(c.tail, []byte("Disk quota exceeded")) || bytes.Contains(c.tail, []byte("Out of diskspace"))
 }
 
-func (c *complaint) String() string {
+func (c *stderrTail) String() string {
 	_, reason, _ := bytes.Cut(c.tail, []byte("fatal: "))
 	reason, _, _ = bytes.Cut(reason, []byte("\n"))
 	return strings.TrimSpace(string(reason))
 }
 
 // fetchSubmodules is `git submodule update --init --recursive`, except that a
-// submodule given by a path on the gateway's machine is asked of the gate.
+// submodule given by a path on the gateway's machine is fetched through the gate.
 func fetchSubmodules(g git, pathPrefix string, depth int) error {
 	if _, err := os.Lstat(g.dir + "/.gitmodules"); errors.Is(err, os.ErrNotExist) {
 		return nil

@@ -34,7 +34,7 @@ func Install(home string, in io.Reader) protocol.IDEStatus {
 	}
 	if err != nil {
 		_ = os.RemoveAll(partial)
-		return failed("the IDE's bundle was not installed: %v; see that the home folder has room and may be written, or else tell the operator", err)
+		return failed("the IDE's bundle was not installed: %v; check that the home folder is writable and has free space, or else tell the operator", err)
 	}
 	return protocol.IDEStatus{State: protocol.IDEOff}
 }

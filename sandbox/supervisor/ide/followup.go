@@ -25,8 +25,8 @@ const (
 	FollowUpCommand = "ide-follow-up"
 
 	installTimeout = 5 * time.Minute
-	// windowPatience is how long the files to open wait for a first window.
-	windowPatience = 15 * time.Minute
+	// windowTimeout is how long the files to open wait for a first window.
+	windowTimeout = 15 * time.Minute
 )
 
 type followUp struct {
@@ -115,11 +115,13 @@ func (f followUp) openFiles(ctx context.Context) {
 		Files []string `json:"fileURIs"`
 		Reuse bool     `json:"forceReuseWindow"`
 	}{"open", uris, true})
-	ctx, cancel := context.WithTimeout(ctx, windowPatience)
+	ctx, cancel := context.WithTimeout(ctx, windowTimeout)
 	defer cancel()
 	for ; len(uris) > 0 && ctx.Err() == nil; time.Sleep(5 * pollInterval) {
 		windows, _ := filepath.Glob(protocol.IDEDir + "/vscode-ipc-*.sock")
-		if slices.ContainsFunc(windows, func(socket string) bool { return ask(socket, http.MethodPost, "/", string(request)) == http.StatusOK }) {
+		if slices.ContainsFunc(windows, func(socket string) bool {
+			return httpStatus(socket, http.MethodPost, "/", string(request)) == http.StatusOK
+		}) {
 			return
 		}
 	}

@@ -28,8 +28,8 @@ const (
 	noticesPath = protocol.IDEDir + "/notices"
 
 	startTimeout = 3 * time.Minute
-	// farewell is how long the server gets to write what it holds.
-	farewell = 10 * time.Second
+	// stopTimeout is how long the server gets to write what it holds.
+	stopTimeout = 10 * time.Second
 	// No event says that a server answers, or that a process which is not our child has ended.
 	pollInterval = 50 * time.Millisecond
 )
@@ -42,8 +42,8 @@ type record struct {
 	Ready bool // it has answered once
 }
 
-// birth is empty for a process that has ended.
-func birth(pid int) string {
+// startTime is empty for a process that has ended.
+func startTime(pid int) string {
 	stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
 	if fields := strings.Fields(string(stat[strings.LastIndex(string(stat), ")")+1:])); len(fields) > 19 && fields[0] != "Z" {
 		return fields[19]
@@ -51,7 +51,7 @@ func birth(pid int) string {
 	return ""
 }
 
-func (r record) alive() bool { return r.PID > 1 && r.Birth != "" && birth(r.PID) == r.Birth }
+func (r record) alive() bool { return r.PID > 1 && r.Birth != "" && startTime(r.PID) == r.Birth }
 
 func (r record) save() error {
 	text, _ := json.Marshal(r)
@@ -64,8 +64,8 @@ func load() (r record, found bool) {
 	return r, found
 }
 
-// ask sends one request to a Unix socket, and returns the status of its answer, or 0.
-func ask(socket, method, path, body string) int {
+// httpStatus sends one request to a Unix socket, and returns the status of its answer, or 0.
+func httpStatus(socket, method, path, body string) int {
 	client := http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
@@ -92,7 +92,7 @@ func tail(path string, size int64) string {
 	return strings.TrimSpace(string(text))
 }
 
-func lastWords() string { return strings.Join(strings.Fields(tail(logPath, 300)), " ") }
+func logTail() string { return strings.Join(strings.Fields(tail(logPath, 300)), " ") }
 
 func failed(format string, args ...any) protocol.IDEStatus {
 	return protocol.IDEStatus{State: protocol.IDEFailed, Reason: fmt.Sprintf(format, args...)}
@@ -105,7 +105,7 @@ func Status() protocol.IDEStatus {
 	case !found:
 		return protocol.IDEStatus{State: protocol.IDEOff}
 	case !server.alive():
-		return failed("the IDE has exited, with its output in %s. That ends: %s", logPath, lastWords())
+		return failed("the IDE has exited, with its output in %s. The last lines are: %s", logPath, logTail())
 	case server.Ready:
 		return protocol.IDEStatus{State: protocol.IDEReady, Notices: strings.FieldsFunc(tail(noticesPath, 32<<10), func(r rune) bool { return r == '\n' })}
 	case time.Since(server.Began) > startTimeout:
@@ -114,9 +114,9 @@ func Status() protocol.IDEStatus {
 	return protocol.IDEStatus{State: protocol.IDEStarting}
 }
 
-// Start leaves a server that runs alone, and returns when there is one that answers or has failed.
+// Start starts a server unless one is running, and returns when it answers or has failed.
 func Start(home string, setup protocol.IDESetup) protocol.IDEStatus {
-	if status := Status(); status.State == protocol.IDEReady && ask(protocol.IDESocket, http.MethodGet, "/version", "") == http.StatusOK {
+	if status := Status(); status.State == protocol.IDEReady && httpStatus(protocol.IDESocket, http.MethodGet, "/version", "") == http.StatusOK {
 		return status
 	}
 	program, err := find(home, setup.Bundle)
@@ -133,11 +133,11 @@ func Start(home string, setup protocol.IDESetup) protocol.IDEStatus {
 	}
 	for Status().State == protocol.IDEStarting {
 		// Unlike code-server's health route, this one loads VS Code itself.
-		answer := ask(protocol.IDESocket, http.MethodGet, "/version", "")
+		answer := httpStatus(protocol.IDESocket, http.MethodGet, "/version", "")
 		server, _ := load()
 		if answer >= http.StatusInternalServerError && server.alive() { // it will not load at the next try either
 			_ = syscall.Kill(-server.PID, syscall.SIGTERM)
-			return failed("the IDE answers with status %d; see why in %s, which ends: %s", answer, logPath, lastWords())
+			return failed("the IDE answers with status %d; see its log in %s. The last lines are: %s", answer, logPath, logTail())
 		} else if answer != http.StatusOK {
 			time.Sleep(pollInterval)
 			continue
@@ -167,7 +167,7 @@ func launch(program program, setup protocol.IDESetup) error {
 	if err := cmd.Start(); err != nil {
 		return err
 	}
-	if err := (record{PID: cmd.Process.Pid, Birth: birth(cmd.Process.Pid), Began: time.Now()}).save(); err != nil {
+	if err := (record{PID: cmd.Process.Pid, Birth: startTime(cmd.Process.Pid), Began: time.Now()}).save(); err != nil {
 		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
 		return err
 	}
@@ -178,9 +178,9 @@ func launch(program program, setup protocol.IDESetup) error {
 func Stop() protocol.IDEStatus {
 	server, _ := load()
 	// A group's id is not used again while it has a member, so it is ours unless another process has the leader's id.
-	if server.PID > 1 && (server.alive() || birth(server.PID) == "") {
+	if server.PID > 1 && (server.alive() || startTime(server.PID) == "") {
 		_ = syscall.Kill(-server.PID, syscall.SIGTERM)
-		for deadline := time.Now().Add(farewell); syscall.Kill(-server.PID, 0) == nil && time.Now().Before(deadline); {
+		for deadline := time.Now().Add(stopTimeout); syscall.Kill(-server.PID, 0) == nil && time.Now().Before(deadline); {
 			time.Sleep(pollInterval)
 		}
 		_ = syscall.Kill(-server.PID, syscall.SIGKILL)

@@ -55,7 +55,7 @@ func find(home, bundle string) (program, error) {
 			return newProgram(home, path, filepath.Dir(filepath.Dir(path))), nil
 		}
 	}
-	return program{}, errors.New("the gateway's --ide-bundle has neither bin/code-server nor bin/openvscode-server; ask the operator to name a release of one")
+	return program{}, errors.New("the gateway's --ide-bundle has neither bin/code-server nor bin/openvscode-server; ask the operator to set it to a release of either")
 }
 
 // serveArgs turn the server's own sign-in off, since only the gateway and the person's own processes reach its socket.
@@ -78,23 +78,23 @@ func (p program) configure(setup protocol.IDESetup) {
 	for _, text := range setup.Notices {
 		notice("%s", text)
 	}
-	if err := offer(filepath.Join(p.Data, "Machine/settings.json"), setup.VSCode.Settings); err != nil {
+	if err := writeUnlessEdited(filepath.Join(p.Data, "Machine/settings.json"), setup.VSCode.Settings); err != nil {
 		notice("the repo's settings are not applied: %v", err)
 	}
 	if filepath.Base(p.Path) == openVSCode && setup.Tasks != nil {
 		notice("the repo's tasks are not applied: OpenVSCode Server keeps a user's tasks in the browser; put them in .vscode/tasks.json")
-	} else if err := offer(filepath.Join(p.Data, "User/tasks.json"), setup.Tasks); err != nil {
+	} else if err := writeUnlessEdited(filepath.Join(p.Data, "User/tasks.json"), setup.Tasks); err != nil {
 		notice("the repo's tasks are not applied: %v", err)
 	}
 }
 
-// offer writes or removes a file only if it is absent or as offer left it, which a copy beside it tells.
-func offer(path string, content json.RawMessage) error {
+// writeUnlessEdited writes or removes a file only if it is absent or unchanged since the last call, which a copy beside it shows.
+func writeUnlessEdited(path string, content json.RawMessage) error {
 	current, err := os.ReadFile(path)
 	written, _ := os.ReadFile(path + ".postern")
 	switch ours := errors.Is(err, fs.ErrNotExist) || err == nil && bytes.Equal(current, written); {
 	case !ours && content != nil:
-		return fmt.Errorf("you have your own in %s; remove that to get them", path)
+		return fmt.Errorf("you have your own file at %s; remove it to use the repo's", path)
 	case !ours:
 		return nil
 	case content == nil:

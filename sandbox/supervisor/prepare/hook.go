@@ -20,12 +20,12 @@ import (
 
 // How long a login waits for a hook. After that the hook goes on by itself.
 const (
-	hookPatience    = 30 * time.Minute
-	lastingPatience = 10 * time.Second
-	followInterval  = 50 * time.Millisecond
+	hookWait           = 30 * time.Minute
+	backgroundHookWait = 10 * time.Second
+	followInterval     = 50 * time.Millisecond
 )
 
-func say(out io.Writer, format string, args ...any) {
+func report(out io.Writer, format string, args ...any) {
 	_, _ = fmt.Fprintf(out, "postern: "+format+"\n", args...)
 }
 
@@ -35,12 +35,12 @@ func RunHooks(hooks []protocol.Hook, out io.Writer) {
 		if _, err := os.Lstat(logPath(hook)); err == nil && hook.Once {
 			continue
 		}
-		say(out, "running %s", hook.Name)
+		report(out, "running %s", hook.Name)
 		if err := run(hook, protocol.CheckoutDir, out); errors.Is(err, errStillRunning) {
-			say(out, "%s %v", hook.Name, err)
+			report(out, "%s %v", hook.Name, err)
 			return
 		} else if err != nil {
-			say(out, "%s failed (%v), so later hooks are skipped. Mend it, then run `workspace rebuild`", hook.Name, err)
+			report(out, "%s failed (%v), so later hooks are skipped. Fix it, then run `workspace rebuild`", hook.Name, err)
 			return
 		}
 	}
@@ -66,25 +66,25 @@ func run(hook protocol.Hook, dir string, out io.Writer) error {
 	defer tail.Close()
 
 	done := make(chan error, 1)
-	go func() { done <- runTogether(hook.Commands, dir, log) }()
-	patience := time.After(hookPatience)
+	go func() { done <- runInParallel(hook.Commands, dir, log) }()
+	timeout := time.After(hookWait)
 	if hook.Lasting {
-		patience = time.After(lastingPatience)
+		timeout = time.After(backgroundHookWait)
 	}
 	for {
 		select {
 		case err := <-done:
 			_, _ = io.Copy(out, tail)
 			return err
-		case <-patience:
-			return fmt.Errorf("%w, and goes on in the background; its output is in %s", errStillRunning, path)
+		case <-timeout:
+			return fmt.Errorf("%w, and continues in the background; its output is in %s", errStillRunning, path)
 		case <-time.After(followInterval):
 			_, _ = io.CopyN(out, tail, 1<<20)
 		}
 	}
 }
 
-func runTogether(commands []protocol.Command, dir string, log *os.File) error {
+func runInParallel(commands []protocol.Command, dir string, log *os.File) error {
 	failures := make([]error, len(commands))
 	var all sync.WaitGroup
 	for i, command := range commands {

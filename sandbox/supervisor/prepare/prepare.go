@@ -49,19 +49,19 @@ func FindDevcontainer(checkout string) protocol.DevcontainerFile {
 // Run takes the steps in the order that lets each later one build on, or override, the earlier.
 func Run(steps protocol.Prepare, home string, out io.Writer) {
 	if steps.Dotfiles != "" {
-		say(out, "installing your dotfiles")
+		report(out, "installing your dotfiles")
 		if err := installDotfiles(steps.Dotfiles, home, out); err != nil {
-			say(out, "your dotfiles were not installed (%v); check the setting dotfiles_repo, or finish by hand in ~/dotfiles", err)
+			report(out, "your dotfiles were not installed (%v); check the setting dotfiles_repo, or finish by hand in ~/dotfiles", err)
 		}
 	}
 	for key, value := range map[string]string{"user.name": steps.GitName, "user.email": steps.GitEmail} {
 		if err := setIdentity(home, key, value); err != nil {
-			say(out, "git's %s was not set (%v); set it with git config --global", key, err)
+			report(out, "git's %s was not set (%v); set it with git config --global", key, err)
 		}
 	}
 	if len(steps.VSCodeSettings) > 0 {
 		if err := writeMachineSettings(home, steps.VSCodeSettings); err != nil {
-			say(out, "the repo's VS Code settings were not applied: %v", err)
+			report(out, "the repo's VS Code settings were not applied: %v", err)
 		}
 	}
 	RunHooks(steps.Hooks, out)
@@ -100,7 +100,7 @@ func writeMachineSettings(home string, settings []byte) error {
 	path := filepath.Join(home, ".vscode-server", "data", "Machine", "settings.json")
 	current, _ := os.ReadFile(path)
 	if written, _ := os.ReadFile(path + ".postern"); string(current) != string(written) {
-		return errors.New("you have your own in " + path)
+		return errors.New("you have your own settings in " + path)
 	}
 	return errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, settings, 0o644), os.WriteFile(path+".postern", settings, 0o644))
 }

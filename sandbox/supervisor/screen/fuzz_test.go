@@ -12,9 +12,9 @@ func FuzzScreen(f *testing.F) {
 	f.Add([]byte("a\r\n\x1b[32mb\x1b[?1049h\x1b=\x1b[>1u\x1b[2;4r\x1b[4 q\x1b]0;t\x07\x1b[3b\x1bc\x1b["), uint8(0))
 	f.Fuzz(func(t *testing.T, output []byte, size uint8) {
 		whole, cut := start(t, 5, ""), start(t, 5, "")
-		_, intact := whole.take(outputFrame, output)
+		_, intact := whole.handleFrame(outputFrame, output)
 		for piece := range slices.Chunk(output, 1+int(size)) {
-			_, ok := cut.take(outputFrame, piece)
+			_, ok := cut.handleFrame(outputFrame, piece)
 			intact = intact && ok
 		}
 		// Serve replaces an emulator that broke. A letter and its accent are one cell only if they come together.

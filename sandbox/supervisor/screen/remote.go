@@ -13,9 +13,9 @@ import (
 const Command = "screen"
 
 const (
-	// patience is how long a screen's process may keep its terminal waiting before it is given up.
-	patience = 30 * time.Second
-	maxFrame = 8 << 20
+	// pipeTimeout is how long a screen's process may keep its terminal waiting before it is given up.
+	pipeTimeout = 30 * time.Second
+	maxFrame    = 8 << 20
 )
 
 // A frame is its kind, the length of its body, and the body.
@@ -55,7 +55,7 @@ func Serve(in io.Reader, out io.Writer) error {
 		} else if err != nil {
 			return err
 		}
-		reply, ok := s.take(kind, body)
+		reply, ok := s.handleFrame(kind, body)
 		if !ok {
 			_ = s.emulator.InputPipe().(io.Closer).Close()
 			s = newScreen(s.emulator.Width(), s.emulator.Height())
@@ -68,8 +68,8 @@ func Serve(in io.Reader, out io.Writer) error {
 	}
 }
 
-// take reports false if the frame broke the emulator, which then costs the picture and nothing else.
-func (s *screen) take(kind byte, body []byte) (reply []byte, ok bool) {
+// handleFrame reports false if the frame broke the emulator, which then costs the picture and nothing else.
+func (s *screen) handleFrame(kind byte, body []byte) (reply []byte, ok bool) {
 	defer func() { ok = recover() == nil }()
 	switch kind {
 	case outputFrame:
@@ -87,7 +87,7 @@ func (s *screen) take(kind byte, body []byte) (reply []byte, ok bool) {
 type Remote struct{ To, From *os.File }
 
 func (r Remote) send(kind byte, body []byte) {
-	_ = r.To.SetWriteDeadline(time.Now().Add(patience))
+	_ = r.To.SetWriteDeadline(time.Now().Add(pipeTimeout))
 	if writeFrame(r.To, kind, body) != nil {
 		r.Close()
 	}
@@ -104,7 +104,7 @@ func (r Remote) Resize(cols, rows uint16) {
 // Redraw returns the bytes that paint all that has been shown.
 func (r Remote) Redraw() []byte {
 	r.send(redrawFrame, nil)
-	_ = r.From.SetReadDeadline(time.Now().Add(patience))
+	_ = r.From.SetReadDeadline(time.Now().Add(pipeTimeout))
 	_, picture, err := readFrame(r.From)
 	if err != nil {
 		r.Close()

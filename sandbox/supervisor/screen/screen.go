@@ -26,8 +26,8 @@ const (
 	maxKeyboards = 16
 )
 
-// carried are the modes that a redraw sets again. The others change how a redraw itself is read, or ask for a reply.
-var carried = []ansi.DECMode{1, 7, 9, 25, 1000, 1002, 1003, 1004, 1006, 2004}
+// restoredModes are the modes that a redraw sets again. The others change how a redraw itself is read, or ask for a reply.
+var restoredModes = []ansi.DECMode{1, 7, 9, 25, 1000, 1002, 1003, 1004, 1006, 2004}
 
 // A screen is an emulator, and the part of a terminal's state that the emulator keeps to itself.
 type screen struct {
@@ -36,14 +36,14 @@ type screen struct {
 	splitter *ansi.Parser
 	held     []byte
 
-	modes     map[ansi.DECMode]bool
-	keypad    bool
-	pen       uv.Style
-	margins   string
-	cursor    string
-	otherKeys string
-	keyboards []int
-	beneath   string // the main screen, while the alternate one shows
+	modes      map[ansi.DECMode]bool
+	keypad     bool
+	pen        uv.Style
+	margins    string
+	cursor     string
+	otherKeys  string
+	keyboards  []int
+	mainScreen string // the main screen, while the alternate one shows
 }
 
 func newScreen(cols, rows int) *screen {
@@ -87,10 +87,10 @@ func newScreen(cols, rows int) *screen {
 func (s *screen) noteModes(params ansi.Params, set bool) {
 	for _, param := range params {
 		mode := ansi.DECMode(param.Param(0))
-		if slices.Contains(carried, mode) {
+		if slices.Contains(restoredModes, mode) {
 			s.modes[mode] = set
 		} else if set && (mode == ansi.ModeAltScreen || mode == ansi.ModeAltScreenSaveCursor) && !s.emulator.IsAltScreen() {
-			s.beneath = s.paint()
+			s.mainScreen = s.paint()
 		}
 	}
 }
@@ -148,7 +148,7 @@ func (s *screen) redraw() []byte {
 	const blank = ansi.ResetStyle + ansi.CursorHomePosition + ansi.EraseEntireScreen
 	out := blank
 	if s.emulator.IsAltScreen() {
-		out += s.beneath + ansi.SetModeAltScreenSaveCursor + blank
+		out += s.mainScreen + ansi.SetModeAltScreenSaveCursor + blank
 	}
 	out += s.paint()
 	if cursor := s.emulator.CursorPosition(); s.margins != "" {

@@ -30,7 +30,7 @@ func (c *Connection) forwardAgent() bool {
 		return false
 	}
 	a.listener = l
-	c.tasks.Go(func() { c.offer(l, "auth-agent@openssh.com", func(net.Conn) []byte { return nil }) })
+	c.tasks.Go(func() { c.acceptForwards(l, "auth-agent@openssh.com", func(net.Conn) []byte { return nil }) })
 	return true
 }
 

@@ -19,21 +19,21 @@ const maxLag = 1 << 20
 
 // A viewer is the session that a named terminal is attached to. The terminal's mu guards its fields.
 type viewer struct {
-	pending []byte
-	skipped bool   // pending is void, and a redraw is due
-	parting string // why it has been detached, once it has
-	news    chan struct{}
+	pending      []byte
+	skipped      bool   // pending is incomplete, and a redraw is due
+	detachReason string // why it has been detached, once it has
+	changed      chan struct{}
 }
 
 func (v *viewer) wake() {
 	select {
-	case v.news <- struct{}{}:
+	case v.changed <- struct{}{}:
 	default:
 	}
 }
 
-// askForTerminal takes the env request that names a terminal. A forced command leaves no room for a shell.
-func (s *session) askForTerminal(payload []byte) bool {
+// selectNamedTerminal takes the env request that names a terminal. A forced command leaves no room for a shell.
+func (s *session) selectNamedTerminal(payload []byte) bool {
 	var req struct{ Name, Value string }
 	if ssh.Unmarshal(payload, &req) != nil || req.Name != protocol.TerminalVariable || !protocol.TerminalName.MatchString(req.Value) ||
 		s.login.ForceCommand != "" || len(s.server.Screen) == 0 || s.terminal == nil {
@@ -43,12 +43,12 @@ func (s *session) askForTerminal(payload []byte) bool {
 	return true
 }
 
-// view serves a session whose shell is a named terminal, until either ends or they part.
+// view serves a session whose shell is a named terminal, until either ends or the session is detached.
 func (s *session) view(reqs <-chan *ssh.Request) {
 	t, err := s.findOrStart(s.named)
 	if err != nil {
 		go ssh.DiscardRequests(reqs)
-		s.part(err.Error(), 1)
+		s.closeWithMessage(err.Error(), 1)
 		return
 	}
 	s.terminal.hangUp() // an existing terminal has its own
@@ -71,11 +71,11 @@ func (s *session) view(reqs <-chan *ssh.Request) {
 		}
 	}()
 	for ended := false; ; {
-		output, parting := t.next(v)
+		output, detachReason := t.next(v)
 		_, _ = s.channel.Write(output)
-		if parting != "" {
+		if detachReason != "" {
 			_, _ = io.WriteString(s.channel, protocol.RestoreScreen+"\r\n")
-			s.part(parting, 0)
+			s.closeWithMessage(detachReason, 0)
 			return
 		} else if ended {
 			s.job = &job{process: t.process}
@@ -84,14 +84,14 @@ func (s *session) view(reqs <-chan *ssh.Request) {
 			return
 		}
 		select {
-		case <-v.news:
+		case <-v.changed:
 		case <-t.ended:
 			ended = true
 		}
 	}
 }
 
-func (s *session) part(why string, status uint32) {
+func (s *session) closeWithMessage(why string, status uint32) {
 	_, _ = fmt.Fprintf(s.channel, "postern: %s\r\n", why)
 	s.sendStatus(status)
 	_ = s.channel.Close()
@@ -103,11 +103,11 @@ func (t *namedTerminal) attach(size windowSize, agent string) *viewer {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.viewer != nil {
-		t.viewer.parting = "the terminal " + t.name + " has been attached elsewhere"
+		t.viewer.detachReason = "the terminal " + t.name + " has been attached elsewhere"
 		t.viewer.wake()
 	}
-	t.lendAgent(agent)
-	t.viewer = &viewer{pending: t.screen.Redraw(), news: make(chan struct{}, 1)}
+	t.linkAgent(agent)
+	t.viewer = &viewer{pending: t.screen.Redraw(), changed: make(chan struct{}, 1)}
 	return t.viewer
 }
 
@@ -115,7 +115,7 @@ func (t *namedTerminal) detach(v *viewer, why string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.viewer == v {
-		t.viewer, t.left, v.parting = nil, time.Now(), why
+		t.viewer, t.left, v.detachReason = nil, time.Now(), why
 		v.wake()
 	}
 }
@@ -143,10 +143,10 @@ func (t *namedTerminal) Write(output []byte) (int, error) {
 	return len(output), nil
 }
 
-func (t *namedTerminal) next(v *viewer) (output []byte, parting string) {
+func (t *namedTerminal) next(v *viewer) (output []byte, detachReason string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.catchUp(v), v.parting
+	return t.catchUp(v), v.detachReason
 }
 
 // catchUp is called with mu held.
@@ -159,7 +159,7 @@ func (t *namedTerminal) catchUp(v *viewer) []byte {
 	return output
 }
 
-// closeScreen first gives the viewer the last picture, if it is owed one.
+// closeScreen first gives the viewer a last redraw, if it has skipped output.
 func (t *namedTerminal) closeScreen() {
 	t.mu.Lock()
 	defer t.mu.Unlock()

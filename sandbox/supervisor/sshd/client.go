@@ -28,8 +28,8 @@ func (c *Connection) clientAwaitsExit() bool {
 // ansibleHomeQuery is how Ansible asks for the home folder when its user's name has a "+": it quotes "~alice+api".
 var ansibleHomeQuery = regexp.MustCompile(`^(\S+ -c 'echo )'"'"'~[\w.-]+\+[^']+'"'"'((?: && sleep 0)?')$`)
 
-// mendHomeQuery asks for "~" instead. Ansible would take the unexpanded text for a relative path, and
+// fixHomeQuery asks for "~" instead. Ansible would take the unexpanded text for a relative path, and
 // put its modules, and every file that is meant for home, into a folder of that name in the checkout.
-func mendHomeQuery(command string) string {
+func fixHomeQuery(command string) string {
 	return ansibleHomeQuery.ReplaceAllString(command, "${1}~${2}")
 }

@@ -54,7 +54,7 @@ func (e *clientEnv) accept(payload []byte, forcedCommand bool) bool {
 // out what describes the sandbox, which `SendEnv *` would replace with a laptop's values.
 func clientMaySet(name string, forcedCommand bool) bool {
 	if forcedCommand {
-		// This user has no shell, and BASH_ENV, LD_PRELOAD and their kin would give them one.
+		// This user has no shell, and BASH_ENV, LD_PRELOAD and similar variables would give them one.
 		return name == "LANG" || strings.HasPrefix(name, "LC_") || name == "GIT_PROTOCOL"
 	}
 	switch name {

@@ -19,7 +19,7 @@ const (
 
 	// lingerTimeout is how long received data may take to reach its socket after the connection
 	// has ended. sshd delays its close of a channel until then. x/crypto cannot, so a client
-	// may leave in good faith while we still hold the end of its upload.
+	// may disconnect normally while we still hold the end of its upload.
 	lingerTimeout = 10 * time.Second
 
 	acceptRetryDelay = time.Second
@@ -62,9 +62,9 @@ func (c *Connection) stopListening(key listenKey) bool {
 	return ok
 }
 
-// offer opens a channel to the client for each socket that l accepts, until l is closed.
+// acceptForwards opens a channel to the client for each socket that l accepts, until l is closed.
 // At maxForwards, further callers wait in the kernel's backlog.
-func (c *Connection) offer(l net.Listener, channelType string, payload func(net.Conn) []byte) {
+func (c *Connection) acceptForwards(l net.Listener, channelType string, payload func(net.Conn) []byte) {
 	for c.ctx.Err() == nil {
 		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -117,7 +117,7 @@ func (c *Connection) splice(channel ssh.Channel, reqs <-chan *ssh.Request, socke
 	})
 
 	sending, receiving, connected := sent, received, c.ctx.Done()
-	var gaveUp <-chan time.Time
+	var lingerEnded <-chan time.Time
 	// Once the client has closed the channel, reqs is nil and there is nobody to send to.
 	for receiving != nil || (sending != nil && reqs != nil) {
 		select {
@@ -132,8 +132,8 @@ func (c *Connection) splice(channel ssh.Channel, reqs <-chan *ssh.Request, socke
 		case <-receiving:
 			receiving = nil
 		case <-connected:
-			connected, gaveUp = nil, time.After(lingerTimeout)
-		case <-gaveUp:
+			connected, lingerEnded = nil, time.After(lingerTimeout)
+		case <-lingerEnded:
 			receiving, sending = nil, nil
 		}
 	}

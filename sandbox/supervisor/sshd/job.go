@@ -53,11 +53,11 @@ func (j *job) exited() <-chan struct{} {
 	return j.process.Done()
 }
 
-// attend carries the job's streams and answers requests until the channel has closed.
+// serveJob carries the job's streams and answers requests until the channel has closed.
 //
 // The exit status follows the last byte that the process wrote. EOF follows the last byte of
 // all, which a background job that holds the pipes may write much later. The close follows both.
-func (s *session) attend(reqs <-chan *ssh.Request) {
+func (s *session) serveJob(reqs <-chan *ssh.Request) {
 	j := s.job
 	events := make(chan outputEvent, 4) // room for all, so that no sender outlives this loop
 	outputs := []*output{j.stdout}
@@ -66,7 +66,7 @@ func (s *session) attend(reqs <-chan *ssh.Request) {
 		outputs = append(outputs, j.stderr)
 		s.tasks.Go(func() { j.stderr.send(s.channel.Stderr(), events) })
 	}
-	s.tasks.Go(s.feed)
+	s.tasks.Go(s.copyStdin)
 
 	exited := j.exited()
 	unflushed, open := len(outputs), len(outputs)
@@ -108,9 +108,9 @@ func (s *session) attend(reqs <-chan *ssh.Request) {
 	ssh.DiscardRequests(reqs)
 }
 
-// feed copies the client's data to the job. What was sent before the channel closed is still
+// copyStdin copies the client's data to the job. What was sent before the channel closed is still
 // delivered, until the process stops reading or the connection ends.
-func (s *session) feed() {
+func (s *session) copyStdin() {
 	defer context.AfterFunc(s.ctx, s.closeStdin)()
 	err := link.Pump(streamOf(s.job.stdin), s.channel)
 	s.closeStdin()

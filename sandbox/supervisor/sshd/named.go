@@ -69,7 +69,7 @@ func (s *session) findOrStart(name string) (*namedTerminal, error) {
 	var shell job
 	shell.useTerminal(&cmd, t.pty)
 	cmd.Dir, _ = s.startDir()
-	t.lendAgent(s.agent.path())
+	t.linkAgent(s.agent.path())
 	if t.process, err = s.server.Reaper.Start(cmd); err != nil {
 		t.screen.Close()
 		return nil, fmt.Errorf("cannot start the shell: %w; end some processes, and attach again", err)
@@ -82,7 +82,7 @@ func (s *session) findOrStart(name string) (*namedTerminal, error) {
 		all.byName = map[string]*namedTerminal{}
 	}
 	all.byName[name] = t
-	go all.keep(t, shell.stdout)
+	go all.readUntilExit(t, shell.stdout)
 	return t, nil
 }
 
@@ -101,8 +101,8 @@ func (s *Server) startScreen() (remote screen.Remote, err error) {
 	return remote, err
 }
 
-// keep reads the terminal whether or not anyone views it, so that its job never waits for a client.
-func (all *namedTerminals) keep(t *namedTerminal, out *output) {
+// readUntilExit reads the terminal whether or not anyone views it, so that its job never waits for a client.
+func (all *namedTerminals) readUntilExit(t *namedTerminal, out *output) {
 	go func() {
 		<-t.process.Done()
 		out.flush()
@@ -110,7 +110,7 @@ func (all *namedTerminals) keep(t *namedTerminal, out *output) {
 	out.send(t, make(chan outputEvent, 2))
 	<-t.process.Done()
 	all.mu.Lock()
-	t.lendAgent("")
+	t.linkAgent("")
 	delete(all.byName, t.name)
 	all.mu.Unlock()
 	t.pty.hangUp()
@@ -121,7 +121,7 @@ func (all *namedTerminals) keep(t *namedTerminal, out *output) {
 // agentPath stays the same while clients come and go. It leads to the latest one's agent.
 func (t *namedTerminal) agentPath() string { return filepath.Join(protocol.RunDir, "agent-"+t.name) }
 
-func (t *namedTerminal) lendAgent(socket string) {
+func (t *namedTerminal) linkAgent(socket string) {
 	_ = os.Remove(t.agentPath())
 	if socket != "" {
 		_ = os.Symlink(socket, t.agentPath())

@@ -80,7 +80,7 @@ func (b backlog) Read(p []byte) (int, error) {
 	return n, nil
 }
 
-// withDescriptor stands in for File.Fd, which can make a file blocking and so deaf to Close.
+// withDescriptor stands in for File.Fd, which can make a file blocking and so keep Close from interrupting it.
 func withDescriptor(f *os.File, use func(fd int) error) error {
 	raw, err := f.SyscallConn()
 	if err != nil {

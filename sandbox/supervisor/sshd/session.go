@@ -38,7 +38,7 @@ func (c *Connection) serveSession(open ssh.NewChannel) {
 		_ = req.Reply(s.prepare(req), nil)
 		if s.job != nil {
 			// Only now, so that the reply goes out before the job's first byte and its end.
-			s.attend(reqs)
+			s.serveJob(reqs)
 			return
 		}
 	}
@@ -51,7 +51,7 @@ func (s *session) prepare(req *ssh.Request) bool {
 	case "pty-req":
 		return s.requestTerminal(req.Payload)
 	case "env":
-		return s.askForTerminal(req.Payload) || s.env.accept(req.Payload, s.login.ForceCommand != "")
+		return s.selectNamedTerminal(req.Payload) || s.env.accept(req.Payload, s.login.ForceCommand != "")
 	case "auth-agent-req@openssh.com":
 		return s.forwardAgent()
 	case "shell":

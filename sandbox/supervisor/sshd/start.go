@@ -95,12 +95,12 @@ func (s *session) command(p program) reaper.Command {
 		// Not through the shell, so a ~/.bashrc that prints cannot corrupt the protocol.
 		cmd.Path, cmd.Args = p.argv[0], p.argv
 	default:
-		cmd.Args = []string{filepath.Base(shell), "-c", mendHomeQuery(p.command)}
+		cmd.Args = []string{filepath.Base(shell), "-c", fixHomeQuery(p.command)}
 	}
 	return cmd
 }
 
-// startDir always returns a directory, so that a user who broke the checkout can log in to mend
+// startDir always returns a directory, so that a user who broke the checkout can log in to fix
 // it. The error says why it is not the usual one.
 func (s *session) startDir() (string, error) {
 	err := canEnter(s.server.Dir)

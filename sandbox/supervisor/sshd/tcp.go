@@ -122,7 +122,7 @@ func (c *Connection) listenTCP(payload []byte) (ok bool, reply []byte) {
 		return ssh.Marshal(tcpStream{req.Host, key.port, origin.Addr().String(), uint32(origin.Port())})
 	}
 	for _, l := range listeners {
-		c.tasks.Go(func() { c.offer(l, "forwarded-tcpip", describe) })
+		c.tasks.Go(func() { c.acceptForwards(l, "forwarded-tcpip", describe) })
 	}
 	if req.Port == 0 {
 		reply = ssh.Marshal(struct{ Port uint32 }{key.port})

@@ -46,7 +46,7 @@ func (c *Connection) listenUnix(payload []byte) (bool, []byte) {
 	}
 	c.listeners[key] = []net.Listener{l}
 	c.tasks.Go(func() {
-		c.offer(l, "forwarded-streamlocal@openssh.com", func(net.Conn) []byte {
+		c.acceptForwards(l, "forwarded-streamlocal@openssh.com", func(net.Conn) []byte {
 			return ssh.Marshal(struct{ Path, Reserved string }{Path: req.Path})
 		})
 	})

@@ -85,9 +85,9 @@ func run(request protocol.Exec, input io.Reader) (int, error) {
 		_ = stdin.Close()
 	}()
 
-	ctx, cancel := context.WithTimeout(whileHeard(os.Stdout), request.Timeout)
+	ctx, cancel := context.WithTimeout(untilReaderCloses(os.Stdout), request.Timeout)
 	defer cancel()
-	spare := context.AfterFunc(ctx, func() {
+	cancelKill := context.AfterFunc(ctx, func() {
 		_ = unix.Kill(-cmd.Process.Pid, unix.SIGKILL)
 		_ = cmd.Process.Kill() // it may have joined another group
 		// A process that has left the group may still hold the pipes.
@@ -96,14 +96,14 @@ func run(request protocol.Exec, input io.Reader) (int, error) {
 		}
 	})
 	var outputs sync.WaitGroup
-	outputs.Go(func() { pass(os.Stdout, stdout.(*os.File)) })
-	pass(os.Stderr, stderr.(*os.File))
+	outputs.Go(func() { copyPipe(os.Stdout, stdout.(*os.File)) })
+	copyPipe(os.Stderr, stderr.(*os.File))
 	outputs.Wait()
 	// Left uncollected, the program keeps its group's id from being used again while that may still be killed.
 	for errors.Is(unix.Waitid(unix.P_PID, cmd.Process.Pid, new(unix.Siginfo), unix.WEXITED|unix.WNOWAIT, nil), unix.EINTR) {
 		continue
 	}
-	if !spare() {
+	if !cancelKill() {
 		_ = unix.Kill(-cmd.Process.Pid, unix.SIGKILL) // this process may exit before the other goroutine gets to it
 		return protocol.StatusTimedOut, nil
 	}
@@ -115,8 +115,8 @@ func run(request protocol.Exec, input io.Reader) (int, error) {
 	return status.ExitStatus(), nil
 }
 
-// pass copies a pipe to its end. If a deadline interrupts it, it still passes what the pipe holds.
-func pass(to io.Writer, pipe *os.File) {
+// copyPipe copies a pipe to its end. If a deadline interrupts it, it still passes what the pipe holds.
+func copyPipe(to io.Writer, pipe *os.File) {
 	if _, err := io.Copy(struct{ io.Writer }{to}, struct{ io.Reader }{pipe}); !errors.Is(err, os.ErrDeadlineExceeded) {
 		return
 	}

@@ -24,8 +24,8 @@ func readLine[T any](input *bufio.Reader) (value T, err error) {
 	return value, err
 }
 
-// whileHeard ends once nobody reads out any more, which is how a task learns that its caller has left.
-func whileHeard(out *os.File) context.Context {
+// untilReaderCloses ends once nobody reads out any more, which is how a task learns that its caller has left.
+func untilReaderCloses(out *os.File) context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	fds := []unix.PollFd{{Fd: int32(out.Fd())}} // errors are reported unasked
 	go func() {

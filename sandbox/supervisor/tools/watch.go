@@ -45,9 +45,9 @@ func (c *fileCall) watch() (err error) {
 	if err = w.add(root, false); err == nil {
 		err = w.report(protocol.Watching, c.Path)
 	}
-	for heard := whileHeard(os.Stdout); err == nil && w.folders[root]; {
+	for reading := untilReaderCloses(os.Stdout); err == nil && w.folders[root]; {
 		select {
-		case <-heard.Done():
+		case <-reading.Done():
 			return nil
 		case event := <-w.watcher.Events:
 			err = w.handle(event)

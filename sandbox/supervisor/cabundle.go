@@ -26,6 +26,6 @@ func writeBundle(certificates string) error {
 			break
 		}
 	}
-	imagesOwn, _ := os.ReadFile(os.Getenv("NODE_EXTRA_CA_CERTS"))
-	return replaceFile(bundlePath, certificates+"\n"+string(imagesOwn)+"\n"+string(bundle))
+	imageCAs, _ := os.ReadFile(os.Getenv("NODE_EXTRA_CA_CERTS"))
+	return replaceFile(bundlePath, certificates+"\n"+string(imageCAs)+"\n"+string(bundle))
 }
