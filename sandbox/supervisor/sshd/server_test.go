@@ -128,3 +128,13 @@ func TestServeLeavesNoDescriptor(t *testing.T) {
 		t.Errorf("%d descriptors before, %d after", before, after)
 	}
 }
+
+// A link's last requests can reach the handlers after it has ended.
+func TestAClosedConnectionStartsNoListener(t *testing.T) {
+	f := newFixture(t)
+	c := f.server.NewConnection()
+	c.Close()
+	ok, _ := c.Service().Requests["streamlocal-forward@openssh.com"](&ssh.Request{Payload: texts("late")})
+	equal(t, "accepted", ok, false)
+	equal(t, "no socket", gone(f.server.Dir+"/late"), true)
+}
