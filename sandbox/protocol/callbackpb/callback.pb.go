@@ -2,7 +2,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12-devel
 // 	protoc        (unknown)
-// source: sandbox/callback/callbackpb/callback.proto
+// source: sandbox/protocol/callbackpb/callback.proto
 
 package callbackpb
 
@@ -30,7 +30,7 @@ type Revision struct {
 
 func (x *Revision) Reset() {
 	*x = Revision{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[0]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -42,7 +42,7 @@ func (x *Revision) String() string {
 func (*Revision) ProtoMessage() {}
 
 func (x *Revision) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[0]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -55,7 +55,7 @@ func (x *Revision) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revision.ProtoReflect.Descriptor instead.
 func (*Revision) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{0}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Revision) GetRevision() uint64 {
@@ -73,7 +73,7 @@ type GetSandboxSettingsRequest struct {
 
 func (x *GetSandboxSettingsRequest) Reset() {
 	*x = GetSandboxSettingsRequest{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[1]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -85,7 +85,7 @@ func (x *GetSandboxSettingsRequest) String() string {
 func (*GetSandboxSettingsRequest) ProtoMessage() {}
 
 func (x *GetSandboxSettingsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[1]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -98,7 +98,7 @@ func (x *GetSandboxSettingsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSandboxSettingsRequest.ProtoReflect.Descriptor instead.
 func (*GetSandboxSettingsRequest) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{1}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{1}
 }
 
 type SandboxSettings struct {
@@ -129,7 +129,7 @@ type SandboxSettings struct {
 
 func (x *SandboxSettings) Reset() {
 	*x = SandboxSettings{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[2]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -141,7 +141,7 @@ func (x *SandboxSettings) String() string {
 func (*SandboxSettings) ProtoMessage() {}
 
 func (x *SandboxSettings) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[2]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -154,7 +154,7 @@ func (x *SandboxSettings) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SandboxSettings.ProtoReflect.Descriptor instead.
 func (*SandboxSettings) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{2}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *SandboxSettings) GetRevision() uint64 {
@@ -254,7 +254,7 @@ type Agent struct {
 
 func (x *Agent) Reset() {
 	*x = Agent{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[3]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -266,7 +266,7 @@ func (x *Agent) String() string {
 func (*Agent) ProtoMessage() {}
 
 func (x *Agent) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[3]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -279,7 +279,7 @@ func (x *Agent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Agent.ProtoReflect.Descriptor instead.
 func (*Agent) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{3}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Agent) GetServe() bool {
@@ -313,7 +313,7 @@ type Filesystem struct {
 
 func (x *Filesystem) Reset() {
 	*x = Filesystem{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[4]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -325,7 +325,7 @@ func (x *Filesystem) String() string {
 func (*Filesystem) ProtoMessage() {}
 
 func (x *Filesystem) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[4]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -338,7 +338,7 @@ func (x *Filesystem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filesystem.ProtoReflect.Descriptor instead.
 func (*Filesystem) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{4}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Filesystem) GetReadOnly() []string {
@@ -363,7 +363,7 @@ type GetSandboxProviderEnvironmentRequest struct {
 
 func (x *GetSandboxProviderEnvironmentRequest) Reset() {
 	*x = GetSandboxProviderEnvironmentRequest{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[5]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -375,7 +375,7 @@ func (x *GetSandboxProviderEnvironmentRequest) String() string {
 func (*GetSandboxProviderEnvironmentRequest) ProtoMessage() {}
 
 func (x *GetSandboxProviderEnvironmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[5]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -388,7 +388,7 @@ func (x *GetSandboxProviderEnvironmentRequest) ProtoReflect() protoreflect.Messa
 
 // Deprecated: Use GetSandboxProviderEnvironmentRequest.ProtoReflect.Descriptor instead.
 func (*GetSandboxProviderEnvironmentRequest) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{5}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{5}
 }
 
 type ProviderEnvironment struct {
@@ -401,7 +401,7 @@ type ProviderEnvironment struct {
 
 func (x *ProviderEnvironment) Reset() {
 	*x = ProviderEnvironment{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[6]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +413,7 @@ func (x *ProviderEnvironment) String() string {
 func (*ProviderEnvironment) ProtoMessage() {}
 
 func (x *ProviderEnvironment) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[6]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +426,7 @@ func (x *ProviderEnvironment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProviderEnvironment.ProtoReflect.Descriptor instead.
 func (*ProviderEnvironment) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{6}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ProviderEnvironment) GetEnvironment() map[string]string {
@@ -444,7 +444,7 @@ type GetInferenceBundleRequest struct {
 
 func (x *GetInferenceBundleRequest) Reset() {
 	*x = GetInferenceBundleRequest{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[7]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -456,7 +456,7 @@ func (x *GetInferenceBundleRequest) String() string {
 func (*GetInferenceBundleRequest) ProtoMessage() {}
 
 func (x *GetInferenceBundleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[7]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -469,7 +469,7 @@ func (x *GetInferenceBundleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetInferenceBundleRequest.ProtoReflect.Descriptor instead.
 func (*GetInferenceBundleRequest) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{7}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{7}
 }
 
 // InferenceBundle holds neither the vendor's address nor its key.
@@ -484,7 +484,7 @@ type InferenceBundle struct {
 
 func (x *InferenceBundle) Reset() {
 	*x = InferenceBundle{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[8]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -496,7 +496,7 @@ func (x *InferenceBundle) String() string {
 func (*InferenceBundle) ProtoMessage() {}
 
 func (x *InferenceBundle) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[8]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -509,7 +509,7 @@ func (x *InferenceBundle) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InferenceBundle.ProtoReflect.Descriptor instead.
 func (*InferenceBundle) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{8}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *InferenceBundle) GetRoutes() []*InferenceRoute {
@@ -545,7 +545,7 @@ type InferenceRoute struct {
 
 func (x *InferenceRoute) Reset() {
 	*x = InferenceRoute{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[9]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +557,7 @@ func (x *InferenceRoute) String() string {
 func (*InferenceRoute) ProtoMessage() {}
 
 func (x *InferenceRoute) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[9]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +570,7 @@ func (x *InferenceRoute) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InferenceRoute.ProtoReflect.Descriptor instead.
 func (*InferenceRoute) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{9}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *InferenceRoute) GetBaseUrl() string {
@@ -603,7 +603,7 @@ type PolicyAnalysis struct {
 
 func (x *PolicyAnalysis) Reset() {
 	*x = PolicyAnalysis{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[10]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -615,7 +615,7 @@ func (x *PolicyAnalysis) String() string {
 func (*PolicyAnalysis) ProtoMessage() {}
 
 func (x *PolicyAnalysis) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[10]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -628,7 +628,7 @@ func (x *PolicyAnalysis) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PolicyAnalysis.ProtoReflect.Descriptor instead.
 func (*PolicyAnalysis) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{10}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *PolicyAnalysis) GetProposals() []*Proposal {
@@ -650,7 +650,7 @@ type Proposal struct {
 
 func (x *Proposal) Reset() {
 	*x = Proposal{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[11]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -662,7 +662,7 @@ func (x *Proposal) String() string {
 func (*Proposal) ProtoMessage() {}
 
 func (x *Proposal) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[11]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -675,7 +675,7 @@ func (x *Proposal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proposal.ProtoReflect.Descriptor instead.
 func (*Proposal) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{11}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Proposal) GetAddress() string {
@@ -702,7 +702,7 @@ type PolicyAnalysisResult struct {
 
 func (x *PolicyAnalysisResult) Reset() {
 	*x = PolicyAnalysisResult{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[12]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -714,7 +714,7 @@ func (x *PolicyAnalysisResult) String() string {
 func (*PolicyAnalysisResult) ProtoMessage() {}
 
 func (x *PolicyAnalysisResult) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[12]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -727,7 +727,7 @@ func (x *PolicyAnalysisResult) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PolicyAnalysisResult.ProtoReflect.Descriptor instead.
 func (*PolicyAnalysisResult) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{12}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *PolicyAnalysisResult) GetOutcomes() []string {
@@ -746,7 +746,7 @@ type SandboxLogs struct {
 
 func (x *SandboxLogs) Reset() {
 	*x = SandboxLogs{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[13]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -758,7 +758,7 @@ func (x *SandboxLogs) String() string {
 func (*SandboxLogs) ProtoMessage() {}
 
 func (x *SandboxLogs) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[13]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -771,7 +771,7 @@ func (x *SandboxLogs) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SandboxLogs.ProtoReflect.Descriptor instead.
 func (*SandboxLogs) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{13}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SandboxLogs) GetLines() []*LogLine {
@@ -791,7 +791,7 @@ type LogLine struct {
 
 func (x *LogLine) Reset() {
 	*x = LogLine{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[14]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -803,7 +803,7 @@ func (x *LogLine) String() string {
 func (*LogLine) ProtoMessage() {}
 
 func (x *LogLine) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[14]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -816,7 +816,7 @@ func (x *LogLine) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogLine.ProtoReflect.Descriptor instead.
 func (*LogLine) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{14}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *LogLine) GetLevel() string {
@@ -841,7 +841,7 @@ type PushSandboxLogsResponse struct {
 
 func (x *PushSandboxLogsResponse) Reset() {
 	*x = PushSandboxLogsResponse{}
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[15]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -853,7 +853,7 @@ func (x *PushSandboxLogsResponse) String() string {
 func (*PushSandboxLogsResponse) ProtoMessage() {}
 
 func (x *PushSandboxLogsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_sandbox_callback_callbackpb_callback_proto_msgTypes[15]
+	mi := &file_sandbox_protocol_callbackpb_callback_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -866,14 +866,14 @@ func (x *PushSandboxLogsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PushSandboxLogsResponse.ProtoReflect.Descriptor instead.
 func (*PushSandboxLogsResponse) Descriptor() ([]byte, []int) {
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP(), []int{15}
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP(), []int{15}
 }
 
-var File_sandbox_callback_callbackpb_callback_proto protoreflect.FileDescriptor
+var File_sandbox_protocol_callbackpb_callback_proto protoreflect.FileDescriptor
 
-const file_sandbox_callback_callbackpb_callback_proto_rawDesc = "" +
+const file_sandbox_protocol_callbackpb_callback_proto_rawDesc = "" +
 	"\n" +
-	"*sandbox/callback/callbackpb/callback.proto\x12\x13postern.callback.v1\"&\n" +
+	"*sandbox/protocol/callbackpb/callback.proto\x12\x13postern.callback.v1\"&\n" +
 	"\bRevision\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\"\x1b\n" +
 	"\x19GetSandboxSettingsRequest\"\xa4\x05\n" +
@@ -943,22 +943,22 @@ const file_sandbox_callback_callbackpb_callback_proto_rawDesc = "" +
 	"\x12GetInferenceBundle\x12..postern.callback.v1.GetInferenceBundleRequest\x1a$.postern.callback.v1.InferenceBundle\x12f\n" +
 	"\x14SubmitPolicyAnalysis\x12#.postern.callback.v1.PolicyAnalysis\x1a).postern.callback.v1.PolicyAnalysisResult\x12a\n" +
 	"\x0fPushSandboxLogs\x12 .postern.callback.v1.SandboxLogs\x1a,.postern.callback.v1.PushSandboxLogsResponse\x12P\n" +
-	"\fWatchChanges\x12\x1d.postern.callback.v1.Revision\x1a\x1d.postern.callback.v1.Revision(\x010\x01B<Z:github.com/postern-ssh/postern/sandbox/callback/callbackpbb\x06proto3"
+	"\fWatchChanges\x12\x1d.postern.callback.v1.Revision\x1a\x1d.postern.callback.v1.Revision(\x010\x01B<Z:github.com/postern-ssh/postern/sandbox/protocol/callbackpbb\x06proto3"
 
 var (
-	file_sandbox_callback_callbackpb_callback_proto_rawDescOnce sync.Once
-	file_sandbox_callback_callbackpb_callback_proto_rawDescData []byte
+	file_sandbox_protocol_callbackpb_callback_proto_rawDescOnce sync.Once
+	file_sandbox_protocol_callbackpb_callback_proto_rawDescData []byte
 )
 
-func file_sandbox_callback_callbackpb_callback_proto_rawDescGZIP() []byte {
-	file_sandbox_callback_callbackpb_callback_proto_rawDescOnce.Do(func() {
-		file_sandbox_callback_callbackpb_callback_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_sandbox_callback_callbackpb_callback_proto_rawDesc), len(file_sandbox_callback_callbackpb_callback_proto_rawDesc)))
+func file_sandbox_protocol_callbackpb_callback_proto_rawDescGZIP() []byte {
+	file_sandbox_protocol_callbackpb_callback_proto_rawDescOnce.Do(func() {
+		file_sandbox_protocol_callbackpb_callback_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_sandbox_protocol_callbackpb_callback_proto_rawDesc), len(file_sandbox_protocol_callbackpb_callback_proto_rawDesc)))
 	})
-	return file_sandbox_callback_callbackpb_callback_proto_rawDescData
+	return file_sandbox_protocol_callbackpb_callback_proto_rawDescData
 }
 
-var file_sandbox_callback_callbackpb_callback_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
-var file_sandbox_callback_callbackpb_callback_proto_goTypes = []any{
+var file_sandbox_protocol_callbackpb_callback_proto_msgTypes = make([]protoimpl.MessageInfo, 19)
+var file_sandbox_protocol_callbackpb_callback_proto_goTypes = []any{
 	(*Revision)(nil),                             // 0: postern.callback.v1.Revision
 	(*GetSandboxSettingsRequest)(nil),            // 1: postern.callback.v1.GetSandboxSettingsRequest
 	(*SandboxSettings)(nil),                      // 2: postern.callback.v1.SandboxSettings
@@ -979,7 +979,7 @@ var file_sandbox_callback_callbackpb_callback_proto_goTypes = []any{
 	nil,                                          // 17: postern.callback.v1.SandboxSettings.PortMapsEntry
 	nil,                                          // 18: postern.callback.v1.ProviderEnvironment.EnvironmentEntry
 }
-var file_sandbox_callback_callbackpb_callback_proto_depIdxs = []int32{
+var file_sandbox_protocol_callbackpb_callback_proto_depIdxs = []int32{
 	16, // 0: postern.callback.v1.SandboxSettings.settings:type_name -> postern.callback.v1.SandboxSettings.SettingsEntry
 	4,  // 1: postern.callback.v1.SandboxSettings.filesystem:type_name -> postern.callback.v1.Filesystem
 	17, // 2: postern.callback.v1.SandboxSettings.port_maps:type_name -> postern.callback.v1.SandboxSettings.PortMapsEntry
@@ -1007,26 +1007,26 @@ var file_sandbox_callback_callbackpb_callback_proto_depIdxs = []int32{
 	0,  // [0:8] is the sub-list for field type_name
 }
 
-func init() { file_sandbox_callback_callbackpb_callback_proto_init() }
-func file_sandbox_callback_callbackpb_callback_proto_init() {
-	if File_sandbox_callback_callbackpb_callback_proto != nil {
+func init() { file_sandbox_protocol_callbackpb_callback_proto_init() }
+func file_sandbox_protocol_callbackpb_callback_proto_init() {
+	if File_sandbox_protocol_callbackpb_callback_proto != nil {
 		return
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sandbox_callback_callbackpb_callback_proto_rawDesc), len(file_sandbox_callback_callbackpb_callback_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_sandbox_protocol_callbackpb_callback_proto_rawDesc), len(file_sandbox_protocol_callbackpb_callback_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   19,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
-		GoTypes:           file_sandbox_callback_callbackpb_callback_proto_goTypes,
-		DependencyIndexes: file_sandbox_callback_callbackpb_callback_proto_depIdxs,
-		MessageInfos:      file_sandbox_callback_callbackpb_callback_proto_msgTypes,
+		GoTypes:           file_sandbox_protocol_callbackpb_callback_proto_goTypes,
+		DependencyIndexes: file_sandbox_protocol_callbackpb_callback_proto_depIdxs,
+		MessageInfos:      file_sandbox_protocol_callbackpb_callback_proto_msgTypes,
 	}.Build()
-	File_sandbox_callback_callbackpb_callback_proto = out.File
-	file_sandbox_callback_callbackpb_callback_proto_goTypes = nil
-	file_sandbox_callback_callbackpb_callback_proto_depIdxs = nil
+	File_sandbox_protocol_callbackpb_callback_proto = out.File
+	file_sandbox_protocol_callbackpb_callback_proto_goTypes = nil
+	file_sandbox_protocol_callbackpb_callback_proto_depIdxs = nil
 }

@@ -2,7 +2,7 @@
 // versions:
 // - protoc-gen-go-grpc v1.6.2
 // - protoc             (unknown)
-// source: sandbox/callback/callbackpb/callback.proto
+// source: sandbox/protocol/callbackpb/callback.proto
 
 package callbackpb
 
@@ -316,5 +316,5 @@ var Callback_ServiceDesc = grpc.ServiceDesc{
 			ClientStreams: true,
 		},
 	},
-	Metadata: "sandbox/callback/callbackpb/callback.proto",
+	Metadata: "sandbox/protocol/callbackpb/callback.proto",
 }
