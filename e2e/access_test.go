@@ -15,7 +15,7 @@ import (
 
 type session struct{ ID, User, Workspace string }
 
-func TestKeyTypesAndAlgorithms(t *testing.T) {
+func TestAccessKeyTypesAndAlgorithms(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t)
@@ -29,7 +29,7 @@ func TestKeyTypesAndAlgorithms(t *testing.T) {
 	}
 }
 
-func TestUnknownUserLooksLikeWrongKey(t *testing.T) {
+func TestAccessUnknownUserLooksLikeWrongKey(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -47,7 +47,7 @@ func TestUnknownUserLooksLikeWrongKey(t *testing.T) {
 	}
 }
 
-func TestCertificates(t *testing.T) {
+func TestAccessByCertificate(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	g.Key("ca")
@@ -94,7 +94,7 @@ func TestCertificates(t *testing.T) {
 	g.Run("carol", "whoami").Fails(255, "Permission denied")
 }
 
-func TestUsersAreApart(t *testing.T) {
+func TestAccessSeparatesUsers(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.AddUser("bob")
@@ -136,7 +136,7 @@ func TestUsersAreApart(t *testing.T) {
 	}
 }
 
-func TestRevocation(t *testing.T) {
+func TestAccessRevocation(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.AddUser("bob")
@@ -169,7 +169,7 @@ func TestRevocation(t *testing.T) {
 	g.Run("alice", "whoami").Fails(255, "Permission denied")
 }
 
-func TestUnauthenticatedLimits(t *testing.T) {
+func TestAccessLimitsBeforeAuthentication(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t, "--login-timeout", "1h")
@@ -182,7 +182,7 @@ func TestUnauthenticatedLimits(t *testing.T) {
 		return conn
 	}
 	awaitDrop := func(conn net.Conn) {
-		rig.Check(t, conn.SetDeadline(time.Now().Add(rig.Patience)))
+		rig.Check(t, conn.SetDeadline(time.Now().Add(rig.Timeout)))
 		if _, err := io.Copy(io.Discard, conn); err != nil && !strings.Contains(err.Error(), "reset") {
 			t.Fatalf("the connection was kept: %v", err)
 		}
@@ -205,7 +205,7 @@ func TestUnauthenticatedLimits(t *testing.T) {
 	awaitDrop(dial(rig.Start(t, "--login-timeout", "200ms")))
 }
 
-func TestSSHConfigWorks(t *testing.T) {
+func TestSSHGeneratedConfig(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice", "workspace start api+Fix~Login").OK()

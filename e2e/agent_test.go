@@ -47,7 +47,7 @@ func scriptedModel(calls ...[2]string) http.HandlerFunc {
 }
 
 // Not parallel: opencode keeps both processors busy.
-func TestOpencode(t *testing.T) {
+func TestClientOpencode(t *testing.T) {
 	binary, err := os.Open("testdata/opencode/node_modules/opencode-linux-x64/bin/opencode")
 	if err != nil {
 		t.Fatalf("%v; make test installs it", err)
@@ -125,7 +125,7 @@ func TestOpencode(t *testing.T) {
 	}
 }
 
-func TestAgentSideIsApart(t *testing.T) {
+func TestDriverIsolatesTheAgentSide(t *testing.T) {
 	t.Parallel()
 	web := rig.NewUpstream(t, rig.PublicIP, nil)
 	url := "http://www.example.test:" + web.Port
@@ -177,7 +177,7 @@ python3 -um http.server -b 127.0.0.1 8123 2>/dev/null`, forwarded...).Expect("Se
 	assertNothingLeft(t, g)
 }
 
-func TestRunOutlivesItsConnectionAndTheGateway(t *testing.T) {
+func TestAgentRunOutlivesItsConnectionAndTheGateway(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s", "--agent-command", `echo "task: $(cat)"; until [ -e go-on ]; do sleep 0.1; done; echo finishing; exit 4`)
 	g.Feed("\ufefffrom\r\nstdin", "alice", "agent run api").Prints("The agent is at work. Follow it with `agent logs api --follow`.")

@@ -38,7 +38,7 @@ func TestAPIReflectionHealthAndExample(t *testing.T) {
 		}
 	}
 
-	rig.Run(t, exec.Command("go", "build", "-o", g.Path("example"), "../bastion/api/example")).OK()
+	rig.Run(t, rig.GoBuild(g.Dir, "../bastion/api/example")).OK()
 	example := exec.Command(g.Path("example"), g.HTTP, "api", "sh", "-c", "cat README >&2; exit 3")
 	example.Env = append(os.Environ(), "POSTERN_TOKEN="+g.Run("alice", "token create").OK(), "no_proxy=*")
 	rig.Run(t, example).Fails(3, "api.git")
@@ -62,7 +62,7 @@ func TestAPIWorkspacesAndStatusCodes(t *testing.T) {
 	create("none", "").Fails(t, codes.NotFound)
 	create("far", "").Fails(t, codes.PermissionDenied, "ssh -A")
 
-	// What comes and goes before the page's end moves nothing after it.
+	// Adding or deleting items before the page token does not shift the later pages.
 	var branches []string
 	for request := (&pb.ListWorkspacesRequest{PageSize: 1}); ; {
 		page := rig.Of(api.ListWorkspaces(api.Ctx, request)).OK(t)
@@ -118,7 +118,7 @@ func TestAPIApprovesOnlyWhatWasSeen(t *testing.T) {
 	rig.Of(api.EditDraft(api.Ctx, &pb.EditDraftRequest{Id: seen.Id, Port: 65536 + 22})).Fails(t, codes.InvalidArgument)
 }
 
-func TestWatchFollowsAWorkspacesLife(t *testing.T) {
+func TestAPIWatchFollowsTheLifecycle(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	api := g.API("alice")
@@ -156,7 +156,7 @@ func TestWatchFollowsAWorkspacesLife(t *testing.T) {
 	}
 }
 
-func TestWatchDropsOnlyASlowReader(t *testing.T) {
+func TestAPIWatchDropsOnlyASlowReader(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice", "workspace start api").OK()

@@ -27,7 +27,7 @@ func execInput(data []byte) *pb.ExecRequest {
 	return &pb.ExecRequest{Input: &pb.ExecRequest_Stdin{Stdin: data}}
 }
 
-func TestExec(t *testing.T) {
+func TestAPIExec(t *testing.T) {
 	t.Parallel()
 	g, api := startWithAPI(t)
 	api.Run("api", "printf", "[%s]", "a b", "", "$HOME;*").Prints("[a b][][$HOME;*]")
@@ -41,7 +41,7 @@ func TestExec(t *testing.T) {
 	result, _ = api.Finish(api.Begin(api.Ctx, &pb.ExecStart{Workspace: "api", Argv: []string{"true"}, Dir: "none"}))
 	result.Fails(126, "none")
 	if result, timedOut := api.Finish(api.Begin(api.Ctx, &pb.ExecStart{Workspace: "api", Argv: []string{"sh", "-c", "exit 124"}})); result.Status != 124 || timedOut {
-		t.Error("a program's own 124 passed for a timeout")
+		t.Error("a program's own status 124 was reported as a timeout")
 	}
 	for _, start := range []*pb.ExecStart{
 		{}, {Argv: []string{"a\x00"}}, {Argv: []string{"true"}, Env: map[string]string{"A=B": ""}}, {Argv: []string{"true", strings.Repeat("x", 1<<20)}},
@@ -75,7 +75,7 @@ func TestExec(t *testing.T) {
 	}
 }
 
-func TestExecKillsItsProcessGroup(t *testing.T) {
+func TestAPIExecKillsItsProcessGroup(t *testing.T) {
 	t.Parallel()
 	_, api := startWithAPI(t)
 	gone := func(marker string) {
@@ -99,7 +99,7 @@ func TestExecKillsItsProcessGroup(t *testing.T) {
 	api.Run("api", "sh", "-c", `until grep -qs "6666[1]" /proc/*/cmdline; do :; done`).OK()
 }
 
-func TestExecAndFileCallsKeepAwake(t *testing.T) {
+func TestTimeoutAPICallsKeepAwake(t *testing.T) {
 	t.Parallel()
 	g, api := startWithAPI(t, "--idle-timeout", "1s")
 	g.Run("alice", "workspace start api+files").OK()
@@ -116,7 +116,7 @@ func TestExecAndFileCallsKeepAwake(t *testing.T) {
 	rig.Drain(watch).Fails(t, codes.Unavailable, "alice stopped the workspace")
 }
 
-func TestExecAndFileCallsEndAtTheLimit(t *testing.T) {
+func TestTimeoutAPICallsEndAtTheLimit(t *testing.T) {
 	t.Parallel()
 	_, api := startWithAPI(t, "--keep-awake", "1s")
 	api.Run("api", "sleep", "9999").Fails(124)
@@ -147,7 +147,7 @@ func readByAPI(t *testing.T, api *rig.API, request *pb.ReadFileRequest) rig.Repl
 	return rig.Of(string(all), pieces.Err)
 }
 
-func TestFileCalls(t *testing.T) {
+func TestAPIFileCalls(t *testing.T) {
 	t.Parallel()
 	_, api := startWithAPI(t)
 	holds := func(request *pb.ReadFileRequest, want string) {
@@ -214,7 +214,7 @@ func TestFileCalls(t *testing.T) {
 	api.Run("api", "sh", "-c", "test -d ~/x/y && ls").Prints("README\nlink\nlocked\npipe")
 }
 
-func TestWatchFiles(t *testing.T) {
+func TestAPIWatchFiles(t *testing.T) {
 	t.Parallel()
 	_, api := startWithAPI(t)
 	api.Run("api", "mkdir", "-p", "tree/old").OK()
@@ -242,7 +242,7 @@ func TestWatchFiles(t *testing.T) {
 	sees(file, "echo >>README", "MODIFIED README")
 }
 
-func TestToolsAndTerminalsObeyTheFilesystemPolicy(t *testing.T) {
+func TestPolicyFilesystemRulesApplyToAPIAndTerminals(t *testing.T) {
 	t.Parallel()
 	g, api := startWithAPI(t)
 	api.Run("api", "sh", "-c", "echo hidden >~/secret").OK()
@@ -257,7 +257,7 @@ func TestToolsAndTerminalsObeyTheFilesystemPolicy(t *testing.T) {
 }
 
 // A sandbox's processes can write into a file call's answer.
-func TestFileCallsDistrustTheSandbox(t *testing.T) {
+func TestAPIFileCallsDistrustTheSandbox(t *testing.T) {
 	t.Parallel()
 	_, api := startWithAPI(t)
 	for forged, code := range map[string]codes.Code{

@@ -56,7 +56,7 @@ func successor(t *testing.T, g *rig.Gateway) *rig.Gateway {
 	return next
 }
 
-func TestBackupMovesAGateway(t *testing.T) {
+func TestOperatorBackupMovesAGateway(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
 		requireOpens := sealSecret(t, g.Start())
@@ -97,7 +97,7 @@ func TestBackupMovesAGateway(t *testing.T) {
 	})
 }
 
-func TestRestoreUnderARunningGateway(t *testing.T) {
+func TestOperatorRestoreWhileTheGatewayRuns(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "echo then >file").OK()
@@ -136,7 +136,7 @@ func TestRestoreUnderARunningGateway(t *testing.T) {
 		return // whose volumes are the cluster's to keep
 	}
 
-	// A sandbox that is still running gives way too, and its files are kept.
+	// A sandbox that is still running is replaced too, and its files are kept.
 	g.Stop(syscall.SIGKILL)
 	operate(t, g, "", "restore", "--replace", file).OK()
 	g.Start().Run("alice+api", "cat file").Prints("then")
@@ -145,7 +145,7 @@ func TestRestoreUnderARunningGateway(t *testing.T) {
 	}
 }
 
-func TestBackupWithoutAGateway(t *testing.T) {
+func TestOperatorBackupWithoutAGateway(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t)
 	g.Data = filepath.Join(g.Dir, strings.Repeat("long", 30)) // beyond what a socket's path may have
@@ -167,7 +167,7 @@ func TestBackupWithoutAGateway(t *testing.T) {
 	g.Start().Run("bob", "whoami").OK()
 }
 
-func TestRecoverAdmin(t *testing.T) {
+func TestOperatorRecoversAnAdmin(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t)
 	g.AddUser("bob")
@@ -192,8 +192,8 @@ func TestRecoverAdmin(t *testing.T) {
 	}
 }
 
-// TestOperatorCommandsOnPostgres has the keys in a folder that the gateway cannot write, as a Secret is.
-func TestOperatorCommandsOnPostgres(t *testing.T) {
+// TestPostgresOperatorCommands has the keys in a folder that the gateway cannot write, as a Secret is.
+func TestPostgresOperatorCommands(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	old := rig.StartWithRepo(t)

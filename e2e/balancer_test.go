@@ -16,7 +16,7 @@ import (
 
 const balancerIP = "127.0.0.66"
 
-// startHAProxy passes the gateway's host's ports 3222 and 3080 on to it, and returns that host once its checks have passed.
+// startHAProxy forwards the ports 3222 and 3080 of the gateway's host to the gateway, and returns that host once HAProxy's health checks have passed.
 func startHAProxy(t *testing.T, g *rig.Gateway, option string) (host string) {
 	program, err := exec.LookPath("haproxy")
 	if err != nil {
@@ -71,7 +71,7 @@ func statusOn(conn net.Conn) int {
 	return response.StatusCode
 }
 
-func TestBehindHAProxy(t *testing.T) {
+func TestClientHAProxy(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	for _, option := range []string{"send-proxy", "send-proxy-v2"} {
@@ -99,13 +99,13 @@ func TestBehindHAProxy(t *testing.T) {
 				t.Errorf("the audit trail is:\n%s", audit)
 			}
 			if strings.Contains(g.Log(), "load balancer was dropped") {
-				t.Error("the health checks were taken for a mistake")
+				t.Error("the health checks were logged as errors")
 			}
 		})
 	}
 }
 
-func TestProxyHeaderCountsOnlyFromBalancers(t *testing.T) {
+func TestServeTrustsProxyHeadersOnlyFromBalancers(t *testing.T) {
 	t.Parallel()
 	const ssoIP = "192.0.2.7"
 	sso := []string{"--web-domain", "http://example.test", "--sso-proxy", ssoIP, "--sso-email-domain", "corp.example"}

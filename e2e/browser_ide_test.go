@@ -29,7 +29,7 @@ func requireIDE(t *testing.T, g *rig.Gateway, state, reason string) ideStatus {
 
 // bundleWithExtension is the real code-server, with the extension acme.greeter beside it.
 func bundleWithExtension(t *testing.T) string {
-	dir := rig.TempDir(t)
+	dir := rig.DiskDir(t) // where hard links to the cache can work
 	rig.Sh(t, dir, "from="+browserTool(t, codeServerTool)+"; cp -al $from/. . 2>/dev/null || cp -a $from/. .; mkdir vsix")
 	file := rig.Of(os.Create(dir + "/vsix/acme.greeter.vsix")).OK(t)
 	defer file.Close()
@@ -41,7 +41,7 @@ func bundleWithExtension(t *testing.T) string {
 }
 
 // Not parallel: Chromium and VS Code keep both processors busy.
-func TestIDEInChromium(t *testing.T) {
+func TestBrowserIDE(t *testing.T) {
 	repo := rig.NewRepo(t, rig.TempDir(t), "api.git", "main", `mkdir .ambient; echo one >'my notes.txt'
 echo '{"customizations": {"vscode": {"settings": {"window.title": "loses", "files.autoSave": "off", "security.workspace.trust.enabled": false}}}}' >.devcontainer.json
 cat >.ambient/ide.json <<'END'
@@ -91,10 +91,10 @@ END
 	b.picture("bob", "refused")
 
 	// It has no port to share or to reach, and the agent side does not have its socket.
-	const knock = "curl -sf -o /dev/null --unix-socket /tmp/postern-ide/http.sock http://ide/version"
-	g.Run("alice+api", knock).OK()
+	const reachIDE = "curl -sf -o /dev/null --unix-socket /tmp/postern-ide/http.sock http://ide/version"
+	g.Run("alice+api", reachIDE).OK()
 	g.Run("alice", "agent start api").OK()
-	inAgent(g, knock).Fails(7)
+	inAgent(g, reachIDE).Fails(7)
 	inAgent(g, "curl -sf --noproxy '' -x $HTTP_PROXY "+address).Fails(22)
 	if ports := portsOf(g, "api"); len(ports) != 1 || ports["ide"].URL != address {
 		t.Errorf("the ports are %+v", ports)
@@ -135,7 +135,7 @@ cat ~/private >/workspace/leak
 exec node -e "require('http').createServer((_, r) => r.writeHead(fs.existsSync('sick') ? 500 : 200).end('scripted')).listen(process.argv[1])" "$2"
 `
 
-func TestIDEStates(t *testing.T) {
+func TestWebIDEStates(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", `mkdir .ambient; echo '{"vscode": [' >.ambient/ide.json; `+rig.Commit))
 	rig.Write(t, g.Path("release/bin/openvscode-server"), scriptedIDE)

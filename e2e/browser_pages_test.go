@@ -16,7 +16,7 @@ import (
 )
 
 // Not parallel: Chromium is heavy. The names are siblings under HTTPS, as in production, and so the same site.
-func TestPagesInChromium(t *testing.T) {
+func TestBrowserPages(t *testing.T) {
 	g := rig.New(t, "--repo", appRepo(t), "--web-domain", "dev.example.test:8080", "--web-allow-public")
 	useBrowserCertificate(t, g)
 	b := startChromium(t, g.Start())

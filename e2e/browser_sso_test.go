@@ -42,7 +42,7 @@ func startOIDC(t *testing.T) (issuer string) {
 	}))
 }
 
-// startIngress does what nginx's auth_request does: it asks oauth2-proxy about each request, and passes its word on from the address from.
+// startIngress does what nginx's auth_request does: it asks oauth2-proxy about each request, and forwards the answer's headers, connecting from the address from.
 func startIngress(t *testing.T, issuer, oauth2, gateway, from string) (address string) {
 	transport := &http.Transport{DialContext: (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(from)}}).DialContext}
 	t.Cleanup(transport.CloseIdleConnections)
@@ -70,7 +70,7 @@ func startIngress(t *testing.T, issuer, oauth2, gateway, from string) (address s
 	})), "http://")
 }
 
-func TestSingleSignOn(t *testing.T) {
+func TestBrowserSingleSignOn(t *testing.T) {
 	t.Parallel()
 	const ingressIP, home = "127.0.0.77", "http://postern.example.test"
 	g := rig.Start(t, "--repo", appRepo(t), "--web-domain", "http://example.test",

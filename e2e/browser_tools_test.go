@@ -70,7 +70,7 @@ type webAnswer struct {
 
 // request takes headers as name, value, name, value.
 func (c webClient) request(method, address, body string, headers ...string) *http.Request {
-	ctx, cancel := context.WithTimeout(c.t.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(c.t.Context(), rig.Timeout)
 	c.t.Cleanup(cancel)
 	request := rig.Of(http.NewRequestWithContext(ctx, method, address, strings.NewReader(body))).OK(c.t)
 	for i := 0; i < len(headers); i += 2 {

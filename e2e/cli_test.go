@@ -15,7 +15,7 @@ func runPostern(t *testing.T, args ...string) rig.Result {
 	return rig.Run(t, exec.Command(rig.Bin("postern"), args...))
 }
 
-func TestVersion(t *testing.T) {
+func TestCLIVersion(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	version := runPostern(t, "version").OK()
@@ -26,7 +26,7 @@ func TestVersion(t *testing.T) {
 	rig.Run(t, exec.Command(rig.Bin("postern-supervisor"), "version")).Prints(version)
 }
 
-func TestUsageErrorsNameTheirCommand(t *testing.T) {
+func TestCLIUsageErrorsNameTheirCommand(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	for line, command := range map[string]string{
@@ -43,12 +43,12 @@ func TestUsageErrorsNameTheirCommand(t *testing.T) {
 	}
 }
 
-func TestSystemdUnit(t *testing.T) {
+func TestClientSystemdAcceptsTheUnit(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	unit := rig.TempDir(t) + "/postern.service"
 	rig.Write(t, unit, strings.ReplaceAll(rig.Read(t, "../deploy/postern.service"), "/usr/local/bin/postern", rig.Bin("postern")))
-	// It exits with 0 after a line that it has ignored, so its complaints are read too.
+	// It exits with 0 after a line that it has ignored, so its problems are read too.
 	r := rig.Run(t, exec.Command("systemd-analyze", "verify", unit))
 	r.OK()
 	for line := range strings.Lines(r.Stderr) {
@@ -58,8 +58,8 @@ func TestSystemdUnit(t *testing.T) {
 	}
 }
 
-// TestCompletion presses Tab in the real shells, set up as docs/install.md says.
-func TestCompletion(t *testing.T) {
+// TestClientShellCompletion presses Tab in the real shells, set up as docs/install.md says.
+func TestClientShellCompletion(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	for name, c := range map[string]struct{ shell, setUp string }{

@@ -10,7 +10,7 @@ import (
 
 func TestClientAnsible(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "ansible-playbook")
+	b := newClientFixture(t, "ansible-playbook")
 	// Without pipelining Ansible uploads each module and runs it on a terminal. With it, the module comes on stdin.
 	rig.Write(t, b.Path("inventory"), fmt.Sprintf(`uploaded ansible_user=alice+api ansible_pipelining=false
 piped ansible_user=alice+api+fix~login ansible_pipelining=true

@@ -10,7 +10,7 @@ import (
 
 func TestClientDropbear(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "dbclient", "dropbearconvert", "rsync")
+	b := newClientFixture(t, "dbclient", "dropbearconvert", "rsync")
 	b.run("dropbearconvert", "openssh", "dropbear", "alice", "alice.db").OK()
 	b.checkLikeSSH(func(login string, options []string, command ...string) *exec.Cmd {
 		// Its known_hosts is in the account's real home, whatever HOME says. -y twice leaves that file alone.

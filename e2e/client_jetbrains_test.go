@@ -16,13 +16,13 @@ import (
 )
 
 // dialAsClient gives x/crypto's client another's banner, which is all that a server knows of a client's kind.
-func (b clientBed) dialAsClient(version, login string) *ssh.Client {
+func (b clientFixture) dialAsClient(version, login string) *ssh.Client {
 	b.t.Helper()
 	client := rig.Of(ssh.Dial("tcp", b.SSH, &ssh.ClientConfig{
 		User: login, Auth: []ssh.AuthMethod{ssh.PublicKeys(signer(b.t, b.Gateway, "alice"))},
 		HostKeyCallback: ssh.InsecureIgnoreHostKey(), ClientVersion: version,
 	})).OK(b.t)
-	ctx, cancel := context.WithTimeout(context.Background(), rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), rig.Timeout)
 	b.t.Cleanup(cancel)
 	context.AfterFunc(ctx, func() { _ = client.Close() })
 	return client
@@ -65,7 +65,7 @@ esac
 // TestClientJetBrainsGateway replays the commands that Gateway's deployment logs show. Gateway itself uses SSHJ.
 func TestClientJetBrainsGateway(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t)
+	b := newClientFixture(t)
 	const version, marker = "SSH-2.0-IntelliJ__Gateway_GW-263.7307.184__SSHJ_0.38.1_SNAPSHOT", "REMOTE_EXEC_OUTPUT_MARKER_"
 	client := b.dialAsClient(version, "alice+api")
 	try := func(command string) (string, int) {

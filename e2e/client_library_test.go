@@ -21,7 +21,7 @@ refused: postern: 255`
 func TestClientParamiko(t *testing.T) {
 	rig.LocalOnly(t)
 	const python = "/usr/bin/python3" // the one that sees the system's packages
-	b := newClientBed(t, python)
+	b := newClientFixture(t, python)
 	cmd := exec.Command(python, "testdata/clients/with_paramiko.py", b.host, b.port, b.Path("alice"), b.Path("known_hosts"))
 	cmd.Env = append(os.Environ(), "PYTHONUTF8=1", "PYTHONUNBUFFERED=1")
 	rig.Run(t, cmd).Prints(libraryTranscript)
@@ -29,7 +29,7 @@ func TestClientParamiko(t *testing.T) {
 
 func TestClientNodeSSH2(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "node")
+	b := newClientFixture(t, "node")
 	cmd := exec.Command("node", "testdata/clients/with_ssh2.js", b.host, b.port, b.Path("alice"))
 	cmd.Env = append(os.Environ(), "FORCE_COLOR=0")
 	rig.Run(t, cmd).Prints(libraryTranscript + "\nunix forwards: there and back\nkilled: SIGTERM\nquick exits: 4\nno more sessions: obeyed")

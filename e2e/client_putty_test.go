@@ -10,7 +10,7 @@ import (
 )
 
 // puttyOptions makes a key in PuTTY's own format, and adds it as its users do.
-func (b clientBed) puttyOptions() []string {
+func (b clientFixture) puttyOptions() []string {
 	b.run("puttygen", "-q", "-t", "ecdsa", "--new-passphrase", "/dev/null", "-o", "alice.ppk").OK()
 	b.Feed(b.run("puttygen", "-p", "alice.ppk").OK(), "alice", "key add").OK()
 	fingerprint := strings.Fields(b.run("ssh-keygen", "-lf", "known_hosts").OK())[1]
@@ -19,7 +19,7 @@ func (b clientBed) puttyOptions() []string {
 
 // This is the one that also runs on Kubernetes.
 func TestClientPSCP(t *testing.T) {
-	b := newClientBed(t, "puttygen", "pscp", "psftp")
+	b := newClientFixture(t, "puttygen", "pscp", "psftp")
 	options, remote := b.puttyOptions(), "alice+api@"+b.host
 	b.writeNoise("tree/deep/two words")
 	for _, protocol := range []string{"-sftp", "-scp"} {
@@ -39,7 +39,7 @@ func TestClientPSCP(t *testing.T) {
 
 func TestClientPlink(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "puttygen", "plink")
+	b := newClientFixture(t, "puttygen", "plink")
 	common := append(b.puttyOptions(), "-no-antispoof")
 	b.checkLikeSSH(func(login string, options []string, command ...string) *exec.Cmd {
 		return b.tool("plink", slices.Concat(common, options, []string{login + "@" + b.host}, command)...)

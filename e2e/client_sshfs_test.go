@@ -26,7 +26,7 @@ func TestClientSSHFS(t *testing.T) {
 	} else if os.Getenv("CI") != "true" {
 		t.Skip("this user cannot mount with FUSE: ", err)
 	}
-	b := newClientBed(t, "sshfs", "unshare")
+	b := newClientFixture(t, "sshfs", "unshare")
 	b.writeNoise("noise")
 	// The mount and sshfs end with these namespaces, however the test ends.
 	b.run("unshare", "--user", "--map-root-user", "--mount", "--pid", "--fork", "--kill-child", "bash", "-ec", workOnMount, "-", b.HostConfig("alice+api")).

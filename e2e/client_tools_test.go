@@ -15,40 +15,40 @@ import (
 )
 
 // The client_*_test.go files drive clients other than OpenSSH's, which testdata/clients/install provides.
-// A login to a branch that has no workspace yet shows that a client can sit through a creation.
+// A login to a branch that has no workspace yet shows that a client can wait for a creation.
 
-// A clientBed is a gateway with the repo api, and what a client needs to find it.
-type clientBed struct {
+// A clientFixture is a gateway with the repo api, and what a client needs to find it.
+type clientFixture struct {
 	*rig.Gateway
 	t          *testing.T
 	host, port string
 }
 
-// newClientBed leaves the gateway's key in known_hosts. Clients cannot tell the drivers apart, so most tests need only the local one.
-func newClientBed(t *testing.T, tools ...string) clientBed {
+// newClientFixture leaves the gateway's key in known_hosts. Clients cannot tell the drivers apart, so most tests need only the local one.
+func newClientFixture(t *testing.T, tools ...string) clientFixture {
 	t.Helper()
 	parity.Require(t, tools...)
 	t.Parallel()
-	b := clientBed{Gateway: rig.StartWithRepo(t), t: t}
+	b := clientFixture{Gateway: rig.StartWithRepo(t), t: t}
 	b.host, b.port, _ = net.SplitHostPort(b.SSH)
 	b.Run("alice", "whoami").OK()
 	return b
 }
 
 // tool returns a client's command, whose home and working folder are the scratch folder.
-func (b clientBed) tool(name string, args ...string) *exec.Cmd {
+func (b clientFixture) tool(name string, args ...string) *exec.Cmd {
 	cmd := exec.Command(name, args...)
 	cmd.Dir, cmd.Env = b.Dir, append(os.Environ(), "HOME="+b.Dir, "SSH_AUTH_SOCK=", "LC_ALL=C.UTF-8")
 	return cmd
 }
 
-func (b clientBed) run(name string, args ...string) rig.Result {
+func (b clientFixture) run(name string, args ...string) rig.Result {
 	b.t.Helper()
 	return rig.Run(b.t, b.tool(name, args...))
 }
 
 // writeNoise makes a file that is larger than a channel's window.
-func (b clientBed) writeNoise(name string) {
+func (b clientFixture) writeNoise(name string) {
 	noise := make([]byte, 3<<20)
 	_, _ = rand.Read(noise) // never fails
 	rig.Write(b.t, b.Path(name), string(noise))
@@ -63,11 +63,11 @@ func requireReadme(t *testing.T, address string) {
 	newWebClient(t, address).get("http://workspace/README").is(http.StatusOK, "api.git")
 }
 
-// A terminalClient is a program with the options and manners of ssh.
+// A terminalClient is a program with the options and behaviour of ssh.
 type terminalClient func(login string, options []string, command ...string) *exec.Cmd
 
 // checkLikeSSH covers what plink and dbclient share with ssh.
-func (b clientBed) checkLikeSSH(client terminalClient) {
+func (b clientFixture) checkLikeSSH(client terminalClient) {
 	t := b.t
 	first := client("alice+api", nil, "cat README -; echo warning >&2; exit 7")
 	first.Stdin = strings.NewReader("typed\n")

@@ -23,7 +23,7 @@ import (
 // TestClientVSCodeRemoteSSH takes the extension's steps with the real ssh and scp, and the real VS Code server from code-server.
 func TestClientVSCodeRemoteSSH(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "scp", "tar")
+	b := newClientFixture(t, "scp", "tar")
 	const token = "remotessh"
 	config, socks := b.HostConfig("alice+api"), b.host+":1080"
 	connect := func(shell ...string) *rig.Process {
@@ -43,7 +43,7 @@ func TestClientVSCodeRemoteSSH(t *testing.T) {
 
 	first := connect("bash").Expect("c9de35:trigger_server_download_end")
 	if !strings.HasPrefix(first.Stdout.String(), "c9de35: running\n") {
-		t.Errorf("the creation left its mark on stdout: %s", &first.Stdout)
+		t.Errorf("the creation printed to stdout: %s", &first.Stdout)
 	}
 	// Only what the server loads is packed, and it is not compressed, to save the tests' time.
 	b.run("tar", "-cf", "vscode-server.tar.gz", "-C", browserTool(t, codeServerTool), "--exclude=*.map", "--exclude=lib/vscode/extensions/*",
@@ -77,7 +77,7 @@ const (
 // joinVSCode opens the management connection, as src/vs/platform/remote/common/remoteAgentConnection.ts does.
 func joinVSCode(t *testing.T, socks, port, token string) *vsCodeWindow {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Timeout)
 	t.Cleanup(cancel)
 	forward := &http.Client{Transport: &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "socks5", Host: socks})}}
 	//nolint:bodyclose // the socket owns the body

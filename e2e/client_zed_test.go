@@ -13,7 +13,7 @@ import (
 // TestClientZed replays the commands of Zed's crates/remote/src/transport/ssh.rs. A script stands in for its server.
 func TestClientZed(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t, "sftp", "scp", "gzip")
+	b := newClientFixture(t, "sftp", "scp", "gzip")
 	const destination, server = "alice%2Bapi@gateway", ".zed_server/zed-remote-server-stable-1.0.0"
 	common := []string{"-F", b.Config, "-i", "alice", "-o", "ControlPath=" + b.Path("ssh.sock")}
 	// With ProxyCommand, a command that misses the master fails, and does not connect by itself.

@@ -13,7 +13,7 @@ type crashOperation struct {
 	name string
 	// prepare returns the command to interrupt.
 	prepare func(c *crash, w string) string
-	// verify runs after the restart. An operation that was not acknowledged may have happened or not, but never by half.
+	// verify runs after the restart. An operation that was not acknowledged may have happened or not, but never in part.
 	verify func(c *crash, w string, acknowledged bool)
 }
 

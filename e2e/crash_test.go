@@ -18,14 +18,14 @@ import (
 )
 
 var (
-	crashRounds = flag.Int("crash-rounds", len(crashOperations), "how often TestCrash kills the gateway")
+	crashRounds = flag.Int("crash-rounds", len(crashOperations), "how often TestCrashDuringOperations kills the gateway")
 	crashSeed   = flag.Uint64("crash-seed", 1, "what decides when it does")
 )
 
 const (
 	// overshoot is the part of the kill points that lie beyond an operation's usual end.
 	overshoot = 0.15
-	// timedEvery is how many kills of an operation go by one measure of its duration, which follows the machine's load.
+	// timedEvery is how many kills of an operation share one measurement of its duration, which follows the machine's load.
 	timedEvery = 6
 )
 
@@ -34,9 +34,9 @@ type crash struct {
 	g *rig.Gateway
 }
 
-// TestCrash kills the gateway during each operation in turn. An operation's duration is cut into as many
+// TestCrashDuringOperations kills the gateway during each operation in turn. An operation's duration is cut into as many
 // slices as it has rounds, and each slice gets one kill, at a seeded point.
-func TestCrash(t *testing.T) {
+func TestCrashDuringOperations(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	if rig.OnKubernetes() {
@@ -73,7 +73,7 @@ func TestCrash(t *testing.T) {
 		operation.verify(c, w, acknowledged)
 		g.Run("alice+api", "echo >>rounds; wc -l <rounds; "+identity).Prints(fmt.Sprint(round+1, "\n", bystander))
 		g.Run("alice", "workspace delete --yes "+w).OK()
-		awaitNoComplaint(t, func() []string { return without(filesUnder(g.Data, temp), usual) })
+		awaitNoProblems(t, func() []string { return without(filesUnder(g.Data, temp), usual) })
 	}
 	assertNoOrphans(t, g)
 	t.Logf("%d of %d kills came before the answer", interrupted, *crashRounds)

@@ -8,7 +8,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestDamagedDataFolder(t *testing.T) {
+func TestFaultDamagedDataFolder(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -36,7 +36,7 @@ func TestDamagedDataFolder(t *testing.T) {
 			t.Errorf("after %q, doctor changed the files", c.damage)
 		}
 		rig.Run(t, g.Command()).Fails(1, c.want, "backup")
-		// Opening a sound store writes to it.
+		// Opening an undamaged store writes to it.
 		if after := rig.Sh(t, g.Data, state); !strings.HasSuffix(c.damage, " master_key") && !strings.HasSuffix(c.damage, ">master_key") && after != before {
 			t.Errorf("after %q the files went from\n%s\nto\n%s", c.damage, before, after)
 		} else if key := func(sums string) string { _, rest, _ := strings.Cut(sums, "\n"); return rest }; key(after) != key(before) {
@@ -48,7 +48,7 @@ func TestDamagedDataFolder(t *testing.T) {
 	g.Start().Run("bob+api", "cat file").Prints("kept")
 	g.Stop(syscall.SIGINT)
 
-	// A new name is a choice, once. From then on that file's loss is noticed too, and so is a forgotten flag.
+	// A new --store starts empty, once. After that the loss of its file is noticed too, and so is a forgotten flag.
 	rig.Sh(t, g.Data, "rm postern.db")
 	other := "bbolt://" + g.Path("other.db")
 	usual := g.Command()
@@ -59,9 +59,9 @@ func TestDamagedDataFolder(t *testing.T) {
 	rig.Sh(t, g.Dir, "mv other.db away.db")
 	rig.Run(t, g.Command()).Fails(1, "missing or empty")
 
-	// The way on that the error offers for a lost key works.
+	// The fix that the error suggests for a lost key works.
 	rig.Sh(t, g.Dir, "mv away.db other.db; rm data/master_key")
-	_, remedy, _ := strings.Cut(rig.Run(t, g.Command()).Fails(1, "run: ").Stderr, "run: ")
-	rig.Sh(t, g.Dir, remedy)
+	_, fix, _ := strings.Cut(rig.Run(t, g.Command()).Fails(1, "run: ").Stderr, "run: ")
+	rig.Sh(t, g.Dir, fix)
 	g.Start().Run("alice", "whoami").OK()
 }

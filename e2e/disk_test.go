@@ -22,7 +22,7 @@ func startOnSmallDisk(t *testing.T) (*rig.Gateway, *rig.Disk) {
 	return g.Start(), disk
 }
 
-func TestFullDisk(t *testing.T) {
+func TestFaultFullDisk(t *testing.T) {
 	t.Parallel()
 	g, disk := startOnSmallDisk(t)
 	g.Run("alice+api", "echo kept >file; head -c 4M /dev/urandom >blob").OK()

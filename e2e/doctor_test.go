@@ -42,7 +42,7 @@ func requireFindings(t *testing.T, r rig.Result, patterns ...string) {
 	}
 }
 
-func TestDoctorOnASoundMachine(t *testing.T) {
+func TestDoctorOnAHealthyMachine(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
@@ -67,7 +67,7 @@ func TestDoctorOnASoundMachine(t *testing.T) {
 	session.Expect("undisturbed")
 }
 
-func TestDoctorOnPostgres(t *testing.T) {
+func TestPostgresDoctor(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	server := storetest.NewServer(t, "127.0.0.1")
@@ -99,8 +99,8 @@ func TestDoctorFindsFaults(t *testing.T) {
 	rig.LocalOnly(t)
 	// Each fault is made by a script in the gateway's scratch folder, in user and mount namespaces of its own.
 	const (
-		powerless = "set -- setpriv --bounding-set=-all --inh-caps=-all \"$@\""
-		program   = "printf '#include <stdio.h>\\nint main() { puts(VERSION); }' | gcc -xc -DVERSION=\\\"$version\\\" -o program -"
+		noCapabilities = "set -- setpriv --bounding-set=-all --inh-caps=-all \"$@\""
+		program        = "printf '#include <stdio.h>\\nint main() { puts(VERSION); }' | gcc -xc -DVERSION=\\\"$version\\\" -o program -"
 	)
 	for name, c := range map[string]struct {
 		script, flags string
@@ -121,8 +121,8 @@ func TestDoctorFindsFaults(t *testing.T) {
 		"read-only data":        {"mkdir data; mount -t tmpfs -o ro none data", "", []string{"FAIL data folder .*read-only file system", "ok sandbox"}},
 		"data is a file":        {"touch data", "", []string{"FAIL data folder .*not a directory"}},
 		"open data":             {"mkdir -m 777 data", "", []string{"warn data folder .*chmod 700"}},
-		"a closed key":          {"mkdir data; install -m 0 /dev/null data/master_key; " + powerless, "", []string{"FAIL data folder .*master_key.*chown"}},
-		"a low port":            {`set -- unshare --net ` + strings.TrimPrefix(powerless, "set -- "), "--ssh-listen :22", []string{"FAIL port .*CAP_NET_BIND_SERVICE"}},
+		"a closed key":          {"mkdir data; install -m 0 /dev/null data/master_key; " + noCapabilities, "", []string{"FAIL data folder .*master_key.*chown"}},
+		"a low port":            {`set -- unshare --net ` + strings.TrimPrefix(noCapabilities, "set -- "), "--ssh-listen :22", []string{"FAIL port .*CAP_NET_BIND_SERVICE"}},
 		"one port for both":     {"", "--ssh-listen 127.0.9.9:2222 --http-listen 127.0.9.9:2222", []string{"FAIL port .*in use.*--http-listen"}},
 		"any balancer":          {"", "--proxy-protocol-from 0.0.0.0/0", []string{"FAIL flags --proxy-protocol-from .*own address"}},
 		"no supervisor":         {`cp "$1" .; shift; set -- ./postern "$@"; PATH=/usr/bin:/bin`, "", []string{"FAIL supervisor .*neither beside", "skip sandbox"}},
@@ -144,7 +144,7 @@ func TestDoctorFindsFaults(t *testing.T) {
 	}
 }
 
-func TestDoctorOnAKernelWithoutFilters(t *testing.T) {
+func TestDoctorWithoutSeccompAndLandlock(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.New(t)

@@ -31,7 +31,7 @@ func denied(t *testing.T, g *rig.Gateway, login, url string) (id string) {
 	return found[1]
 }
 
-func TestDeniedDraftApprovedRevoked(t *testing.T) {
+func TestPolicyDraftIsApprovedAndRevoked(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "lib.git", "main", "")
@@ -82,7 +82,7 @@ func TestDeniedDraftApprovedRevoked(t *testing.T) {
 	}
 }
 
-func TestAuditModeLearns(t *testing.T) {
+func TestPolicyAuditModeMakesDrafts(t *testing.T) {
 	t.Parallel()
 	web := rig.NewUpstream(t, rig.PublicIP, nil)
 	g := rig.StartWithRepo(t)
@@ -105,7 +105,7 @@ func TestAuditModeLearns(t *testing.T) {
 	fetch("other").Prints("ok /")
 }
 
-func TestWhoDecides(t *testing.T) {
+func TestPolicyWhoMayApprove(t *testing.T) {
 	t.Parallel()
 	web, intranet := rig.NewUpstream(t, rig.PublicIP, nil), rig.NewUpstream(t, "127.0.0.1", nil)
 	g := rig.StartWithRepo(t, "--egress", "enforce")
@@ -118,7 +118,7 @@ func TestWhoDecides(t *testing.T) {
 		id := denied(t, g, "bob+api", url)
 		g.Run("eve", "draft approve "+id).Fails(1, "you have no draft")
 		g.Run("bob", "draft approve "+id).Fails(1, "only an admin")
-		if host == rig.PrivateName { // its address came to light only now
+		if host == rig.PrivateName { // its address was resolved only now
 			g.Run("alice", "draft approve "+id).Fails(1, "changed since you saw it")
 			g.Run("alice", "draft show "+id).OK()
 		}
@@ -165,11 +165,11 @@ func TestWhoDecides(t *testing.T) {
 	g.Run("bob+api", "curl -sS "+public).Prints("ok /")
 }
 
-func TestDraftsAreBoundedAndOnlyProposed(t *testing.T) {
+func TestPolicyDraftsAreLimitedAndOnlyProposed(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--egress", "enforce", "--public-address", "www.example.test:2222")
 	g.Run("alice+api", "postern-supervisor propose db.example.test 5432 /usr/bin/psql | grep -c 'draft approve'").Prints("1")
-	// The gateway's own front door gets no draft, and no rule opens it.
+	// The gateway's own SSH port gets no draft, and no rule opens it.
 	g.Feed("version: 1\nnetwork_policies: {all: {endpoints: [{host: '*.example.test', port: 2222}]}}", "alice", "policy set api").OK()
 	for _, host := range []string{"www", "other"} {
 		g.Run("alice+api", "postern-supervisor connect "+host+".example.test 2222").Fails(1, "the gateway itself")
@@ -190,7 +190,7 @@ func TestDraftsAreBoundedAndOnlyProposed(t *testing.T) {
 	}
 }
 
-func TestConcurrentSettingsAreAllKept(t *testing.T) {
+func TestCLIKeepsConcurrentSettings(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice", "workspace start api").OK()

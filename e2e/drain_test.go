@@ -18,8 +18,8 @@ const (
 	shutDown    = "log in again once it is back"
 )
 
-// The timeout is far above the rig's patience, so the gateway ends only if it waits for the right things.
-func TestSIGTERMLetsWorkFinish(t *testing.T) {
+// The timeout is far above rig.Timeout, so the gateway ends only if it waits for the right things.
+func TestServeDrainLetsWorkFinish(t *testing.T) {
 	t.Parallel()
 	g, api := startWithAPI(t, "--drain-timeout", "1h")
 	shared := []string{"-o", "ControlMaster=auto", "-o", "ControlPath=" + g.Path("master")}
@@ -78,7 +78,7 @@ func TestSIGTERMLetsWorkFinish(t *testing.T) {
 	g.Run("alice+api", "ls").Prints("README\nnote")
 }
 
-func TestDrainIsBounded(t *testing.T) {
+func TestServeDrainHasATimeout(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--drain-timeout", "200ms")
 	held := g.Hold("alice+api")

@@ -13,7 +13,7 @@ func withDevcontainer(json string) string {
 	return "mkdir .devcontainer; cat >.devcontainer/devcontainer.json <<'END'\n" + json + "\nEND\n" + rig.Commit
 }
 
-func TestDevcontainer(t *testing.T) {
+func TestWorkspaceDevcontainer(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	g := rig.Start(t, "--agent-command", "cat", "--repo", "api="+rig.NewRepo(t, root, "api.git", "main", withDevcontainer(`{
@@ -60,7 +60,7 @@ func TestDevcontainer(t *testing.T) {
 	g.Run("alice+api", "echo $WHERE").Prints("new")
 }
 
-func TestHookThatHangsLeavesAShell(t *testing.T) {
+func TestWorkspaceOpensAfterAHookHangs(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", withDevcontainer(`{"onCreateCommand": "echo stuck; sleep 9999"}`)))
 	waiting := g.Open("alice+api", "true").Expect("stuck")
@@ -69,7 +69,7 @@ func TestHookThatHangsLeavesAShell(t *testing.T) {
 	g.Run("alice+api", "cat README").Prints("api.git")
 }
 
-func TestDotfilesAndIdentity(t *testing.T) {
+func TestWorkspaceDotfilesAndGitIdentity(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "alice/links.git", "main", "echo 'export FROM=dotfiles' >.bashrc; printf '[user]\\nemail = own@example.com\\n' >.gitconfig; "+rig.Commit)
@@ -92,7 +92,7 @@ func TestDotfilesAndIdentity(t *testing.T) {
 	g.Run("bob+api", "ls ~; git config user.name; true").Prints("")
 }
 
-func TestRepoImage(t *testing.T) {
+func TestDriverUsesTheReposImage(t *testing.T) {
 	t.Parallel()
 	registry := rig.NewRegistry(t)
 	// The test cluster takes plain HTTP only from a registry of this name.

@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// privateForge is git http-backend behind a token, with enough of GitHub's and GitLab's APIs.
+// privateForge is git http-backend behind a token, with a small part of GitHub's and GitLab's APIs.
 func privateForge(t *testing.T, root string) (*rig.Upstream, string) {
 	backend := rig.GitBackend(t, root)
 	forge := rig.NewUpstream(t, rig.PublicIP, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -29,7 +29,7 @@ func privateForge(t *testing.T, root string) (*rig.Upstream, string) {
 	return forge, "https://git.example.test:" + forge.TLSPort
 }
 
-func TestScopedForgeAccess(t *testing.T) {
+func TestAgentForgeAccessIsScoped(t *testing.T) {
 	t.Parallel()
 	for kind, api := range map[string]struct{ repo, other, pulls, source, token, issue string }{
 		"github": {"/api/v3/repos/acme/api", "/api/v3/repos/acme/api-secrets", "/pulls", "head", "$GITHUB_TOKEN", "/acme/api/issues/7"},

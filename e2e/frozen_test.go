@@ -9,8 +9,8 @@ import (
 
 const notAnswering = "it is frozen, or cut off from the gateway"
 
-// TestFrozenSupervisor spends most of a minute waiting, since the bounds are the product's own.
-func TestFrozenSupervisor(t *testing.T) {
+// TestFaultFrozenSupervisor spends most of a minute waiting, since the bounds are the product's own.
+func TestFaultFrozenSupervisor(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -45,7 +45,7 @@ func TestFrozenSupervisor(t *testing.T) {
 	bystander.Expect("still here")
 }
 
-func TestSupervisorDiesWhileNoGatewayRuns(t *testing.T) {
+func TestLocalSupervisorDiesWhileNoGatewayRuns(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)

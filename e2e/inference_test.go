@@ -65,7 +65,7 @@ func vendor(resume <-chan bool) http.HandlerFunc {
 	}
 }
 
-func TestInference(t *testing.T) {
+func TestClientVendorSDKs(t *testing.T) {
 	t.Parallel()
 	resume := make(chan bool)
 	defer close(resume)

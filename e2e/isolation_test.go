@@ -67,7 +67,7 @@ func TestLocalIsolation(t *testing.T) {
 	})
 }
 
-func TestProcessLimit(t *testing.T) {
+func TestLocalProcessLimit(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, []string{"--local-processes", "64"}, func(_ *testing.T, g *rig.Gateway) {
 		g.Start().Feed(`
@@ -85,7 +85,7 @@ for child in children:
 	})
 }
 
-func TestMemoryAndCPULimits(t *testing.T) {
+func TestLocalMemoryAndCPULimits(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t, "--local-memory", "128Mi", "--local-cpus", "0.5")
@@ -104,7 +104,7 @@ cat /sys/fs/cgroup/cpu$group/cpu.cfs_quota_us 2>/dev/null || cut -d' ' -f1 /sys/
 	}
 }
 
-func TestRefusesToRunUnisolated(t *testing.T) {
+func TestLocalRefusesToRunWithoutIsolation(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	cmd := rig.New(t).Command()
@@ -122,7 +122,7 @@ func echoServer(t *testing.T, host string) (port string) {
 	return url[strings.LastIndex(url, ":")+1:]
 }
 
-func TestEgress(t *testing.T) {
+func TestPolicyDefaultEgress(t *testing.T) {
 	t.Parallel()
 	public, private := "www.example.test:"+echoServer(t, rig.PublicIP), echoServer(t, "127.0.0.1")
 	g := rig.StartWithRepo(t)
@@ -146,7 +146,7 @@ func TestEgress(t *testing.T) {
 		}
 		g.Run("alice+api", "curl -sS --proxytunnel"+url).Fails(56, "403")
 	}
-	// Not even an admin's say opens the gateway's own ports.
+	// The gateway's own ports stay closed, even for a repo that an admin registers.
 	g.Run("alice", "repo add self http://"+g.HTTP+"/x.git").OK()
 	g.Run("alice+self", "true").Fails(255, "the gateway itself")
 
@@ -155,7 +155,7 @@ func TestEgress(t *testing.T) {
 	g.Start().Run("alice+api", "git fetch && curl -s -o /dev/null -w '%{http_code}' http://"+public).Prints("403")
 }
 
-func TestNoWayOutButTheGate(t *testing.T) {
+func TestDriverAllowsNoDirectConnection(t *testing.T) {
 	t.Parallel()
 	public := rig.PublicIP + ":" + echoServer(t, rig.PublicIP)
 	rig.StartWithRepo(t).Run("alice+api", "curl -sS --noproxy '*' http://"+public).Fails(7)

@@ -9,10 +9,10 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// identity tells one run of a sandbox from the next, since /tmp does not outlive it.
+// identity prints an id that changes with each start of the sandbox, since /tmp is not kept.
 const identity = "test -e /tmp/run || cat /proc/sys/kernel/random/uuid >/tmp/run; cat /tmp/run"
 
-func TestSimultaneousLogins(t *testing.T) {
+func TestWorkspaceSimultaneousLogins(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	for _, round := range []int{20, 50} { // first logins, then warm ones
@@ -30,7 +30,7 @@ func TestSimultaneousLogins(t *testing.T) {
 	}
 }
 
-func TestSleepAndWake(t *testing.T) {
+func TestDriverKeepsFilesAcrossSleep(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s")
 	g.Run("alice+api", "echo a >file; echo b >~/file; touch /tmp/file").OK()
@@ -38,7 +38,7 @@ func TestSleepAndWake(t *testing.T) {
 	g.Run("alice+api", "cat file ~/file; ls /tmp").Prints("a\nb").Says("waking api+main")
 }
 
-func TestWhatCountsAsLive(t *testing.T) {
+func TestTimeoutOnlyLiveClientsKeepAwake(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s")
 	command := g.Hold("alice+api+command")
@@ -46,7 +46,7 @@ func TestWhatCountsAsLive(t *testing.T) {
 	dead := g.Hold("alice+api+dead")
 	dead.Signal(syscall.SIGSTOP)
 
-	// By the time the frozen client has been found out, the other two have been silent for longer.
+	// By the time the frozen client has been detected, the other two have been silent for longer.
 	g.AwaitPhase("api+dead", "sleeping")
 	for name, client := range map[string]*rig.Process{"api+command": command, "api+forward": forward} {
 		if ws := g.Workspace(name); ws.Phase != "ready" || !client.Running() {
@@ -57,7 +57,7 @@ func TestWhatCountsAsLive(t *testing.T) {
 	}
 }
 
-func TestLoginRacesTheStop(t *testing.T) {
+func TestWorkspaceLoginRacesTheIdleStop(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1ms")
 	rounds := 25
@@ -69,7 +69,7 @@ func TestLoginRacesTheStop(t *testing.T) {
 	}
 }
 
-func TestStopAndDelete(t *testing.T) {
+func TestDriverStopAndDelete(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--max-workspaces", "1")
 	g.Run("alice+api", "touch a; "+rig.Commit+"; touch b c ~/d; mkdir -p ro/sub; chmod 0 ro/sub; chmod 500 ro").OK()
@@ -94,21 +94,21 @@ func TestStopAndDelete(t *testing.T) {
 	assertNothingLeft(t, g)
 	g.Run("alice+api", "ls; ls ~").Prints("README")
 	if r := g.Run("alice", "workspace delete api --yes").Prints("Deleted api+main."); r.Stderr != "" {
-		t.Errorf("a clean checkout drew a warning: %s", r.Stderr)
+		t.Errorf("a clean checkout caused a warning: %s", r.Stderr)
 	}
 }
 
-// A kubelet ends a sandbox in this way too, without a word to the gateway.
-func TestEndingSandboxTellsItsSessions(t *testing.T) {
+// A kubelet ends a sandbox in this way too, without telling the gateway.
+func TestDriverTellsSessionsThatTheSandboxEnded(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	session := g.Hold("alice+api")
-	// The job outstays the signal, and so the supervisor outlives the session's command.
+	// The job ignores the signal, and so the supervisor outlives the session's command.
 	g.Run("alice+api", "trap '' TERM HUP; sleep 600 &>/dev/null & kill -TERM 1")
 	session.Wait().Fails(255, "the sandbox of api+main has ended")
 }
 
-func TestNextGatewayAdopts(t *testing.T) {
+func TestDriverAdoptsSandboxesAfterARestart(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	before := g.Run("alice+api", identity).OK()
@@ -136,7 +136,7 @@ func supervisorOf(t *testing.T, g *rig.Gateway, name string) (id string, pid int
 	return id, pid
 }
 
-func TestCtrlCPutsSandboxesToSleep(t *testing.T) {
+func TestLocalCtrlCPutsSandboxesToSleep(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -152,7 +152,7 @@ func TestCtrlCPutsSandboxesToSleep(t *testing.T) {
 	g.Run("alice+api", "cat file").Prints("kept")
 }
 
-func TestOrphanedSandboxExits(t *testing.T) {
+func TestTimeoutSandboxExitsWithoutAGateway(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s")
@@ -163,7 +163,7 @@ func TestOrphanedSandboxExits(t *testing.T) {
 	g.Start().AwaitPhase("api", "sleeping")
 }
 
-func TestDeadSupervisor(t *testing.T) {
+func TestLocalDeadSupervisor(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)

@@ -25,7 +25,7 @@ func unpackedImages(g *rig.Gateway) []string {
 	return images
 }
 
-func TestLocalImage(t *testing.T) {
+func TestImagePullAndWake(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
 		registry, mount := rig.NewRegistry(t), rig.TempDir(t)
@@ -57,7 +57,7 @@ func TestLocalImage(t *testing.T) {
 			}
 		}
 
-		// A wake asks no registry, not even after a restart.
+		// A wake contacts no registry, not even after a restart.
 		registry.Push("team/dev:1", "second")
 		asked := registry.Requests.String()
 		g.Run("alice+api", "echo kept >~/file").OK()
@@ -68,7 +68,7 @@ func TestLocalImage(t *testing.T) {
 			t.Errorf("a wake asked the registry:\n%s", &registry.Requests)
 		}
 
-		// A pull moves the tag for new sandboxes, and its trial leaves nothing.
+		// A pull moves the tag for new sandboxes, and its test run leaves nothing.
 		if out := g.Run("alice", "image pull "+image).OK(); !strings.Contains(out, "git version") {
 			t.Errorf("image pull printed %q", out)
 		}
@@ -84,10 +84,10 @@ func TestLocalImage(t *testing.T) {
 	})
 }
 
-func TestLocalImageLinksStayInside(t *testing.T) {
+func TestImageLinksStayInside(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
-		// Anyone may write here, so only the jail's care keeps it as it is.
+		// Anyone may write here, so only the jail protects it.
 		outside := rig.TempDir(t)
 		rig.Check(t, os.Chmod(outside, 0o777))
 		rig.Write(t, outside+"/passwd", "hunter2:x:7:7:::\n")
@@ -115,7 +115,7 @@ func TestLocalImageLinksStayInside(t *testing.T) {
 	})
 }
 
-func TestLocalImageFailures(t *testing.T) {
+func TestImageFailures(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
 		registry := rig.NewRegistry(t)
@@ -146,7 +146,7 @@ func TestLocalImageFailures(t *testing.T) {
 	})
 }
 
-func TestLocalImageInUseIsKept(t *testing.T) {
+func TestImageInUseIsKept(t *testing.T) {
 	t.Parallel()
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
 		registry := rig.NewRegistry(t)

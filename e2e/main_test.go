@@ -10,7 +10,8 @@ import (
 
 func TestMain(m *testing.M) { rig.Main(m) }
 
-func TestBehavesAsSSHD(t *testing.T) {
+func TestDriverBehavesAsSSHD(t *testing.T) {
+	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "true").OK()
 	parity.Run(t, g.HostConfig("alice+api"), "gateway")

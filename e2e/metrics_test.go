@@ -11,7 +11,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestMetrics(t *testing.T) {
+func TestServeMetrics(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--egress", "enforce", "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", "")).WithMetrics().Start()
 	await := func(series string, want float64) {
@@ -75,7 +75,7 @@ func TestMetrics(t *testing.T) {
 	g.Run("alice+self", "true").Fails(255, "the gateway itself")
 }
 
-func TestProfiles(t *testing.T) {
+func TestServeProfiles(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.New(t, "--pprof")

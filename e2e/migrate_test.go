@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/store/storetest"
 )
 
-func TestMigrateToPostgres(t *testing.T) {
+func TestPostgresMigration(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	database, vendor := storetest.NewServer(t, "127.0.0.1"), rig.NewUpstream(t, rig.PublicIP, nil)

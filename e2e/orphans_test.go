@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/postern-ssh/postern/e2e/rig"
 )
@@ -18,18 +17,15 @@ import (
 // assertNoOrphans waits until the machine or the cluster holds exactly what alice's records say.
 func assertNoOrphans(t *testing.T, g *rig.Gateway) {
 	t.Helper()
-	awaitNoComplaint(t, func() []string { return orphans(t, g) })
+	awaitNoProblems(t, func() []string { return orphans(t, g) })
 }
 
-// awaitNoComplaint is Eventually, but says what was wrong at the end.
-func awaitNoComplaint(t *testing.T, look func() []string) {
+// awaitNoProblems is Eventually, but says what was wrong at the end.
+func awaitNoProblems(t *testing.T, look func() []string) {
 	t.Helper()
-	for deadline := time.Now().Add(rig.Patience); ; time.Sleep(50 * time.Millisecond) {
-		if complaints := look(); len(complaints) == 0 {
-			return
-		} else if time.Now().After(deadline) {
-			t.Fatal(strings.Join(complaints, "\n"))
-		}
+	var problems []string
+	if !rig.Poll(func() bool { problems = look(); return len(problems) == 0 }) {
+		t.Fatal(strings.Join(problems, "\n"))
 	}
 }
 
@@ -38,19 +34,19 @@ func without(some, others []string) []string {
 	return slices.DeleteFunc(slices.Clone(some), func(s string) bool { return slices.Contains(others, s) })
 }
 
-func orphans(t *testing.T, g *rig.Gateway) (complaints []string) {
+func orphans(t *testing.T, g *rig.Gateway) (problems []string) {
 	var recorded, ready []string
 	for _, ws := range g.Workspaces("alice") {
 		if recorded = append(recorded, ws.ID); ws.Phase == "ready" {
 			ready = append(ready, ws.ID)
 		} else if ws.Phase != "sleeping" && ws.Phase != "error" {
-			complaints = append(complaints, fmt.Sprintf("the workspace %s is stuck in %s", ws.ID, ws.Phase))
+			problems = append(problems, fmt.Sprintf("the workspace %s is stuck in %s", ws.ID, ws.Phase))
 		}
 	}
 	slices.Sort(ready)
 	forEachReady := func(what string, found []string) {
 		if slices.Sort(found); !slices.Equal(found, ready) {
-			complaints = append(complaints, fmt.Sprintf("%v are ready, but there are %s for %v", ready, what, found))
+			problems = append(problems, fmt.Sprintf("%v are ready, but there are %s for %v", ready, what, found))
 		}
 	}
 	var volumes []string
@@ -63,7 +59,7 @@ func orphans(t *testing.T, g *rig.Gateway) (complaints []string) {
 		pods := strings.Fields(g.Namespace.Get("{.items[*].metadata.uid}", "pods"))
 		for line := range strings.Lines(g.Namespace.Get(`{range .items[*]}{.metadata.name} {.metadata.ownerReferences[0].uid}{"\n"}{end}`, "secrets")) {
 			if name, owner, _ := strings.Cut(strings.TrimSpace(line), " "); !slices.Contains(pods, owner) {
-				complaints = append(complaints, "the Secret "+name+" has no pod")
+				problems = append(problems, "the Secret "+name+" has no pod")
 			}
 		}
 	} else {
@@ -75,13 +71,13 @@ func orphans(t *testing.T, g *rig.Gateway) (complaints []string) {
 		}
 	}
 	if left := without(volumes, recorded); len(left) > 0 {
-		complaints = append(complaints, fmt.Sprint("volumes without a record: ", left))
+		problems = append(problems, fmt.Sprint("volumes without a record: ", left))
 	}
 	archives, _ := filepath.Glob(g.Data + "/snapshots/*")
 	if snapshots := rig.JSON[[]struct{ Name string }](g, "alice", "snapshot list"); len(archives) != len(snapshots) {
-		complaints = append(complaints, fmt.Sprintf("the snapshots %v have the folders %v", snapshots, archives))
+		problems = append(problems, fmt.Sprintf("the snapshots %v have the folders %v", snapshots, archives))
 	}
-	return complaints
+	return problems
 }
 
 var idInPath = regexp.MustCompile(`[/-]([0-9a-f]{12})(?:/link.sock)?$`)

@@ -47,7 +47,7 @@ if wait: s.sendall(rest); answer += s.recv(9999)
 else: answer += s.makefile("rb").read()
 print(answer.decode())' `
 
-func TestHTTPRules(t *testing.T) {
+func TestPolicyHTTPRules(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, http.HandlerFunc(upgrading))
 	g := rig.StartWithRepo(t, "--upstream-ca", up.CAFile)
@@ -101,7 +101,7 @@ func TestHTTPRules(t *testing.T) {
 		t.Errorf("the server saw:\n%s", &up.Requests)
 	}
 
-	// The gate ends TLS only where it must.
+	// The gate terminates TLS only where it must.
 	for host, byGate := range map[string]string{"www": "0", "api": "60"} {
 		g.Feed(rig.Read(t, up.CAFile), "alice+api", "cat >/tmp/ca; curl -s -o /dev/null --cacert /tmp/ca https://"+host+".example.test:"+up.TLSPort+"/v2; echo $?").Prints(byGate)
 	}
@@ -111,7 +111,7 @@ func TestHTTPRules(t *testing.T) {
 	}
 }
 
-func TestUntrustedUpstreamIsNoTunnel(t *testing.T) {
+func TestPolicyRefusesAnUntrustedUpstream(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, nil)
 	g := rig.StartWithRepo(t)
@@ -136,7 +136,7 @@ func echoTCP(t *testing.T, host string) (port string) {
 	return rig.Port(listener)
 }
 
-func TestChangeClosesWhatItNoLongerAllows(t *testing.T) {
+func TestPolicyChangeClosesWhatItNoLongerAllows(t *testing.T) {
 	t.Parallel()
 	port := echoTCP(t, rig.PublicIP)
 	stream := rig.NewUpstream(t, rig.PublicIP, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -164,7 +164,7 @@ func TestChangeClosesWhatItNoLongerAllows(t *testing.T) {
 	g.Run("alice+api", "head -1 </dev/tcp/127.0.0.1/5432").Prints("hello")
 }
 
-func TestBinaries(t *testing.T) {
+func TestPolicyBinaries(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, nil)
 	g := rig.StartWithRepo(t)
@@ -178,7 +178,7 @@ func TestBinaries(t *testing.T) {
 	g.Run("alice+api", `python3 -c 'import os; os.system("`+strings.Replace(curl, "www", "a.b", 1)+`")'`).Prints("403")
 }
 
-func TestFilesystemRules(t *testing.T) {
+func TestPolicyFilesystemRules(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "mkdir ~/notes; echo secret >~/private; echo note >~/notes/a; ln -s ~ docs").OK()
@@ -194,7 +194,7 @@ for try in 'cat ~/private' 'touch ~/new' 'truncate -s0 ~/notes/a' 'rm ~/notes/a'
 	g.Run("alice+api", "cat ~/private").Prints("secret")
 }
 
-func TestCorporateProxy(t *testing.T) {
+func TestPolicyCorporateProxy(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, nil)
 	corporate := rig.NewUpstream(t, "127.0.0.1", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -219,7 +219,7 @@ func TestCorporateProxy(t *testing.T) {
 }
 
 // The name server answers for rebind.example.test with a public address once, and with loopback from then on.
-func TestNamesAreResolvedOnlyWhenAllowedAndOnlyOnce(t *testing.T) {
+func TestPolicyResolvesOnlyAllowedNamesAndOnlyOnce(t *testing.T) {
 	t.Parallel()
 	public := rig.NewUpstream(t, rig.PublicIP, nil)
 	server, err := net.ListenPacket("udp", rig.NameServer+":53")

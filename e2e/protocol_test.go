@@ -10,7 +10,7 @@ import (
 )
 
 // Git sends a fetch of more than 1 KiB in gzip, and a push of more than http.postBuffer in chunks, after a probe.
-const gitErrands = `set -e; origin=$(git remote get-url origin)
+const gitCommands = `set -e; origin=$(git remote get-url origin)
 for version in 0 2; do
   git -c protocol.version=$version clone -q --depth 1 --no-single-branch -b fix $origin /tmp/v$version
   GIT_TRACE_CURL=/tmp/trace git -c protocol.version=$version -C /tmp/v$version fetch -q --deepen 1
@@ -18,7 +18,7 @@ done
 cd /tmp/v0; head -c 200000 /dev/urandom >big; ` + rig.Commit + `
 GIT_TRACE_CURL=/tmp/trace GIT_TRACE_CURL_NO_DATA=1 git -c http.version=HTTP/1.1 -c http.postBuffer=70000 push -q `
 
-func TestGitProtocol(t *testing.T) {
+func TestRepoGitProtocol(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	const history = `git init -q --object-format=sha256 -b fix work; cd work
@@ -33,13 +33,13 @@ printf '#!/bin/sh\necho $GIT_PUSH_OPTION_0 >option\n' >../path.git/hooks/post-re
 	const all = "send header: content-encoding: gzip\nsend header: transfer-encoding: chunked\nsha256\ntrue"
 
 	g.Run("alice", "repo add path "+root+"/path.git --writable").OK()
-	g.Run("alice+path", gitErrands+"-o hello"+seen).Prints(all)
+	g.Run("alice+path", gitCommands+"-o hello"+seen).Prints(all)
 
 	// Here the gate reads each request, to hold it to the scope.
 	g.Feed("GITHUB_TOKEN="+secret, "alice", "provider create forge --auto-attach --type github --endpoint "+url).OK()
 	g.Run("alice", "agent start forge").OK()
 	g.Run("alice", "provider attach forge forge:agent --push").OK()
-	g.Run("alice", "agent exec forge -- "+gitErrands+seen).Prints(all)
+	g.Run("alice", "agent exec forge -- "+gitCommands+seen).Prints(all)
 	g.Run("alice", "agent exec forge -- cd /tmp/v0; git -c http.postBuffer=70000 push origin HEAD:b1 --force").Fails(1, "only push to the branch fix")
 
 	if got := rig.Sh(t, root, "cat path.git/option; for name in path forge; do git -C $name.git cat-file -s fix:big; done"); got != "hello\n200000\n200000" {
@@ -47,7 +47,7 @@ printf '#!/bin/sh\necho $GIT_PUSH_OPTION_0 >option\n' >../path.git/hooks/post-re
 	}
 }
 
-func TestForgesAnswerWithinAScope(t *testing.T) {
+func TestAgentForgeRepliesStayInScope(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "acme/my.api.git", "main", "")
@@ -74,7 +74,7 @@ func TestForgesAnswerWithinAScope(t *testing.T) {
 	inAgent(g, `curl -s "$(curl -si `+url+`/api/v3/repos/acme/my.api/issues | grep -o 'https[^>]*')"`).Prints("page=2")
 }
 
-func TestInferenceFollowsTheVendors(t *testing.T) {
+func TestProviderInferenceFollowsTheVendors(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, "127.0.0.1", nil)
 	g := rig.StartWithRepo(t)

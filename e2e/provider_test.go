@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"os"
-	"os/exec"
 	"regexp"
 	"strings"
 	"testing"
@@ -39,7 +38,7 @@ grep -rlsaFf /tmp/pattern /workspace ~ /tmp /etc /run /.postern /proc/[0-9]*/env
 	}
 }
 
-func TestSecretReachesOnlyItsEndpoint(t *testing.T) {
+func TestProviderSecretReachesOnlyItsEndpoint(t *testing.T) {
 	t.Parallel()
 	// This server is careless: it echoes all that it gets, a byte at a time.
 	vendor := rig.NewUpstream(t, rig.PublicIP, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -108,7 +107,7 @@ for line in sys.stdin:
 	}
 }
 
-func TestAttachmentAndSharing(t *testing.T) {
+func TestProviderAttachmentAndSharing(t *testing.T) {
 	t.Parallel()
 	local := rig.NewUpstream(t, "127.0.0.1", nil)
 	url := "http://127.0.0.1:" + local.Port
@@ -147,13 +146,13 @@ func TestAttachmentAndSharing(t *testing.T) {
 	g.Run("bob+api", "echo ${A-gone}").Prints("gone")
 }
 
-func TestToolsTrustTheGate(t *testing.T) {
+func TestProviderToolsTrustTheGate(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, nil)
 	g := rig.StartWithRepo(t, "--upstream-ca", up.CAFile)
 	url := "https://api.example.test:" + up.TLSPort
 	g.Feed("K=some-long-value\n", "alice", "provider create --type generic --auto-attach --endpoint "+url).OK()
-	build := exec.Command("go", "build", "-o", g.Path("goclient"), "./testdata/goclient")
+	build := rig.GoBuild(g.Dir, "./testdata/goclient")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	rig.Run(t, build).OK()
 	g.Feed(rig.Read(t, g.Path("goclient")), "alice+api", "cat >goclient; chmod +x goclient").OK()
@@ -167,7 +166,7 @@ node -e "require('http').request({host: '127.0.0.1', port: 13128, method: 'CONNE
 	}
 }
 
-func TestPrivateRepoThroughProvider(t *testing.T) {
+func TestProviderOpensAPrivateRepo(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	path, backend := rig.NewRepo(t, root, "acme/api.git", "trunk", ""), rig.GitBackend(t, root)

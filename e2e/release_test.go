@@ -18,7 +18,7 @@ const (
 	releaseTag = "v1.2.3"
 )
 
-// compile is not bound by rig.Patience, which a first build outlasts.
+// compile is not bound by rig.Timeout, which a first build outlasts.
 func compile(t *testing.T, dir string, env []string, command ...string) {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
@@ -36,8 +36,8 @@ func taggedCopy(t *testing.T) string {
 	return dir
 }
 
-// requireMainJob knows nothing but the folder with the programs.
-func requireMainJob(t *testing.T, bin string) {
+// requireLoginWorks uses nothing but the programs in bin.
+func requireLoginWorks(t *testing.T, bin string) {
 	t.Helper()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	installed := func(cmd *exec.Cmd) *exec.Cmd {
@@ -68,7 +68,7 @@ func TestReleaseArchive(t *testing.T) {
 	if got := rig.Sh(t, here, "tar -xzf "+name+".tar.gz; LC_ALL=C ls "+name+" | xargs"); got != "LICENSE README.md docs postern postern-supervisor postern.service" {
 		t.Errorf("the archive holds %s", got)
 	}
-	requireMainJob(t, filepath.Join(here, name))
+	requireLoginWorks(t, filepath.Join(here, name))
 }
 
 func TestReleaseRefusesBadInput(t *testing.T) {
@@ -83,10 +83,10 @@ func TestReleaseRefusesBadInput(t *testing.T) {
 	}
 }
 
-func TestGoInstall(t *testing.T) {
+func TestReleaseGoInstall(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
-	dir := rig.TempDir(t)
+	dir := rig.DiskDir(t)
 	// The modules that this checkout has downloaded are the proxy, and the user's own cache gets no made-up release.
 	known := strings.Split(rig.Sh(t, "", "go env GOROOT GOMODCACHE"), "\n")
 	compile(t, dir, []string{
@@ -94,7 +94,7 @@ func TestGoInstall(t *testing.T) {
 		"GOPROXY=file://" + known[1] + "/cache/download", "GOPRIVATE=" + modulePath, "GONOPROXY=" + modulePath, "GOSUMDB=off", "GOTOOLCHAIN=local",
 		"GOMODCACHE=" + dir + "/modules", "GOFLAGS=-modcacherw", "GOBIN=" + dir + "/bin", "CGO_ENABLED=0",
 	}, known[0]+"/bin/go", "install", "-trimpath", modulePath+"/cmd/...@latest")
-	requireMainJob(t, dir+"/bin")
+	requireLoginWorks(t, dir+"/bin")
 }
 
 func TestKubePackagedChart(t *testing.T) {

@@ -24,7 +24,7 @@ func fetches(client *rig.Process, page string) {
 	client.Expect("ok /" + page)
 }
 
-func TestSurvivorKeepsEverySandbox(t *testing.T) {
+func TestReplicaAdoptsTheSandboxesOfAFailedOne(t *testing.T) {
 	t.Parallel()
 	for name, signal := range map[string]syscall.Signal{"killed": syscall.SIGKILL, "stopped": syscall.SIGTERM, "frozen": syscall.SIGSTOP} {
 		t.Run(name, func(t *testing.T) {
@@ -36,10 +36,10 @@ func TestSurvivorKeepsEverySandbox(t *testing.T) {
 			a, b := twoReplicas(t, "--agent-command", "cat")
 			before := a.Run("alice+api", identity).OK()
 			a.Run("alice", "agent start api").OK()
-			guest := b.Open("alice+api", fetcher(t)).Expect("holding")
-			// Nobody logs in to this one again, so only the survivor's own adoption gives it a way out.
+			other := b.Open("alice+api", fetcher(t)).Expect("holding")
+			// Nobody logs in to this one again, so it reaches the gate only if the other replica adopts it unasked.
 			a.Run("alice+api+unattended", "nohup sh -c 'while sleep 0.2; do curl -sm 5 http://www.example.test:"+web.Port+"/alone; done' >/dev/null 2>&1 &").OK()
-			fetches(guest, "before")
+			fetches(other, "before")
 
 			if a.Process.Signal(signal); signal == syscall.SIGSTOP {
 				defer a.Process.Signal(syscall.SIGCONT)
@@ -47,7 +47,7 @@ func TestSurvivorKeepsEverySandbox(t *testing.T) {
 			rig.Eventually(t, "both are adopted", func() bool { return strings.Count(b.Log(), "workspace adopted") == 2 })
 			seen := strings.Count(web.Requests.String(), "/alone")
 			rig.Eventually(t, "the unattended one gets out", func() bool { return strings.Count(web.Requests.String(), "/alone") > seen+2 })
-			fetches(guest, "after")
+			fetches(other, "after")
 			b.Run("alice+api", identity).Prints(before)
 			inAgent(b, "git fetch").OK()
 
@@ -59,15 +59,15 @@ func TestSurvivorKeepsEverySandbox(t *testing.T) {
 				a.Start()
 			}
 			a.Run("alice+api", identity).Prints(before)
-			fetches(guest, "again")
+			fetches(other, "again")
 			if strings.Contains(a.Log(), "workspace adopted") {
-				t.Error("the replica that came back took a sandbox from its keeper")
+				t.Error("the replica that came back took a sandbox from its owner")
 			}
 		})
 	}
 }
 
-func TestSurvivorClearsUpACreation(t *testing.T) {
+func TestReplicaCleansUpAnInterruptedCreation(t *testing.T) {
 	t.Parallel()
 	root, cloning := rig.TempDir(t), make(chan bool, 1)
 	rig.NewRepo(t, root, "slow.git", "main", "")
@@ -88,7 +88,7 @@ func TestSurvivorClearsUpACreation(t *testing.T) {
 	waiting.Wait().Prints("slow.git")
 }
 
-func TestAbsentDatabase(t *testing.T) {
+func TestPostgresOutage(t *testing.T) {
 	t.Parallel()
 	g, database := onPostgres(t)
 	database.Stop()
@@ -124,21 +124,21 @@ func TestReplicaCutOffFromTheDatabase(t *testing.T) {
 	a, database := onPostgres(t)
 	a.Start().AddUser("bob")
 	address := rig.Of(url.Parse(database.URL)).OK(t).Host
-	cable := rig.NewCable(t, address)
-	patient, hasty := a.Replica(), a.Replica()
-	hasty.Flags = append(hasty.Flags, "--store-grace", "0")
-	for _, g := range []*rig.Gateway{patient, hasty} {
-		g.Env = append(g.Env, "POSTERN_STORE="+strings.Replace(database.URL, address, cable.Address, 1))
+	proxy := rig.NewProxy(t, address)
+	withGrace, noGrace := a.Replica(), a.Replica()
+	noGrace.Flags = append(noGrace.Flags, "--store-grace", "0")
+	for _, g := range []*rig.Gateway{withGrace, noGrace} {
+		g.Env = append(g.Env, "POSTERN_STORE="+strings.Replace(database.URL, address, proxy.Address, 1))
 		g.Start()
 	}
 	a.Feed(a.Key("spare"), "bob", "key add").OK()
-	kept, revoked, impatient := patient.Hold("bob+api"), patient.Hold("bob+api", "-i", a.Path("spare")), hasty.Hold("bob+api")
+	kept, revoked, dropped := withGrace.Hold("bob+api"), withGrace.Hold("bob+api", "-i", a.Path("spare")), noGrace.Hold("bob+api")
 
-	cable.Cut(true)
-	impatient.Wait().Fails(255, "has lost its database")
+	proxy.Cut(true)
+	dropped.Wait().Fails(255, "has lost its database")
 	a.Process.Expect("workspace adopted")
 	a.Run("bob", "key remove "+strings.Fields(rig.Sh(t, a.Dir, "ssh-keygen -lf spare.pub"))[1]+" --yes").OK()
-	cable.Cut(false)
+	proxy.Cut(false)
 	revoked.Wait().Fails(255, "was removed")
 	kept.Type("still here\n")
 	kept.Expect("still here")

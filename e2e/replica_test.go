@@ -49,18 +49,18 @@ func TestReplicasServeOneWorkspace(t *testing.T) {
 	}
 
 	for _, pair := range [][2]*rig.Gateway{{a, b}, {b, a}} {
-		keeper, guest := pair[0], pair[1]
-		guest.Run("alice", "workspace stop api").OK()
-		watch := guest.Open("alice", "workspace watch api").Expect("sleeping")
-		here, there := keeper.Hold("alice+api"), guest.Hold("alice+api")
+		owner, other := pair[0], pair[1]
+		other.Run("alice", "workspace stop api").OK()
+		watch := other.Open("alice", "workspace watch api").Expect("sleeping")
+		here, there := owner.Hold("alice+api"), other.Hold("alice+api")
 		watch.Expect("waking api+main").Expect("ready").Expect("settings applied")
-		if shown := rig.JSON[struct{ Sessions int }](guest, "alice", "workspace show api"); shown.Sessions != 2 {
+		if shown := rig.JSON[struct{ Sessions int }](other, "alice", "workspace show api"); shown.Sessions != 2 {
 			t.Errorf("the workspace has %d sessions", shown.Sessions)
 		}
-		guest.Run("alice", "workspace stop api").OK()
+		other.Run("alice", "workspace stop api").OK()
 		here.Wait().Fails(255, "alice stopped the workspace")
 		there.Wait().Fails(255, "alice stopped the workspace")
-		keeper.Run("alice+api", "echo kept >>file").Says("waking").OK()
+		owner.Run("alice+api", "echo kept >>file").Says("waking").OK()
 	}
 	a.Run("alice+api", "cat file").Prints("kept\nkept")
 	held, watch := a.Hold("alice+api"), b.Open("alice", "workspace watch api").Expect("ready")
@@ -116,21 +116,21 @@ func TestReplicasCountEachOthersSessions(t *testing.T) {
 	t.Parallel()
 	a, b := twoReplicas(t, "--idle-timeout", "1s")
 	own := a.Hold("alice+api")
-	guest := b.Hold("alice+api")
+	other := b.Hold("alice+api")
 	rig.Check(t, own.Stdin.Close())
 	own.Wait().OK()
-	// Two workspaces fall asleep one after the other, so the keeper has been idle for longer than that.
+	// Two workspaces fall asleep one after the other, so the owner has been idle for longer than that.
 	for range 2 {
 		a.Run("alice+api+other", "true").OK()
 		a.AwaitPhase("api+other", "sleeping")
 	}
-	guest.Type("still here\n")
-	guest.Expect("still here")
-	rig.Check(t, guest.Stdin.Close())
+	other.Type("still here\n")
+	other.Expect("still here")
+	rig.Check(t, other.Stdin.Close())
 	b.AwaitPhase("api", "sleeping")
 }
 
-func TestReplicaIsAGuestOfTheAgentAndPorts(t *testing.T) {
+func TestReplicaReachesAgentAndPortsThatAnotherOwns(t *testing.T) {
 	t.Parallel()
 	a, _ := onPostgres(t, "--agent-command", "cat >>/workspace/asked")
 	a.Flags = append(a.Flags, "--snapshot-dir", a.Path("archives"))
@@ -138,7 +138,7 @@ func TestReplicaIsAGuestOfTheAgentAndPorts(t *testing.T) {
 	b := a.Replica().Start()
 	port := portsOf(b, "api")["3000"]
 	if !port.Listening {
-		t.Fatalf("the guest lists %+v", port)
+		t.Fatalf("the other replica lists %+v", port)
 	}
 	signedIn(t, b, "alice").get(port.URL+"/README").is(http.StatusOK, "api.git")
 
@@ -163,7 +163,7 @@ func TestReplicaIsAGuestOfTheAgentAndPorts(t *testing.T) {
 	b.Run("alice", "snapshot delete s0 --yes").OK()
 }
 
-func TestReplicaThatDoesNotFitIsRefused(t *testing.T) {
+func TestReplicaWithOtherKeysOrDataIsRefused(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	a, _ := onPostgres(t)

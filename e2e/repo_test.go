@@ -27,7 +27,7 @@ func assertNothingLeft(t *testing.T, g *rig.Gateway) {
 	}
 }
 
-func TestHTTPRemote(t *testing.T) {
+func TestRepoHTTPRemote(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "acme/lib.git", "main", "")
@@ -59,7 +59,7 @@ git branch Fix/Login; git branch twin; git branch TWIN`)
 	rig.Sh(t, path, "git rev-parse --verify refs/heads/c++")
 }
 
-func TestOldGitProtocol(t *testing.T) {
+func TestRepoOldGitProtocol(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "api.git", "develop", "git branch main")
@@ -71,7 +71,7 @@ func TestOldGitProtocol(t *testing.T) {
 	rig.Start(t, "--repo", "api="+url+"/api.git").Run("alice+api", "git branch --show-current").Prints("develop")
 }
 
-func TestUnusualRepos(t *testing.T) {
+func TestRepoUnusualLayouts(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.Sh(t, root, "git init -q --bare -b trunk empty.git")
@@ -92,7 +92,7 @@ func TestUnusualRepos(t *testing.T) {
 	g.Run("alice+parent", "cat lib/README; ls secret").Prints("lib.git").Says("not all submodules")
 }
 
-func TestRegisteredPath(t *testing.T) {
+func TestRepoRegisteredPath(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	path, other := rig.NewRepo(t, root, "api.git", "main", ""), rig.NewRepo(t, root, "other.git", "main", "")
@@ -113,7 +113,7 @@ func TestRegisteredPath(t *testing.T) {
 	g.Run("alice+api", "test -f big && git fetch").Fails(128, "no repo is registered")
 }
 
-func TestPathThatTheGatewayMayNotUse(t *testing.T) {
+func TestRepoPathWithoutPermission(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.New(t)
@@ -134,7 +134,7 @@ func TestPathThatTheGatewayMayNotUse(t *testing.T) {
 	g.Run("alice+api", "git push -q").OK()
 }
 
-func TestSSHRemote(t *testing.T) {
+func TestRepoSSHRemote(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t)
 	path := rig.NewRepo(t, rig.TempDir(t), "it's.git", "trunk", "")
@@ -145,7 +145,7 @@ func TestSSHRemote(t *testing.T) {
 	agent := rig.Agent(t, g.Path("forge"))
 
 	if r := g.Run("alice+api", "true").Fails(255, "ssh -A"); strings.Contains(r.Stderr, "break-in") {
-		t.Errorf("the client was alarmed: %s", r.Stderr)
+		t.Errorf("the client warned of a break-in: %s", r.Stderr)
 	}
 	g.Run("alice+api", "true", rig.Agent(t, g.Path("alice"))...).Fails(255, "accepted none of the keys")
 	g.Run("alice+gone", "true", agent...).Fails(255, "was not found")
@@ -167,7 +167,7 @@ func TestSSHRemote(t *testing.T) {
 	g.Start().Run("alice+api+third", "git fetch", agent...).OK()
 }
 
-func TestBadTargets(t *testing.T) {
+func TestRepoBadTargets(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "acme/api.git", "main", "")
@@ -195,7 +195,7 @@ func TestBadTargets(t *testing.T) {
 	assertNothingLeft(t, g)
 }
 
-// flakyRepo serves a repo whose pack downloads meet trouble while that is set.
+// flakyRepo serves a repo whose pack downloads go to the handler in trouble while that is set.
 func flakyRepo(t *testing.T) (url string, trouble *atomic.Pointer[http.HandlerFunc]) {
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "api.git", "main", "")
@@ -209,7 +209,7 @@ func flakyRepo(t *testing.T) (url string, trouble *atomic.Pointer[http.HandlerFu
 	})) + "/api.git", trouble
 }
 
-func TestInterruptedClone(t *testing.T) {
+func TestFaultInterruptedClone(t *testing.T) {
 	t.Parallel()
 	url, trouble := flakyRepo(t)
 	g := rig.Start(t, "--repo", "api="+url)
@@ -237,7 +237,7 @@ func TestInterruptedClone(t *testing.T) {
 	g.Start().Run("alice+api", "ls -A; git status --porcelain; git fsck").Prints(".git\nREADME")
 }
 
-func TestNeverClonesOverWork(t *testing.T) {
+func TestRepoIsNeverClonedOverWork(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "rm -rf .git README; echo precious >work").OK()

@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/keys"
 )
 
-func TestRotateMasterKey(t *testing.T) {
+func TestOperatorRotatesTheMasterKey(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	requireOpens := sealSecret(t, g)

@@ -11,7 +11,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestLoginsLeaveNothingBehind(t *testing.T) {
+func TestSoakLoginsLeakNothing(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	s := load.Prepare(t)
@@ -29,8 +29,8 @@ func TestLoginsLeaveNothingBehind(t *testing.T) {
 	}
 }
 
-// A hold-up would be for good, since no nuisance ends before the bystander is done.
-func TestANuisanceHoldsUpNobodyElse(t *testing.T) {
+// A blocked command would never finish, since each stress lasts until the other user's commands are done.
+func TestSoakOneUserBlocksNobodyElse(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	const allowance = 64 << 20
@@ -39,16 +39,16 @@ func TestANuisanceHoldsUpNobodyElse(t *testing.T) {
 	s.Start()
 	url := "http://example.test:" + rig.NewUpstream(t, rig.PublicIP, nil).Port
 	held := rig.Of(s.Hold("alice+api")).OK(t)
-	nuisances := slices.Concat(s.Floods("mallory"), s.Stalls("mallory"))
+	stresses := slices.Concat(s.Floods("mallory"), s.Stalls("mallory"))
 	before := s.Usage()
-	for i, nuisance := range nuisances {
-		t.Log("beside", nuisance.Name)
-		stop := nuisance.Start()
+	for i, stress := range stresses {
+		t.Log("beside", stress.Name)
+		stop := stress.Start()
 		rig.Check(t, held.Echo())
 		s.Run("alice+api", "curl -sS "+url+"/through").Prints("ok /through")
 		s.Run("alice", fmt.Sprint("settings set --workspace api max_pending_drafts ", 100+i)).OK()
 		if grown := s.Usage().Live - before.Live; grown > allowance {
-			t.Errorf("beside %s the gateway holds %d MiB more", nuisance.Name, grown>>20)
+			t.Errorf("beside %s the gateway holds %d MiB more", stress.Name, grown>>20)
 		}
 		stop()
 	}
@@ -70,7 +70,7 @@ func pages[T any](t *testing.T, size int, read func(token string) (items []T, ne
 }
 
 // The store's index has these users in another order than that of their names.
-func TestAnAdminsPagesMakeUpTheWholeList(t *testing.T) {
+func TestAPIPagesAddUpToTheWholeList(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	s := load.Prepare(t)

@@ -16,9 +16,9 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// TestTranscripts runs testdata/*.txtar. In them, `ssh LOGIN COMMAND…` uses the
+// TestCLITranscripts runs testdata/*.txtar. In them, `ssh LOGIN COMMAND…` uses the
 // key of the login's user; alice is the admin, and bob has a key but no account yet.
-func TestTranscripts(t *testing.T) {
+func TestCLITranscripts(t *testing.T) {
 	t.Parallel()
 	files, err := filepath.Glob("testdata/*.txtar")
 	rig.Check(t, err)
@@ -43,7 +43,7 @@ func TestTranscripts(t *testing.T) {
 	}
 }
 
-func TestPrintedLineWorks(t *testing.T) {
+func TestServePrintsAWorkingLogin(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	for name, prepare := range map[string]string{
@@ -102,7 +102,7 @@ func requireSuggestionsWork(t *testing.T, g *rig.Gateway, home, enter string) {
 	}
 }
 
-func TestHealthAndLogs(t *testing.T) {
+func TestServeHealthAndLogs(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t)
 	for _, path := range []string{"/health", "/healthz", "/readyz"} {
@@ -130,7 +130,7 @@ func TestHealthAndLogs(t *testing.T) {
 	}
 }
 
-func TestStartUpErrors(t *testing.T) {
+func TestServeStartUpErrors(t *testing.T) {
 	t.Parallel()
 	running := rig.Start(t)
 	rig.Run(t, running.Command()).Fails(1, "another gateway", "--data")

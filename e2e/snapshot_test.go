@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestSnapshotForksAWorkspace(t *testing.T) {
+func TestDriverForksAWorkspaceFromASnapshot(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "--repo", "other="+rig.NewRepo(t, rig.TempDir(t), "other.git", "main", ""),
 		"--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", withDevcontainer(`{"containerEnv": {"FROM": "repo"}, "onCreateCommand": "echo ran >>~/hooks"}`)))
@@ -69,7 +69,7 @@ func assertNoSnapshots(t *testing.T, g *rig.Gateway) {
 	})
 }
 
-func TestSnapshotFailuresLeaveNothing(t *testing.T) {
+func TestFaultFailedSnapshotLeavesNothing(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--snapshot-quota", "2Mi")
 	onlySource := func() {

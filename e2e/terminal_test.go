@@ -83,7 +83,7 @@ func TestTerminalRedrawsAFullScreenProgram(t *testing.T) {
 	}
 }
 
-func TestTerminalJobDoesNotWaitForAFrozenClient(t *testing.T) {
+func TestFaultTerminalJobDoesNotWaitForAFrozenClient(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "mkfifo /tmp/go /tmp/done").OK()
@@ -95,7 +95,7 @@ func TestTerminalJobDoesNotWaitForAFrozenClient(t *testing.T) {
 	tty.Expect("end 0")
 }
 
-func TestTerminalKeepsItsWorkspaceAwake(t *testing.T) {
+func TestTimeoutTerminalKeepsAwake(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s")
 	attachTerminal(t, g, "api+job").Type("mkfifo /tmp/go; cat /tmp/go & echo started $?\r").Expect("started 0").Type(detachKeys).Exits(0)
@@ -122,7 +122,7 @@ func TestTerminalKeepsItsWorkspaceAwake(t *testing.T) {
 	g.AwaitPhase("api+job", "sleeping")
 }
 
-func TestTerminalJobOutstaysAnAbsentGateway(t *testing.T) {
+func TestTimeoutTerminalJobOutlastsAnAbsentGateway(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s")
@@ -134,14 +134,14 @@ func TestTerminalJobOutstaysAnAbsentGateway(t *testing.T) {
 	awaitTerminals(t, g.Start(), namedTerminal{"main", "sleep", false, true})
 }
 
-func TestTerminalKeepsAwakeOnlyUpToTheLimit(t *testing.T) {
+func TestTimeoutTerminalKeepsAwakeOnlyUpToTheLimit(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s", "--keep-awake", "3s")
 	attachTerminal(t, g, "api").Type("echo started $?; sleep 9999\r").Expect("started 0").Type(detachKeys).Exits(0)
 	g.AwaitPhase("api", "sleeping")
 }
 
-func TestTerminalAgentPermitsAndMistakes(t *testing.T) {
+func TestTerminalAgentForwardingAndErrors(t *testing.T) {
 	t.Parallel()
 	g, sign := startWithUserCA(t)
 	g.Run("alice", "workspace attach api").Fails(1, "ssh -t")
@@ -151,16 +151,16 @@ func TestTerminalAgentPermitsAndMistakes(t *testing.T) {
 	attachTerminal(t, g, "api").Type("ssh-add -l; echo without $?\r").Expect("without 2").Type(detachKeys).Exits(0)
 	agent := rig.Agent(t, g.Path("alice"))
 	tty := attachTerminal(t, g, "api", agent...).Type("ssh-add -l; echo with $?\r").Expect("with 0")
-	barred := attachTerminal(t, g, "api", append(sign("barred", "-O", "no-agent-forwarding"), agent...)...)
+	noAgent := attachTerminal(t, g, "api", append(sign("noAgent", "-O", "no-agent-forwarding"), agent...)...)
 	tty.Exits(0)
-	barred.Type("ssh-add -l; echo barred $?\r").Expect("barred 2").Type("echo reading $?; head -1 | od -An -tx1\r").Expect("reading 0").Type("\x1d\x1d\x1dx\r").Expect("1d 1d 78 0a")
+	noAgent.Type("ssh-add -l; echo noAgent $?\r").Expect("noAgent 2").Type("echo reading $?; head -1 | od -An -tx1\r").Expect("reading 0").Type("\x1d\x1d\x1dx\r").Expect("1d 1d 78 0a")
 
 	for _, session := range rig.JSON[[]struct{ ID, Workspace string }](g, "alice", "session list") {
 		if session.Workspace != "" {
 			g.Run("alice", "session kill "+session.ID)
 		}
 	}
-	barred.Expect("ended this session").Exits(1)
+	noAgent.Expect("ended this session").Exits(1)
 	for i := 2; i <= 16; i++ {
 		g.Feed(detachKeys, "alice", fmt.Sprint("workspace attach api t", i), "-tt").OK()
 	}

@@ -76,7 +76,7 @@ func notTLS(t *testing.T) string {
 	return listener.Addr().String()
 }
 
-func TestTLSWithRenewal(t *testing.T) {
+func TestTLSCertificateRenewal(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	ca := issueCertificate(t, g, "ca", "first CA", nil)
@@ -105,7 +105,7 @@ func TestTLSWithRenewal(t *testing.T) {
 	identityOf(before).OK(t)
 }
 
-func TestMutualTLS(t *testing.T) {
+func TestTLSClientCertificates(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	ca, clients, foreign := issueCertificate(t, g, "ca", "servers", nil), issueCertificate(t, g, "clients", "clients", nil), issueCertificate(t, g, "foreign", "foreign", nil)
@@ -135,7 +135,7 @@ func TestMutualTLS(t *testing.T) {
 	identityOf(as("alice", foreign)).OK(t)
 }
 
-func TestPlaintextBeyondLoopbackNeedsTheFlag(t *testing.T) {
+func TestTLSIsRequiredBeyondLoopback(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	free := rig.Listen(t, rig.PublicIP)

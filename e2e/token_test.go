@@ -36,7 +36,7 @@ func identityOf(api *rig.API) rig.Reply[*pb.GetIdentityResponse] {
 	return rig.Of(api.GetIdentity(api.Ctx, new(pb.GetIdentityRequest)))
 }
 
-func TestTokens(t *testing.T) {
+func TestAccessByToken(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t, "--log-level", "debug")
@@ -66,7 +66,7 @@ func TestTokens(t *testing.T) {
 	}
 }
 
-func TestLosingAccessEndsLiveStreams(t *testing.T) {
+func TestAccessLossEndsOpenStreams(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	for user, revoke := range map[string]func(user string, parent madeToken){
@@ -103,7 +103,7 @@ func TestLosingAccessEndsLiveStreams(t *testing.T) {
 	identityOf(brief).Fails(t, codes.Unauthenticated, "expired")
 }
 
-func TestATokenExceedsNothing(t *testing.T) {
+func TestAccessTokenKeepsItsCertificatesLimits(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g, sign := startWithUserCA(t)

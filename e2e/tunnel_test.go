@@ -129,7 +129,7 @@ func TestTunnelLimitsAndRevocation(t *testing.T) {
 	})
 }
 
-func TestTunnelCommandMistakes(t *testing.T) {
+func TestTunnelCommandErrors(t *testing.T) {
 	t.Parallel()
 	const id, token = "0123456789ab", "pst_abc_secret"
 	for arguments, want := range map[string]string{

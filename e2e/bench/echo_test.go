@@ -14,7 +14,7 @@ const (
 	keyPause = 2 * time.Millisecond
 )
 
-func echo(d *bed) []row {
+func echo(d *fixture) []row {
 	hosts, terminals := []string{postern, direct, jump}, map[string]*stream{}
 	for _, host := range hosts {
 		terminals[host] = d.open("-tt", "-e", "none", host, "stty raw -echo; echo; exec cat")
@@ -39,7 +39,7 @@ func echo(d *bed) []row {
 }
 
 // typeKeys returns the microseconds until each key came back.
-func (d *bed) typeKeys(terminal *stream) (delays []float64) {
+func (d *fixture) typeKeys(terminal *stream) (delays []float64) {
 	for i := range keysPerTurn {
 		time.Sleep(keyPause)
 		key := []byte{'a' + byte(i%26)}

@@ -12,7 +12,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// gatePolicy has the gate tunnel to www, and end TLS and read the requests to api.
+// gatePolicy has the gate tunnel to www, and terminate TLS and read the requests to api.
 const gatePolicy = `version: 1
 mode: enforce
 network_policies:
@@ -35,7 +35,7 @@ func newSource(b *testing.B) *rig.Upstream {
 }
 
 // gate runs the same curl in the workspace and under sshd, where it needs no proxy.
-func gate(d *bed) []row {
+func gate(d *fixture) []row {
 	plain, secure := d.upstream.Port, d.upstream.TLSPort
 	d.gateway.Feed(fmt.Sprintf(gatePolicy, plain, secure), "alice", "policy set api").OK()
 	firstByte := func(name, origin string) row {
@@ -61,7 +61,7 @@ func gate(d *bed) []row {
 }
 
 // curl fetches size bytes several times, each with a new process and connection, and returns one of curl's own figures, scaled.
-func (d *bed) curl(host string, times int, request string, size int, figure string, scale float64) (values []float64) {
+func (d *fixture) curl(host string, times int, request string, size int, figure string, scale float64) (values []float64) {
 	script := fmt.Sprintf(`for _ in $(seq %d); do curl -fsS -o /dev/null -w '%%{size_download} %%{%s}\n' %s/%d || exit; done`, times, figure, request, size)
 	for line := range strings.Lines(d.run(host, script)) {
 		var got int

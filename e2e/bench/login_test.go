@@ -13,14 +13,14 @@ func hostRow(name, unit string, m map[string]float64, g goal) row {
 	return row{name, unit, m[postern], m[direct], m[jump], g}
 }
 
-func (d *bed) login(host string) float64 { return ms(d.time(d.ssh(host, "true"))) }
+func (d *fixture) login(host string) float64 { return ms(d.time(d.ssh(host, "true"))) }
 
-func warmLogin(d *bed) []row {
+func warmLogin(d *fixture) []row {
 	m := compareHosts(31, d.login)
 	return []row{hostRow("`ssh W true`, running", "ms", m, atMost(0.12, m[postern]/m[jump], "× ProxyJump"))}
 }
 
-func wake(d *bed) []row {
+func wake(d *fixture) []row {
 	m := compareHosts(21, func(host string) float64 {
 		if host == postern {
 			d.gateway.Run("alice", "workspace stop api").OK()
@@ -32,7 +32,7 @@ func wake(d *bed) []row {
 }
 
 // create adds a plain clone of the same URL to each login to sshd.
-func create(d *bed) []row {
+func create(d *fixture) []row {
 	const checksum = "cat file* README | cksum"
 	clone := func() float64 {
 		rig.Check(d, os.RemoveAll(d.dir+"/clone"))

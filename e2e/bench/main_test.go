@@ -48,7 +48,7 @@ func BenchmarkPostern(b *testing.B) {
 	var all table
 	for _, part := range []struct {
 		name    string
-		measure func(*bed) []row
+		measure func(*fixture) []row
 	}{
 		{"login", warmLogin},
 		{"wake", wake},
@@ -60,7 +60,7 @@ func BenchmarkPostern(b *testing.B) {
 		{"gate", gate},
 		{"memory", memory},
 	} {
-		b.Run(part.name, func(b *testing.B) { all = append(all, part.measure(newBed(b))...) })
+		b.Run(part.name, func(b *testing.B) { all = append(all, part.measure(newFixture(b))...) })
 	}
 	fmt.Printf("\n%s\n", all)
 }

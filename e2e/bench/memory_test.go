@@ -11,7 +11,7 @@ import (
 
 const idleSessions = 400
 
-func memory(d *bed) []row {
+func memory(d *fixture) []row {
 	supervisor := d.residentKiB(d.supervisor()) / 1024 // it has made a clone and served a login
 
 	gateway := fmt.Sprint("/proc/", d.gateway.Process.PID(), "/status")
@@ -28,7 +28,7 @@ func memory(d *bed) []row {
 }
 
 // supervisor returns the status file of the gateway's one sandbox.
-func (d *bed) supervisor() string {
+func (d *fixture) supervisor() string {
 	files, _ := filepath.Glob("/proc/[0-9]*/status")
 	for _, file := range files {
 		if statusField(file, "PPid") == d.gateway.Process.PID() {
@@ -39,7 +39,7 @@ func (d *bed) supervisor() string {
 	return ""
 }
 
-func (d *bed) residentKiB(file string) float64 {
+func (d *fixture) residentKiB(file string) float64 {
 	size := statusField(file, "VmRSS")
 	if size == 0 {
 		d.Fatalf("%s names no resident size", file)

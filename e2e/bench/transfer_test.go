@@ -26,11 +26,11 @@ func rateRow(name string, bound float64, m map[string]float64) row {
 	return hostRow(name, "MiB/s", m, atLeast(bound, m[postern]/m[jump], "× ProxyJump"))
 }
 
-func bulk(d *bed) []row {
+func bulk(d *fixture) []row {
 	return []row{rateRow("bulk up", 1.5, compareHosts(5, d.upload)), rateRow("bulk down", 1.5, compareHosts(5, d.download))}
 }
 
-func (d *bed) upload(host string) float64 {
+func (d *fixture) upload(host string) float64 {
 	s, block := d.open(host, "echo; wc -c"), make([]byte, mib)
 	began := time.Now()
 	for range bulkMiB {
@@ -45,7 +45,7 @@ func (d *bed) upload(host string) float64 {
 	return rate(bulkMiB, took)
 }
 
-func (d *bed) download(host string) float64 {
+func (d *fixture) download(host string) float64 {
 	s := d.open(host, fmt.Sprintf("echo; read -r; dd if=/dev/zero bs=1M count=%d status=none", bulkMiB))
 	began := time.Now()
 	_, err := io.WriteString(s.in, "\n")
@@ -68,7 +68,7 @@ func drain(r io.Reader) (count int) {
 	}
 }
 
-func (d *bed) writeRandom(path string, random io.Reader, size int64) {
+func (d *fixture) writeRandom(path string, random io.Reader, size int64) {
 	file, err := os.Create(path)
 	rig.Check(d, err)
 	_, err = io.CopyN(file, random, size)
@@ -77,7 +77,7 @@ func (d *bed) writeRandom(path string, random io.Reader, size int64) {
 }
 
 // scp copies one file there and back. Each copy is removed before the next, so that no path pays for writing another's to disk.
-func scp(d *bed) []row {
+func scp(d *fixture) []row {
 	d.writeRandom(d.dir+"/file", rand.NewChaCha8([32]byte{}), fileMiB*mib)
 	want := rig.Sh(d, d.dir, "sync file; cksum <file")
 	copyFile := func(from, to string) float64 {
@@ -96,7 +96,7 @@ func scp(d *bed) []row {
 	return []row{rateRow("scp of 1 GiB, up", 1.2, up), rateRow("scp of 1 GiB, down", 1.2, medians(backs))}
 }
 
-func rsync(d *bed) []row {
+func rsync(d *fixture) []row {
 	const checksum = "find . -type f | LC_ALL=C sort | xargs cksum | cksum"
 	random := rand.NewChaCha8([32]byte{})
 	for i := range treeSize {

@@ -15,7 +15,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// A visit is what a client does between its login and its leaving. One that aborts leaves it all running.
+// A visit is what a client does between login and disconnect. One that aborts leaves it all running.
 type visit struct {
 	name, target string
 	abort        bool
@@ -91,7 +91,7 @@ var visits = []visit{
 var Kinds = len(visits)
 
 // Churn logs in that many times as a user whose workspace api is ready. Most of the clients
-// vanish in mid-work. Each round of kinds also has two connections that never get in.
+// disconnect in the middle of their work. Each round of kinds also has two connections that never get in.
 func (s *Site) Churn(user string, logins int) {
 	s.t.Helper()
 	stranger := rig.Of(ssh.NewSignerFromKey(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))).OK(s.t)
@@ -100,7 +100,7 @@ func (s *Site) Churn(user string, logins int) {
 	for i := 0; i < logins && failed.Err() == nil; i++ {
 		clients.Go(func() error { return s.visit(user, visits[i%Kinds]) })
 		if i%Kinds == 0 {
-			clients.Go(func() error { return s.knock(user, stranger) })
+			clients.Go(func() error { return s.failToLogIn(user, stranger) })
 		}
 	}
 	rig.Check(s.t, clients.Wait())
@@ -119,13 +119,13 @@ func (s *Site) visit(user string, v visit) error {
 	return c.Close()
 }
 
-// knock leaves once in the middle of the handshake, and once after its key was refused.
-func (s *Site) knock(user string, stranger ssh.Signer) error {
+// failToLogIn disconnects once in the middle of the handshake, and once after its key was refused.
+func (s *Site) failToLogIn(user string, stranger ssh.Signer) error {
 	conn, err := net.Dial("tcp", s.SSH)
 	if err != nil {
 		return err
 	}
-	_, _ = io.WriteString(conn, "SSH-2.0-hasty\r\n")
+	_, _ = io.WriteString(conn, "SSH-2.0-leaving\r\n")
 	_, err = conn.Read(make([]byte, 64))
 	if _, refusal := s.dial(new(net.Dialer), user+"+api", stranger); refusal == nil {
 		return errors.New("a stranger got in")

@@ -21,7 +21,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// A Site is a running gateway whose users all have alice's key.
+// A Site is a gateway under load, whose users all have alice's key.
 type Site struct {
 	*rig.Gateway
 	t       testing.TB
@@ -141,7 +141,7 @@ func (c *Client) Begin(command string, terminal bool) (_ *Command, err error) {
 
 // Expect reads until the output has had text, and fails if that takes too long.
 func (c *Command) Expect(text string) error {
-	defer time.AfterFunc(rig.Patience, func() { _ = c.Close() }).Stop()
+	defer time.AfterFunc(rig.Timeout, func() { _ = c.Close() }).Stop()
 	var seen []byte
 	for chunk := make([]byte, 512); !strings.Contains(string(seen[max(0, len(seen)-len(chunk)-len(text)):]), text); {
 		n, err := c.Out.Read(chunk)

@@ -15,10 +15,10 @@ import (
 //go:embed flood.py
 var script string
 
-// A Nuisance is something that one user does without end.
-type Nuisance struct {
+// A Stress is a load that one user keeps on the gateway until it is stopped.
+type Stress struct {
 	Name string
-	// Start returns once it is in full swing. stop fails unless it lasted until then.
+	// Start returns once it is at full load. stop fails unless it lasted until then.
 	Start func() (stop func())
 }
 
@@ -26,9 +26,9 @@ type Nuisance struct {
 const forwardedPort, mappedPort = "7000", "7001"
 
 // Floods gives the user's workspace api a policy and a script, and returns what its sandbox can then do to the gateway.
-func (s *Site) Floods(user string) []Nuisance {
+func (s *Site) Floods(user string) []Stress {
 	login, key := user+"+api", s.Path("alice")
-	closing, deaf := rig.Listen(s.t, rig.PublicIP), rig.Listen(s.t, rig.PublicIP)
+	closing, neverReads := rig.Listen(s.t, rig.PublicIP), rig.Listen(s.t, rig.PublicIP)
 	go accept(closing, func(conn net.Conn) { _, _ = io.Copy(io.Discard, conn) })
 	s.Feed(script, login, "cat >flood.py", "-i", key).OK()
 	s.Feed(fmt.Sprintf(`version: 1
@@ -38,7 +38,7 @@ network_policies:
     endpoints:
       - {host: example.test, ports: [%s, %s]}
       - {host: example.test, port: 1, local_port: %s}
-`, rig.Port(closing), rig.Port(deaf), mappedPort), user, "policy set api", "-i", key).OK()
+`, rig.Port(closing), rig.Port(neverReads), mappedPort), user, "policy set api", "-i", key).OK()
 
 	flood := func(arguments string, prepare func(*Client)) func() func() {
 		return func() func() {
@@ -56,7 +56,7 @@ network_policies:
 			}
 		}
 	}
-	return []Nuisance{
+	return []Stress{
 		{"output", func() func() { return s.floodOutput(login) }},
 		{"channels", flood("channels 32 200 "+forwardedPort, func(c *Client) {
 			go accept(rig.Of(c.Listen("tcp", "127.0.0.1:"+forwardedPort)).OK(s.t), func(conn net.Conn) { _, _ = io.WriteString(conn, "x") })
@@ -70,9 +70,9 @@ network_policies:
 		}},
 		{"uploads to a server that never reads", func() func() {
 			var conns []net.Conn
-			stop := flood(fmt.Sprintf("uploads %d %[1]d example.test:%s", stalledStreams, rig.Port(deaf)), nil)()
+			stop := flood(fmt.Sprintf("uploads %d %[1]d example.test:%s", stalledStreams, rig.Port(neverReads)), nil)()
 			for range stalledStreams {
-				conns = append(conns, rig.Of(deaf.Accept()).OK(s.t))
+				conns = append(conns, rig.Of(neverReads.Accept()).OK(s.t))
 			}
 			return func() {
 				stop()

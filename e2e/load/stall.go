@@ -15,14 +15,14 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// stalledStreams is how many streams a nuisance leaves unread. The gateway holds one SSH window of 2 MiB for each.
+// stalledStreams is how many streams a stress leaves unread. The gateway holds one SSH window of 2 MiB for each.
 const stalledStreams = 8
 
 // Stalls returns the ways in which a client of the user's workspace api can stop reading.
-func (s *Site) Stalls(user string) []Nuisance {
+func (s *Site) Stalls(user string) []Stress {
 	// A fixed window keeps gRPC from growing it to the size of what comes.
 	api := s.Gateway.Dial(s.As(user, "token create"), grpc.WithInitialWindowSize(64<<10))
-	return []Nuisance{
+	return []Stress{
 		{"sessions that are never read", func() func() { return s.stallSessions(user, false) }},
 		{"a socket that is never read", func() func() { return s.stallSessions(user, true) }},
 		{"a gRPC Exec that is never read", func() func() {

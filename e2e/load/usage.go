@@ -77,7 +77,7 @@ func Lowest(read func() Usage) Usage {
 // Settle reads until goroutines and descriptors are no more than the baseline's, and fails if they never are.
 func (s *Site) Settle(what string, baseline Usage, read func() Usage) Usage {
 	s.t.Helper()
-	for deadline := time.Now().Add(rig.Patience); ; time.Sleep(100 * time.Millisecond) {
+	for deadline := time.Now().Add(rig.Timeout); ; time.Sleep(100 * time.Millisecond) {
 		now := read()
 		if now.Goroutines <= baseline.Goroutines && now.Descriptors <= baseline.Descriptors {
 			return now

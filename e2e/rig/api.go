@@ -59,7 +59,7 @@ func (g *Gateway) Dial(token string, options ...grpc.DialOption) *API {
 	}
 	conn, err := grpc.NewClient(g.HTTP, options...)
 	Check(g.t, err)
-	ctx, cancel := context.WithTimeout(g.t.Context(), 10*Patience)
+	ctx, cancel := context.WithTimeout(g.t.Context(), 10*Timeout)
 	g.t.Cleanup(func() {
 		cancel()
 		_ = conn.Close()

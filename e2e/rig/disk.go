@@ -15,15 +15,49 @@ import (
 // diskSize is above what the gateway keeps free of snapshots. The disk takes memory only while it is filled.
 const diskSize = 320 << 20
 
-// mountDisk comes before any test, since an ordinary user's tests may not mount.
-func mountDisk() error {
-	if err := os.MkdirAll(Bin("disk"), 0o755); err != nil {
-		return err
+// memorySize is only a limit. It is large so that `postern doctor` finds enough free space on any machine.
+const memorySize = 64 << 30
+
+// mountDisks runs before any test, since an ordinary user's tests may not mount.
+func mountDisks() error {
+	for name, size := range map[string]int64{"disk": diskSize, "tmp": memorySize} {
+		if err := os.MkdirAll(Bin(name), 0o755); err != nil {
+			return err
+		}
+		if err := unix.Mount("tmpfs", Bin(name), "tmpfs", 0, fmt.Sprintf("mode=0755,size=%d", size)); err != nil {
+			return err
+		}
 	}
-	return unix.Mount("tmpfs", Bin("disk"), "tmpfs", 0, fmt.Sprintf("mode=0755,size=%d", diskSize))
+	return nil
 }
 
-var diskTurn sync.Mutex
+// TempDir is short enough for socket paths, and open to a gateway that runs as another user.
+// A test gets it in memory, where fsync costs nothing. A benchmark must measure the real disk, and
+// a cluster's tools do not see the tests' mounts.
+func TempDir(t testing.TB) string {
+	t.Helper()
+	if _, benchmark := t.(*testing.B); benchmark || OnKubernetes() {
+		return DiskDir(t)
+	}
+	return tempDirIn(t, Bin("tmp"))
+}
+
+// DiskDir is a TempDir on the machine's disk, for files that are too large for memory.
+func DiskDir(t testing.TB) string {
+	t.Helper()
+	return tempDirIn(t, os.TempDir())
+}
+
+func tempDirIn(t testing.TB, parent string) string {
+	t.Helper()
+	dir, err := os.MkdirTemp(parent, "postern-")
+	Check(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	Check(t, os.Chmod(dir, 0o755))
+	return dir
+}
+
+var diskLock sync.Mutex
 
 // Disk is a small file system, which one test has at a time.
 type Disk struct {
@@ -32,19 +66,15 @@ type Disk struct {
 	t   testing.TB
 }
 
-// NewDisk comes before the gateway that uses it.
+// NewDisk must be called before the gateway that uses it is made, so that the gateway is cleaned up first.
 func NewDisk(t testing.TB) *Disk {
 	t.Helper()
-	diskTurn.Lock()
-	t.Cleanup(diskTurn.Unlock)
-	dir, err := os.MkdirTemp(Bin("disk"), "")
-	Check(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	Check(t, os.Chmod(dir, 0o755))
-	return &Disk{dir, t}
+	diskLock.Lock()
+	t.Cleanup(diskLock.Unlock)
+	return &Disk{tempDirIn(t, Bin("disk")), t}
 }
 
-// Fill takes up all but free bytes, which may be more than before.
+// Fill leaves exactly free bytes available, which may be more than before.
 func (d *Disk) Fill(free int64) {
 	d.t.Helper()
 	file, err := os.OpenFile(d.Dir+"/filler", os.O_WRONLY|os.O_CREATE, 0o600)

@@ -73,16 +73,6 @@ func Start(t testing.TB, flags ...string) *Gateway {
 	return New(t, flags...).Start()
 }
 
-// TempDir is short enough for socket paths, and open to a gateway that runs as another user.
-func TempDir(t testing.TB) string {
-	t.Helper()
-	dir, err := os.MkdirTemp("", "postern-")
-	Check(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	Check(t, os.Chmod(dir, 0o755))
-	return dir
-}
-
 // Write writes a file, and makes its folder.
 func Write(t testing.TB, path, text string) {
 	t.Helper()

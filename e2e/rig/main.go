@@ -13,8 +13,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"runtime/debug"
-	"slices"
 	"syscall"
 	"testing"
 
@@ -34,9 +32,6 @@ const (
 	hosts       = "127.0.0.1 localhost " + PrivateName + " " + MixedName + "\n" +
 		PublicIP + " " + MixedName + " example.test www.example.test api.example.test git.example.test other.example.test a.b.example.test\n"
 )
-
-// BuiltVariable may name a folder with both commands, which Main then takes in place of building them.
-const BuiltVariable = "POSTERN_TEST_BUILT"
 
 const (
 	binVariable   = "POSTERN_TEST_BIN"
@@ -81,6 +76,8 @@ func outside() error {
 	}
 	cmd := exec.Command("/proc/self/exe", os.Args[1:]...)
 	cmd.Env = append(os.Environ(), binVariable+"="+dir, stageVariable+"=enter")
+	// A program with the race detector would sleep for a second at exit. The last setting wins.
+	cmd.Env = append(cmd.Env, "GORACE=atexit_sleep_ms=0 "+os.Getenv("GORACE"))
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNS, Pdeathsig: unix.SIGKILL}
 	if !OnKubernetes() { // a cluster must stay within reach
@@ -96,36 +93,12 @@ func outside() error {
 	return cmd.Run()
 }
 
-// build gives the gateway the race detector if the tests have it. The supervisor must be static.
-func build(dir string) error {
-	if built := os.Getenv(BuiltVariable); built != "" {
-		return runAll(exec.Command("cp", built+"/postern", built+"/postern-supervisor", dir))
-	}
-	const commands = "github.com/postern-ssh/postern/cmd/"
-	gateway := exec.Command("go", "build", "-o", dir+"/", commands+"postern")
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		gateway.Args = slices.Insert(gateway.Args, 2, "-race")
-	}
-	supervisor := exec.Command("go", "build", "-o", dir+"/", commands+"postern-supervisor")
-	supervisor.Env = append(os.Environ(), "CGO_ENABLED=0")
-	return runAll(gateway, supervisor)
-}
-
-func runAll(cmds ...*exec.Cmd) error {
-	for _, cmd := range cmds {
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return fmt.Errorf("%s: %s\n%s", cmd, err.Error(), out)
-		}
-	}
-	return nil
-}
-
 func enter() error {
 	if err := errors.Join(unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""), unix.Mount(Bin("hosts"), "/etc/hosts", "", unix.MS_BIND, "")); err != nil {
 		return fmt.Errorf("mount the tests' hosts file: %w", err)
 	}
-	if err := mountDisk(); err != nil {
-		return fmt.Errorf("mount the tests' small disk: %w", err)
+	if err := mountDisks(); err != nil {
+		return fmt.Errorf("mount the tests' file systems: %w", err)
 	}
 	if HasInternet() {
 		if err := unix.Mount(Bin("resolv.conf"), "/etc/resolv.conf", "", unix.MS_BIND, ""); err != nil {
@@ -138,7 +111,7 @@ func enter() error {
 			return err
 		}
 	}
-	// An ordinary user's tests go on without the capabilities that this took.
+	// An ordinary user's tests run without the capabilities that this setup needed.
 	runtime.LockOSThread()
 	if err := errors.Join(unix.Prctl(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_CLEAR_ALL, 0, 0, 0), os.Setenv(stageVariable, "run")); err != nil {
 		return err

@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// Patience bounds every wait. It only ends a test that has already failed.
-const Patience = 2 * time.Minute
+// Timeout bounds every wait. It only ends a test that has already failed.
+const Timeout = 2 * time.Minute
 
 // Output collects a stream that is read while it is written.
 type Output struct {
@@ -34,6 +34,12 @@ func (o *Output) String() string {
 	return o.text.String()
 }
 
+func (o *Output) contains(text string) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return bytes.Contains(o.text.Bytes(), []byte(text))
+}
+
 // Process is a running program, killed at the end of its test.
 type Process struct {
 	Stdin          io.WriteCloser
@@ -44,7 +50,7 @@ type Process struct {
 	done chan struct{}
 }
 
-// Result is what a program left behind.
+// Result is a finished program's output and exit status.
 type Result struct {
 	Stdout, Stderr string
 	Status         int
@@ -116,15 +122,13 @@ func (p *Process) Type(text string) {
 // Expect waits until either output holds text.
 func (p *Process) Expect(text string) *Process {
 	p.t.Helper()
-	deadline := time.Now().Add(Patience)
-	for {
+	for began := time.Now(); ; backOff(began, 5*time.Millisecond) {
 		running := p.Running()
-		if strings.Contains(p.Stdout.String(), text) || strings.Contains(p.Stderr.String(), text) {
+		if p.Stdout.contains(text) || p.Stderr.contains(text) {
 			return p
-		} else if !running || time.Now().After(deadline) {
+		} else if !running || time.Since(began) > Timeout {
 			p.t.Fatalf("%s never printed %q\nstdout: %s\nstderr: %s", p.cmd, text, &p.Stdout, &p.Stderr)
 		}
-		time.Sleep(5 * time.Millisecond)
 	}
 }
 
@@ -133,7 +137,7 @@ func (p *Process) Wait() Result {
 	p.t.Helper()
 	select {
 	case <-p.done:
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 		p.t.Fatalf("%s did not end\nstdout: %s\nstderr: %s", p.cmd, &p.Stdout, &p.Stderr)
 	}
 	return Result{p.Stdout.String(), p.Stderr.String(), p.cmd.ProcessState.ExitCode(), p.t, p.cmd.String()}
@@ -193,9 +197,23 @@ func Check(t testing.TB, err error) {
 // Eventually waits for a condition that has no event to wait on.
 func Eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); !condition(); time.Sleep(50 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("never saw that %s", what)
+	if !Poll(condition) {
+		t.Fatalf("never saw that %s", what)
+	}
+}
+
+// Poll reports whether condition becomes true within Timeout.
+func Poll(condition func() bool) bool {
+	for began := time.Now(); !condition(); backOff(began, 50*time.Millisecond) {
+		if time.Since(began) > Timeout {
+			return false
 		}
 	}
+	return true
+}
+
+// backOff sleeps for least at first, and for up to ten times that as the wait goes on.
+// A check often costs a login, and so a fixed short pause would keep a processor busy.
+func backOff(began time.Time, least time.Duration) {
+	time.Sleep(min(max(least, time.Since(began)/3), 10*least))
 }

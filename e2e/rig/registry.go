@@ -6,6 +6,7 @@ import (
 	"archive/tar"
 	"bytes"
 	"cmp"
+	"compress/gzip"
 	"fmt"
 	"io"
 	"log"
@@ -86,7 +87,7 @@ func (r *ImageRegistry) PushImage(repository string, image Image) string {
 	r.t.Helper()
 	tools, err := toolsLayer()
 	Check(r.t, err)
-	own, err := layerOf(image.Files)
+	own, err := layerOf(image.Files, gzip.BestSpeed)
 	Check(r.t, err)
 	volumes := map[string]struct{}{}
 	for _, path := range image.Volumes {
@@ -142,10 +143,10 @@ var toolsLayer = sync.OnceValues(func() (v1.Layer, error) {
 		}
 		files = append(files, File{Path: path, Text: string(content)})
 	}
-	return layerOf(files)
+	return layerOf(files, gzip.NoCompression) // compressing megabytes takes seconds under the race detector
 })
 
-func layerOf(files []File) (v1.Layer, error) {
+func layerOf(files []File, level int) (v1.Layer, error) {
 	var archive bytes.Buffer
 	w := tar.NewWriter(&archive)
 	for _, file := range files {
@@ -163,5 +164,5 @@ func layerOf(files []File) (v1.Layer, error) {
 	if err := w.Close(); err != nil {
 		return nil, err
 	}
-	return tarball.LayerFromOpener(func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(archive.Bytes())), nil }, tarball.WithCompressedCaching)
+	return tarball.LayerFromOpener(func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(archive.Bytes())), nil }, tarball.WithCompressionLevel(level), tarball.WithCompressedCaching)
 }

@@ -23,14 +23,14 @@ func (g *Gateway) Replica() *Gateway {
 	if OnKubernetes() { // as in pods, only the keys are shared
 		r.Data = g.Path("data-" + host)
 	}
-	// Under g's name, ssh insists on g's host key.
+	// With g's name as the alias, ssh requires g's host key.
 	Write(g.t, r.Config, fmt.Sprintf("HostName %s\nHostKeyAlias [%s]:2222\n%s", host, own, Read(g.t, g.Config)))
 	r.base = slices.Concat(g.base, []string{"--data", r.Data, "--keys", g.Data, "--ssh-listen", r.SSH, "--http-listen", r.HTTP})
 	return r
 }
 
-// Cable carries TCP connections to one address, unless it is cut.
-type Cable struct {
+// Proxy forwards TCP connections to one address, unless it is cut.
+type Proxy struct {
 	Address string
 
 	mu    sync.Mutex
@@ -38,24 +38,24 @@ type Cable struct {
 	conns []net.Conn
 }
 
-// NewCable listens on loopback for the length of the test.
-func NewCable(t testing.TB, to string) *Cable {
+// NewProxy listens on loopback for the length of the test.
+func NewProxy(t testing.TB, to string) *Proxy {
 	t.Helper()
 	listener := Listen(t, "127.0.0.1")
-	c := &Cable{Address: listener.Addr().String()}
-	t.Cleanup(func() { c.Cut(true) })
+	p := &Proxy{Address: listener.Addr().String()}
+	t.Cleanup(func() { p.Cut(true) })
 	go func() {
 		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			c.carry(near, to)
+			p.forward(near, to)
 		}
 	}()
-	return c
+	return p
 }
 
-func (c *Cable) carry(near net.Conn, to string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.cut {
+func (p *Proxy) forward(near net.Conn, to string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.cut {
 		_ = near.Close()
 		return
 	}
@@ -64,7 +64,7 @@ func (c *Cable) carry(near net.Conn, to string) {
 		_ = near.Close()
 		return
 	}
-	c.conns = append(c.conns, near, far)
+	p.conns = append(p.conns, near, far)
 	for _, ends := range [][2]net.Conn{{near, far}, {far, near}} {
 		go func() {
 			_, _ = io.Copy(ends[0], ends[1])
@@ -73,12 +73,12 @@ func (c *Cable) carry(near net.Conn, to string) {
 	}
 }
 
-// Cut closes all connections and refuses new ones, or with false takes them again.
-func (c *Cable) Cut(cut bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, conn := range c.conns {
+// Cut closes all connections and refuses new ones, or with false accepts them again.
+func (p *Proxy) Cut(cut bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, conn := range p.conns {
 		_ = conn.Close()
 	}
-	c.cut, c.conns = cut, nil
+	p.cut, p.conns = cut, nil
 }

@@ -27,7 +27,7 @@ func lockHolder(dir string) int {
 	return int(lock.Pid)
 }
 
-// endSandboxes clears away the local sandboxes that the last gateway left to a next one.
+// endSandboxes kills the local sandboxes that the last gateway left running.
 func (g *Gateway) endSandboxes() {
 	people, _ := filepath.Glob(g.Data + "/workspaces/*")
 	agents, _ := filepath.Glob(g.Data + "/workspaces/*/agent")

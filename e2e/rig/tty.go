@@ -85,14 +85,15 @@ func (tty *TTY) Signal(signal syscall.Signal) { _ = tty.cmd.Process.Signal(signa
 // Expect waits until the screen shows text.
 func (tty *TTY) Expect(text string) *TTY {
 	tty.t.Helper()
-	for deadline, ended := time.Now().Add(Patience), false; !strings.Contains(Look(tty, (*vt.Emulator).String), text); {
-		if ended || time.Now().After(deadline) {
+	for began, ended := time.Now(), false; !strings.Contains(Look(tty, (*vt.Emulator).String), text); {
+		if ended || time.Since(began) > Timeout {
 			tty.t.Fatalf("the screen never showed %q:\n%s", text, Look(tty, (*vt.Emulator).String))
 		}
 		select {
 		case <-tty.done:
 			ended = true
-		case <-time.After(5 * time.Millisecond):
+		default:
+			backOff(began, 10*time.Millisecond)
 		}
 	}
 	return tty
@@ -106,7 +107,7 @@ func (tty *TTY) Exits(status int) {
 		if tty.cmd.ProcessState.ExitCode() == status {
 			return
 		}
-	case <-time.After(Patience):
+	case <-time.After(Timeout):
 	}
 	tty.t.Fatalf("%s did not exit with %d:\n%s", tty.cmd, status, Look(tty, (*vt.Emulator).String))
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/postern-ssh/postern/keys"
 )
 
-// Upstream is a server on the tests' internet that notes every request.
+// Upstream is a server on the tests' internet that records every request.
 type Upstream struct {
 	// Port serves HTTP, and TLSPort HTTPS with HTTP/2, under any name of example.test.
 	Port, TLSPort string

@@ -11,20 +11,20 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// bystander times one user while another, or an admin, is a nuisance.
-func bystander(d *bed) table {
-	nuisances := slices.Concat(
-		[]load.Nuisance{{Name: "nothing", Start: func() func() { return func() {} }}},
+// bystander times one user while another, or an admin, puts the gateway under stress.
+func bystander(d *fixture) table {
+	stresses := slices.Concat(
+		[]load.Stress{{Name: "nothing", Start: func() func() { return func() {} }}},
 		d.Floods(load.User(0)), d.Stalls(load.User(0)),
-		[]load.Nuisance{{Name: "an admin's open menu", Start: d.openMenu}},
+		[]load.Stress{{Name: "an admin's open menu", Start: d.openMenu}},
 	)
 	c := rig.Of(d.Dial(prober + "+api")).OK(d.b)
 	defer c.Close()
 	cat := rig.Of(c.Begin("exec cat", false)).OK(d.b)
 	results, changes := table{{"beside", "`ssh W true`", "the slowest", "a keystroke's echo", "`settings set`", "more live memory"}}, 0
 	before := d.Usage()
-	for _, nuisance := range nuisances {
-		stop := nuisance.Start()
+	for _, stress := range stresses {
+		stop := stress.Start()
 		var logins, echoes, writes []float64
 		for range *roundsFlag {
 			changes++
@@ -36,13 +36,13 @@ func bystander(d *bed) table {
 		}
 		grown := d.Usage().Live - before.Live
 		stop()
-		results.add(nuisance.Name, figure(median(logins), "ms"), figure(slices.Max(logins), "ms"), figure(median(echoes), "ms"), figure(median(writes), "ms"), mebibytes(grown))
+		results.add(stress.Name, figure(median(logins), "ms"), figure(slices.Max(logins), "ms"), figure(median(echoes), "ms"), figure(median(writes), "ms"), mebibytes(grown))
 	}
 	return results
 }
 
 // openMenu lists every workspace, and hears of each login that is timed.
-func (d *bed) openMenu() (stop func()) {
+func (d *fixture) openMenu() (stop func()) {
 	c := rig.Of(d.Dial("alice")).OK(d.b)
 	menu := rig.Of(c.Begin("", true)).OK(d.b)
 	rig.Check(d.b, menu.Expect("PHASE"))

@@ -9,9 +9,9 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestClientEndsACommandThatFollows(t *testing.T) {
+func TestSSHClientEndsAWatchCommand(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t)
+	b := newClientFixture(t)
 	b.Run("alice+api", "true").OK()
 
 	session := rig.Of(b.dialAsClient("SSH-2.0-Go", "alice").NewSession()).OK(t)

@@ -12,9 +12,9 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestClientThatClosesAtEOFGetsTheStatus(t *testing.T) {
+func TestSSHClientThatClosesAtEOFGetsTheStatus(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t)
+	b := newClientFixture(t)
 	for _, version := range []string{"SSH-2.0-libssh2_1.10.0", "SSH-2.0-SSHJ_0.38.0", "SSH-2.0-Unheard_of"} {
 		if _, status := readThenClose(t, b.dialAsClient(version, "alice+api"), false, "exec >log 2>&1; seq 99999 | sort; exit 5"); status != 5 {
 			t.Errorf("%s got the status %d", version, status)
@@ -23,7 +23,7 @@ func TestClientThatClosesAtEOFGetsTheStatus(t *testing.T) {
 }
 
 // A client gives up on a server that ignores its keepalives, however long the first clone takes.
-func TestClientKeepalivesDuringCreation(t *testing.T) {
+func TestSSHKeepalivesDuringCreation(t *testing.T) {
 	rig.LocalOnly(t)
 	t.Parallel()
 	root, released := rig.TempDir(t), make(chan struct{})
@@ -38,7 +38,7 @@ func TestClientKeepalivesDuringCreation(t *testing.T) {
 
 	socket := rig.Of(net.Dial("tcp", g.SSH)).OK(t)
 	defer socket.Close()
-	rig.Check(t, socket.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Check(t, socket.SetDeadline(time.Now().Add(rig.Timeout)))
 	conn, _, fromGateway, err := ssh.NewClientConn(socket, g.SSH, &ssh.ClientConfig{
 		User: "alice+api", Auth: []ssh.AuthMethod{ssh.PublicKeys(signer(t, g, "alice"))}, HostKeyCallback: ssh.InsecureIgnoreHostKey(),
 	})

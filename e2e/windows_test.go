@@ -17,7 +17,7 @@ func savedAs(t *testing.T, how encoding.Encoding, text string) string {
 	return file
 }
 
-func TestFilesAsWindowsSavesThem(t *testing.T) {
+func TestCLIReadsFilesSavedOnWindows(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--egress", "enforce")
 	g.Run("alice+api", "mkdir .devcontainer .ambient").OK()
@@ -42,7 +42,7 @@ func TestFilesAsWindowsSavesThem(t *testing.T) {
 	}
 }
 
-func TestCertificatesAsWindowsSavesThem(t *testing.T) {
+func TestTLSReadsCertificatesSavedOnWindows(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	ca := issueCertificate(t, g, "ca", "CA", nil)

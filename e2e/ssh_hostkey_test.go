@@ -9,9 +9,9 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestClientWithoutEd25519(t *testing.T) {
+func TestSSHClientWithoutEd25519(t *testing.T) {
 	rig.LocalOnly(t)
-	b := newClientBed(t)
+	b := newClientFixture(t)
 	b.Feed(b.Key("nist", "-t", "ecdsa"), "alice", "key add").OK()
 	fips := []string{
 		"-i", b.Path("nist"), "-o", "UserKnownHostsFile=" + b.Path("nist_hosts"), "-o", "HostKeyAlias=gateway", "-o", "RekeyLimit=16K",

@@ -78,7 +78,7 @@ func (c webClient) socket(address string) *ws.Conn {
 
 func requireEcho(t *testing.T, socket *ws.Conn) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Timeout)
 	defer cancel()
 	rig.Check(t, socket.Write(ctx, ws.MessageText, []byte("ping")))
 	if _, text, err := socket.Read(ctx); string(text) != "ping" {
@@ -88,14 +88,14 @@ func requireEcho(t *testing.T, socket *ws.Conn) {
 
 func requireCut(t *testing.T, socket *ws.Conn) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), rig.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), rig.Timeout)
 	defer cancel()
 	if _, _, err := socket.Read(ctx); err == nil || ctx.Err() != nil {
 		t.Fatal("the WebSocket stayed open")
 	}
 }
 
-func TestPortsAreListedAndProxied(t *testing.T) {
+func TestWebPortsAreListedAndProxied(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "--repo", appRepo(t), "--web-suffix=-dev", "--web-allow-public")
 	app, alice := startApp(g, "api"), newWebClient(t, g.HTTP)
@@ -103,7 +103,7 @@ func TestPortsAreListedAndProxied(t *testing.T) {
 	at := func(port string) string {
 		return "http://" + port + "-" + g.Workspace("api").ID + "-dev.localhost:8080"
 	}
-	// The supervisor's own ports are absent, and the repo's wish has made nothing public.
+	// The supervisor's own ports are absent, and the repo's request has made nothing public.
 	want := []listedPort{
 		{"3000", "Shop <i>", "<b>app</b>", "private", at("3000"), true},
 		{"3001", "Docs", "<b>app</b>", "private", at("3001"), true},
@@ -156,7 +156,7 @@ func TestPortsAreListedAndProxied(t *testing.T) {
 		t.Errorf("the sandbox set %v", header)
 	}
 
-	// A cookie is worth nothing at another origin, or as a token.
+	// A cookie is not valid at another origin, or as a token.
 	for _, cookie := range alice.Jar.Cookies(rig.Of(url.Parse(app)).OK(t)) {
 		for _, other := range []string{at("3001"), homeOf(g)} {
 			newWebClient(t, g.HTTP).get(other, "Cookie", cookie.String()).is(http.StatusUnauthorized)
@@ -174,7 +174,7 @@ func TestPortsAreListedAndProxied(t *testing.T) {
 	}
 }
 
-func TestPortsShareAndRevoke(t *testing.T) {
+func TestWebPortsShareAndRevoke(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "--repo", appRepo(t), "--web-allow-public")
 	g.AddUser("bob")
@@ -212,7 +212,7 @@ func TestPortsShareAndRevoke(t *testing.T) {
 	requireCut(t, own)
 	alice.get(app).is(http.StatusUnauthorized)
 
-	// The public wakes nothing, and is shut out when the operator takes the flag away. A sign-in outlasts the restart.
+	// An anonymous visitor wakes nothing, and is refused once the operator removes the flag. A sign-in outlasts the restart.
 	alice = signedIn(t, g, "alice")
 	g.Run("alice", "port share api 3000 --public").OK()
 	g.Run("alice", "workspace stop api").OK()
@@ -224,7 +224,7 @@ func TestPortsShareAndRevoke(t *testing.T) {
 	alice.get(app).is(http.StatusOK)
 }
 
-func TestPortsWakeAndKeepAwake(t *testing.T) {
+func TestTimeoutWebPortsWakeAndKeepAwake(t *testing.T) {
 	t.Parallel()
 	g := rig.Start(t, "--repo", appRepo(t), "--idle-timeout", "2s")
 	app, alice := startApp(g, "api"), signedIn(t, g, "alice")
@@ -238,13 +238,13 @@ func TestPortsWakeAndKeepAwake(t *testing.T) {
 	g.AwaitPhase("api", "sleeping")
 }
 
-func TestPortsLinkExceedsNoCertificate(t *testing.T) {
+func TestWebLinkKeepsItsCertificatesLimits(t *testing.T) {
 	t.Parallel()
 	g, sign := startWithUserCA(t)
 	g.Run("alice", "repo add app "+strings.TrimPrefix(appRepo(t), "api=")).OK()
 	app, home := startApp(g, "app"), homeOf(g)
 	g.Run("alice", "port url", sign("placed", "-O", "source-address=127.0.0.0/8")...).Fails(1, "source-address")
-	g.Run("alice", "ide open app", sign("blind", "-O", "no-pty")...).Fails(1, "permit-pty")
+	g.Run("alice", "ide open app", sign("nopty", "-O", "no-pty")...).Fails(1, "permit-pty")
 	closed := sign("closed", "-O", "no-port-forwarding")
 	g.Run("alice", "port url app 3000", closed...).Fails(1, "permit-port-forwarding")
 	g.Run("alice", "port share app 3000", closed...).Fails(1, "permit-port-forwarding")
@@ -268,7 +268,7 @@ func TestPortsLinkExceedsNoCertificate(t *testing.T) {
 	brief.get(app).is(http.StatusUnauthorized)
 }
 
-func TestPortsRefusePlaintextAndBadFlags(t *testing.T) {
+func TestWebRefusesPlaintextAndBadFlags(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t)
 	for flag, want := range map[string]string{

@@ -41,7 +41,7 @@ func (k securityKey) Sign(_ io.Reader, data []byte) (*ssh.Signature, error) {
 	return &ssh.Signature{Format: ssh.KeyAlgoSKED25519, Blob: ed25519.Sign(k.private, signed), Rest: rest}, nil
 }
 
-func TestSecurityKey(t *testing.T) {
+func TestAccessBySecurityKey(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t)
@@ -63,7 +63,7 @@ type impostor struct {
 
 func (i impostor) PublicKey() ssh.PublicKey { return i.claimed }
 
-func TestNamingAKeyIsNotEnough(t *testing.T) {
+func TestAccessNeedsThePrivateKey(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t)
@@ -74,7 +74,7 @@ func TestNamingAKeyIsNotEnough(t *testing.T) {
 }
 
 // Libraries wait for each reply before they send the next request, also while the workspace is being made.
-func TestLockstepClient(t *testing.T) {
+func TestSSHClientThatWaitsForEachReply(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	client, err := dialAs(g, "alice+api", signer(t, g, "alice"))
@@ -111,7 +111,7 @@ func TestLockstepClient(t *testing.T) {
 	}
 }
 
-func TestNoMoreSessionsHoldsForCommands(t *testing.T) {
+func TestSSHNoMoreSessionsAppliesToCommands(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t)

@@ -17,7 +17,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// The hosts of the bed's ssh_config.
+// The hosts of the fixture's ssh_config.
 const (
 	postern = "postern"
 	direct  = "direct"
@@ -30,8 +30,8 @@ const sshdPort, bastionPort = 2201, 2202
 // smallRepo is 100 files of about 4 KiB.
 const smallRepo = `for i in $(seq 100); do seq $i 1000 >file$i; done; ` + rig.Commit
 
-// A bed is a gateway with a running workspace, and two stock sshd: a target, and a bastion in front of it.
-type bed struct {
+// A fixture is a gateway with a running workspace, and two stock sshd: a target, and a bastion in front of it.
+type fixture struct {
 	*testing.B
 	gateway  *rig.Gateway
 	upstream *rig.Upstream
@@ -39,8 +39,8 @@ type bed struct {
 	dir      string // the client's; on the same file system as the workspace and sshd's home
 }
 
-func newBed(b *testing.B) *bed {
-	d := &bed{B: b, dir: rig.TempDir(b), upstream: newSource(b)}
+func newFixture(b *testing.B) *fixture {
+	d := &fixture{B: b, dir: rig.TempDir(b), upstream: newSource(b)}
 	rig.NewRepo(b, d.dir, "api.git", "main", smallRepo)
 	d.repoURL = rig.Serve(b, "127.0.0.1", rig.GitBackend(b, d.dir)) + "/api.git"
 	d.gateway = rig.Start(b, "--repo", "api="+d.repoURL, "--upstream-ca", d.upstream.CAFile)
@@ -82,9 +82,9 @@ Host *
 	return d
 }
 
-func (d *bed) config() string { return d.dir + "/ssh_config" }
+func (d *fixture) config() string { return d.dir + "/ssh_config" }
 
-func (d *bed) startSSHD(port int) {
+func (d *fixture) startSSHD(port int) {
 	if os.Geteuid() == 0 {
 		rig.Check(d, os.MkdirAll("/run/sshd", 0o755))
 	}
@@ -103,32 +103,32 @@ PermitUserRC no
 }
 
 // scratch names a path on host's disk.
-func (d *bed) scratch(host string) string {
+func (d *fixture) scratch(host string) string {
 	if host == postern {
 		return "/workspace/scratch"
 	}
 	return d.dir + "/home/scratch"
 }
 
-func (d *bed) ssh(args ...string) *exec.Cmd {
+func (d *fixture) ssh(args ...string) *exec.Cmd {
 	return exec.Command("ssh", append([]string{"-F", d.config()}, args...)...)
 }
 
 // run returns what command prints on host.
-func (d *bed) run(host, command string) string {
+func (d *fixture) run(host, command string) string {
 	d.Helper()
 	return rig.Run(d, d.ssh(host, command)).OK()
 }
 
 // time runs cmd from its start to its exit, which must be a success.
-func (d *bed) time(cmd *exec.Cmd) time.Duration {
+func (d *fixture) time(cmd *exec.Cmd) time.Duration {
 	d.Helper()
 	began := time.Now()
 	rig.Run(d, cmd).OK()
 	return time.Since(began)
 }
 
-func (d *bed) expect(what, got, want string) {
+func (d *fixture) expect(what, got, want string) {
 	d.Helper()
 	if got != want {
 		d.Fatalf("%s: got %q, want %q", what, got, want)
@@ -136,7 +136,7 @@ func (d *bed) expect(what, got, want string) {
 }
 
 // compare returns the median of each contender. They take turns, and each round
-// starts with the next one, so that a change in the machine's load meets them all.
+// starts with the next one, so that a change in the machine's load affects them all.
 func compare(rounds int, contenders []string, sample func(contender string) []float64) map[string]float64 {
 	samples := map[string][]float64{}
 	for round := range cmp.Or(*roundsFlag, rounds) {
@@ -170,7 +170,7 @@ type stream struct {
 }
 
 // open returns once the remote command has printed its first line.
-func (d *bed) open(args ...string) *stream {
+func (d *fixture) open(args ...string) *stream {
 	d.Helper()
 	cmd := d.ssh(args...)
 	in, err := cmd.StdinPipe()
@@ -181,7 +181,7 @@ func (d *bed) open(args ...string) *stream {
 	cmd.Stderr, cmd.WaitDelay = &stderr, time.Second
 	rig.Check(d, cmd.Start())
 	s := &stream{in: in, out: bufio.NewReader(out), wait: cmd.Wait, kill: func() { _ = cmd.Process.Kill() }}
-	stuck := time.AfterFunc(5*rig.Patience, s.kill)
+	stuck := time.AfterFunc(5*rig.Timeout, s.kill)
 	d.Cleanup(func() {
 		stuck.Stop()
 		s.kill()

@@ -1,0 +1,6 @@
+//go:build linux
+
+package rig
+
+// Patience is Timeout.
+const Patience = Timeout
