@@ -2,12 +2,15 @@ package sandbox
 
 import "context"
 
-// Capabilities are the optional parts of a Driver. A nil field is one that it lacks.
+// Capabilities are the optional parts of a Driver. A zero field is one that it lacks.
 type Capabilities struct {
 	VolumeSnapshots VolumeSnapshots
 	WarmPool        WarmPool
 	// Ready reports whether the service that the driver depends on, such as a cluster, can be reached.
 	Ready func() error
+	// OnGatewayHost is set if sandboxes run on the gateway's own machine, with their volumes in its
+	// data folder. Replicas then share that folder, and Ctrl-C puts the sandboxes to sleep.
+	OnGatewayHost bool
 }
 
 // WarmPool keeps sandboxes started ahead of need.

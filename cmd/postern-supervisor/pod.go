@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
 	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
@@ -21,51 +22,51 @@ import (
 // pod runs what the Kubernetes driver puts in a pod's containers.
 func pod(step string, args []string) error {
 	switch {
-	case step == inpod.Copy:
+	case step == podproto.Copy:
 		return inpod.CopySelf()
-	case step == inpod.Install && len(args) <= 1:
-		return errors.Join(inpod.LayOut(inpod.VolumeDir, strings.Join(args, "")), inpod.CopySelf())
-	case step == inpod.Prepare && len(args) == 2:
+	case step == podproto.Install && len(args) <= 1:
+		return errors.Join(inpod.SetUpVolume(podproto.VolumeDir, strings.Join(args, "")), inpod.CopySelf())
+	case step == podproto.Prepare && len(args) == 2:
 		return preparePod(args[0], args[1])
-	case step == inpod.Await && len(args) == 1:
+	case step == podproto.Await && len(args) == 1:
 		return awaitGateway(args[0])
-	case step == inpod.Spare:
-		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.MoveIn(boot.User, supervisor.Shell()) })
-	case step == inpod.Bridge:
+	case step == podproto.AwaitInPool:
+		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.AssignUser(boot.User, supervisor.Shell()) })
+	case step == podproto.Bridge:
 		if err := supervisor.Shield(); err != nil {
 			return err
 		}
 		return inpod.RunBridge(os.Stdin, os.Stdout)
-	case step == inpod.Witness && len(args) == 1:
-		patience, patienceErr := time.ParseDuration(args[0])
+	case step == podproto.ProbeTarget && len(args) == 1:
+		timeout, parseErr := time.ParseDuration(args[0])
 		listener, err := inpod.Listen()
-		if err := errors.Join(patienceErr, err); err != nil {
+		if err := errors.Join(parseErr, err); err != nil {
 			return err
 		}
-		return inpod.BeWitness(listener, patience)
-	case step == inpod.Reach && len(args) == 1:
+		return inpod.ServeProbeTarget(listener, timeout)
+	case step == podproto.ProbeReach && len(args) == 1:
 		return inpod.AwaitReach(args[0])
-	case step == inpod.Blocked && len(args) == 1:
+	case step == podproto.ProbeBlocked && len(args) == 1:
 		err := inpod.AwaitBlocked(args[0])
-		if errors.Is(err, inpod.ErrOpen) {
+		if errors.Is(err, podproto.ErrNotConfined) {
 			fmt.Fprintln(os.Stderr, err)
-			os.Exit(inpod.StatusOpen)
+			os.Exit(podproto.ExitNotConfined)
 		}
 		return err
 	}
-	return fmt.Errorf("this supervisor has no step %q with %d arguments; its image must be of the gateway's release", step, len(args))
+	return fmt.Errorf("this supervisor has no step %q with %d arguments; use the supervisor image of the gateway's release", step, len(args))
 }
 
-// preparePod has no user in a pod for the warm pool.
-func preparePod(user, kit string) error {
+// preparePod gets an empty user in a pod for the warm pool.
+func preparePod(user, cache string) error {
 	if err := inpod.WriteAccount(user, supervisor.Shell()); err != nil {
 		return err
 	}
 	if user == "" {
-		return inpod.CopyHomes("/home", inpod.VolumeDir)
+		return inpod.CopyHomes("/home", podproto.VolumeDir)
 	}
-	if kit != "" {
-		if err := inpod.SaveKit(kit); err != nil {
+	if cache != "" {
+		if err := inpod.SaveInitCache(cache); err != nil {
 			fmt.Fprintln(os.Stderr, "the next wake needs init containers again:", err)
 		}
 	}
@@ -73,17 +74,17 @@ func preparePod(user, kit string) error {
 }
 
 func awaitGateway(duration string) error {
-	patience, err := time.ParseDuration(duration)
+	timeout, err := time.ParseDuration(duration)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(context.Background(), patience, errors.New("no gateway came for this pod"))
+	ctx, cancel := context.WithTimeoutCause(context.Background(), timeout, errors.New("no gateway connected to this pod in time"))
 	defer cancel()
 	return supervisePod(ctx, func(protocol.Boot) error { return nil })
 }
 
-// supervisePod waits for the hand-over until ctx ends.
-func supervisePod(ctx context.Context, settle func(protocol.Boot) error) error {
+// supervisePod waits for the handover until ctx ends.
+func supervisePod(ctx context.Context, setUp func(protocol.Boot) error) error {
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM)
 	defer stop()
 	return supervise(func() (protocol.Boot, net.Listener, error) {
@@ -92,7 +93,7 @@ func supervisePod(ctx context.Context, settle func(protocol.Boot) error) error {
 		if err := errors.Join(ticketErr, err, inpod.AdjustEnvironment()); err != nil {
 			return protocol.Boot{}, nil, err
 		}
-		boot, err := inpod.AwaitBoot(ctx, listener, ticket, settle)
+		boot, err := inpod.AwaitBoot(ctx, listener, ticket, setUp)
 		return boot, listener, err
 	})
 }

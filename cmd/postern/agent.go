@@ -15,15 +15,15 @@ import (
 const maxAgentConfig = 256 << 10
 
 type agentFlags struct {
-	AgentCommand  string        `placeholder:"COMMAND" help:"A shell command that does the work of agent run in place of opencode. It gets the task on stdin."`
-	AgentConfig   string        `type:"path" placeholder:"FILE" help:"An opencode configuration for every agent side, which can read it."`
-	AgentMaxAwake time.Duration `default:"24h" help:"How long one stretch of an agent's work may keep its workspace awake."`
+	AgentCommand  string        `placeholder:"COMMAND" help:"A shell command to use instead of opencode for the command agent run. It gets the task on stdin."`
+	AgentConfig   string        `type:"path" placeholder:"FILE" help:"An opencode configuration file for every agent side. Agents can read it."`
+	AgentMaxAwake time.Duration `default:"24h" help:"How long an agent's continuous work may keep its workspace awake."`
 }
 
 func (f agentFlags) config() (workspace.AgentConfig, error) {
 	config := workspace.AgentConfig{Command: f.AgentCommand, MaxAwake: f.AgentMaxAwake}
 	if f.AgentMaxAwake < 0 {
-		return config, errors.New("--agent-max-awake is negative; use 0 to let no work keep a workspace awake")
+		return config, errors.New("--agent-max-awake is negative; use 0 if an agent's work should never keep a workspace awake")
 	} else if f.AgentConfig == "" {
 		return config, nil
 	}

@@ -15,12 +15,12 @@ import (
 
 type archiveFlags struct {
 	stateFlags
-	SnapshotDir string `type:"path" placeholder:"DIR" help:"Folder of snapshots' archives (default: snapshots in the data folder)."`
+	SnapshotDir string `type:"path" placeholder:"DIR" help:"Folder of snapshot archives (default: snapshots in the data folder)."`
 }
 
 type backupCommand struct {
-	File        string `arg:"" help:"Where to write it, or - for stdout. It holds the gateway's keys."`
-	RecordsOnly bool   `env:"-" help:"Only records and keys, without snapshots' archives and local volumes."`
+	File        string `arg:"" help:"The file to write, or - for stdout. It holds the gateway's keys."`
+	RecordsOnly bool   `env:"-" help:"Back up only records and keys, without snapshot archives and local volumes."`
 	archiveFlags
 }
 
@@ -59,7 +59,7 @@ func (c *backupCommand) Run() error {
 	}
 	fmt.Fprintf(os.Stderr, "Wrote %s.\n", describe(written))
 	if len(written.Missing) > 0 {
-		return fmt.Errorf("the backup is sound, but lacks what could not be read; mend that or stop the workspace, and run this again:\n  %s", strings.Join(written.Missing, "\n  "))
+		return fmt.Errorf("the backup was written, but lacks these files, which could not be read; fix that or stop the workspace, and run this again:\n  %s", strings.Join(written.Missing, "\n  "))
 	}
 	return nil
 }
@@ -70,9 +70,9 @@ func describe(s operator.Summary) string {
 
 type restoreCommand struct {
 	File        string `arg:"" help:"The backup, or - for stdin."`
-	Replace     bool   `env:"-" help:"Take the place of a store, keys and volumes that are there. A running gateway starts again."`
-	RecordsOnly bool   `env:"-" help:"Only records and keys; leave snapshots' archives and local volumes as they are."`
-	Check       bool   `env:"-" help:"Only read it through, and say whether it is whole."`
+	Replace     bool   `env:"-" help:"Replace the existing store, keys and volumes. A running gateway restarts."`
+	RecordsOnly bool   `env:"-" help:"Restore only records and keys; leave snapshot archives and local volumes as they are."`
+	Check       bool   `env:"-" help:"Only read the backup, and say whether it is complete."`
 	archiveFlags
 }
 
@@ -124,7 +124,7 @@ func (c *restoreCommand) Run() error {
 		return err
 	}
 	if report("Restored", staged.Summary); c.Replace {
-		fmt.Printf("The files and folders that it replaced are beside it, as *%s; remove them once all is well.\n", staged.Suffix)
+		fmt.Printf("The files and folders that were replaced are kept as *%s; remove them once the gateway works.\n", staged.Suffix)
 	}
 	return nil
 }

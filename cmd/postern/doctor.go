@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strings"
 	"syscall"
@@ -18,7 +19,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
 
-// doctorCommand changes nothing of a gateway's. What it starts has a folder or an id of its own.
+// doctorCommand changes nothing that belongs to a gateway. What it starts has a folder or an id of its own.
 type doctorCommand struct{ serveFlags }
 
 func (c *doctorCommand) Run(parsed *kong.Context) error {
@@ -38,9 +39,9 @@ func (c *doctorCommand) Run(parsed *kong.Context) error {
 	} else {
 		home.ExamineStore(ctx, report)
 	}
-	examinePorts(parsed.Flags(), folder.InUse, report)
-	examineOpenFiles(report)
-	c.examineRepos(ctx, report)
+	checkPorts(parsed.Flags(), folder.InUse, report)
+	checkOpenFiles(report)
+	c.checkRepos(ctx, report)
 
 	// On the data folder's mount if it can be, since sandboxes run a program from there.
 	scratch, err := os.MkdirTemp(folder.Writable, ".postern-doctor-")
@@ -50,15 +51,15 @@ func (c *doctorCommand) Run(parsed *kong.Context) error {
 		ring, err = keys.LoadRing(scratch)
 	}
 	if err != nil {
-		report.Fail("sandbox", "there is nowhere to try one from: %s; mend the data folder first", err)
+		report.Fail("sandbox", "cannot create a temporary folder for a test sandbox: %s; fix the data folder first", err)
 	} else {
-		report.Require("flags", c.checkFlags(ring), "they and the files that they name are in order")
-		c.examineDriver(ctx, scratch, ring, report)
+		report.Require("flags", c.checkFlags(ring), "the flags and the files that they name are valid")
+		c.driverEntry().check(ctx, &c.serveFlags, driverEnv{dir: scratch, ring: ring, log: slog.New(slog.DiscardHandler)}, report)
 	}
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	} else if failed := count[checkup.Failed]; failed > 0 {
-		return fmt.Errorf("%d of the checks failed; change what each says, and run postern doctor again", failed)
+		return fmt.Errorf("%d of the checks failed; fix each as it says, and run postern doctor again", failed)
 	}
 	fmt.Printf("\nNo check failed. Warnings: %d. Skipped: %d.\n", count[checkup.Warning], count[checkup.Skipped])
 	return nil
@@ -71,7 +72,7 @@ func (c *doctorCommand) checkFlags(ring *keys.Ring) error {
 	_, catalogErr := c.catalog(nil)
 	_, _, balancerErr := c.balancers()
 	security := &web.Security{CertFile: c.HTTP.TLSCert, KeyFile: c.HTTP.TLSKey, ClientCAFile: c.HTTP.TLSClientCA}
-	errs := []error{c.settleImage(), agentErr, webErr, catalogErr, balancerErr, security.Load(), c.Gate.configure(new(gate.Gate), ring, c.PublicAddress)}
+	errs := []error{c.checkImage(), agentErr, webErr, catalogErr, balancerErr, security.Load(), c.Gate.configure(new(gate.Gate), ring, c.PublicAddress)}
 	for _, file := range [][2]string{{"--admin-keys", c.AdminKeys}, {"--user-ca", c.UserCA}} {
 		if _, err := readKeys(file[1]); err != nil && file[1] != "" {
 			errs = append(errs, fmt.Errorf("%s %w", file[0], err))
@@ -80,8 +81,8 @@ func (c *doctorCommand) checkFlags(ring *keys.Ring) error {
 	return errors.Join(errs...)
 }
 
-// examineRepos runs this machine's git on each path. It dials no URL, since only the gate may.
-func (c *doctorCommand) examineRepos(ctx context.Context, report checkup.Report) {
+// checkRepos runs this machine's git on each path. It dials no URL, since only the gate may.
+func (c *doctorCommand) checkRepos(ctx context.Context, report checkup.Report) {
 	for _, flag := range c.Repo {
 		name, url, ok := strings.Cut(flag, "=")
 		if !ok || strings.Contains(name, ":") {
@@ -102,7 +103,7 @@ func prefixed(name string, err error) error {
 	return fmt.Errorf("%s: %w", name, err)
 }
 
-func examinePorts(flags []*kong.Flag, gatewayRuns bool, report checkup.Report) {
+func checkPorts(flags []*kong.Flag, gatewayRuns bool, report checkup.Report) {
 	for _, flag := range flags {
 		address, _ := flag.Target.Interface().(string)
 		if !strings.HasSuffix(flag.Name, "-listen") || address == "" {
@@ -115,7 +116,7 @@ func examinePorts(flags []*kong.Flag, gatewayRuns bool, report checkup.Report) {
 			defer listener.Close()
 			report.Pass("port", "%s is free for --%s", address, flag.Name)
 		case errors.Is(err, syscall.EADDRINUSE) && gatewayRuns:
-			report.Skip("port", "%s is taken, as it would be by the gateway that is running", address)
+			report.Skip("port", "%s is in use, probably by the running gateway", address)
 		case errors.Is(err, os.ErrPermission):
 			report.Fail("port", "%s, or grant the gateway CAP_NET_BIND_SERVICE", err)
 		default:
@@ -127,14 +128,14 @@ func examinePorts(flags []*kong.Flag, gatewayRuns bool, report checkup.Report) {
 // wantedFiles is what a few thousand sessions take. Each has at least a client's socket and a link.
 const wantedFiles = 8192
 
-// examineOpenFiles sees the limit after Go has raised it as far as it may.
-func examineOpenFiles(report checkup.Report) {
+// checkOpenFiles sees the limit after Go has raised it as far as it may.
+func checkOpenFiles(report checkup.Report) {
 	var files syscall.Rlimit
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files); err != nil {
 		report.Skip("open files", "%s", err)
 	} else if files.Cur < wantedFiles {
-		report.Warn("open files", "the gateway may have %d, and each session takes at least two; raise `ulimit -Hn` or the service's LimitNOFILE to %d or more", files.Cur, wantedFiles)
+		report.Warn("open files", "the limit is %d, and each session needs at least two; raise `ulimit -Hn` or the service's LimitNOFILE to %d or more", files.Cur, wantedFiles)
 	} else {
-		report.Pass("open files", "the gateway may have %d", files.Cur)
+		report.Pass("open files", "the limit is %d", files.Cur)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/drain"
 )
 
-// untilDrained returns a context that outlasts signalled by the drain. Ctrl-C waits for nobody.
+// untilDrained returns a context that ends once signalled has ended and the drain is over. Ctrl-C does not wait.
 func untilDrained(signalled context.Context, work *drain.Drain, timeout time.Duration, log *slog.Logger) context.Context {
 	ctx, end := context.WithCancel(context.WithoutCancel(signalled))
 	context.AfterFunc(signalled, func() {
@@ -19,7 +19,7 @@ func untilDrained(signalled context.Context, work *drain.Drain, timeout time.Dur
 		}
 		log.Info("gateway draining", "timeout", timeout.String())
 		if unfinished := work.Run(timeout); unfinished > 0 {
-			log.Warn("commands are cut short", "count", unfinished)
+			log.Warn("the drain timed out, so running commands are ended", "count", unfinished)
 		}
 	})
 	return ctx

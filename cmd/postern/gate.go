@@ -19,9 +19,9 @@ import (
 )
 
 type gateFlags struct {
-	Egress          policy.Mode `enum:"audit,enforce" default:"audit" help:"For policies that name no mode: audit lets sandboxes reach public hosts; enforce only what is allowed."`
-	UpstreamProxy   string      `placeholder:"URL" help:"An HTTP proxy for the gate to go through. Give one with a password by the variable."`
-	UpstreamNoProxy []string    `placeholder:"HOST" help:"Hosts, domains and ranges to reach without it, as in NO_PROXY."`
+	Egress          policy.Mode `enum:"audit,enforce" default:"audit" help:"The mode for policies that name none: audit lets sandboxes reach any public host, and enforce only the allowed hosts."`
+	UpstreamProxy   string      `placeholder:"URL" help:"An HTTP proxy for the gate to go through. If the URL has a password, set it in the environment variable."`
+	UpstreamNoProxy []string    `placeholder:"HOST" help:"Hosts, domains and ranges to reach without that proxy, as in NO_PROXY."`
 	UpstreamCA      string      `name:"upstream-ca" type:"path" placeholder:"FILE" help:"More CAs for the gate and sandboxes to trust, in PEM."`
 }
 

@@ -19,10 +19,10 @@ func buildVersion() string { return release.Version(version) }
 
 type cli struct {
 	Serve      serveFlags        `cmd:"" help:"Run the gateway."`
-	Doctor     doctorCommand     `cmd:"" help:"Check the machine or the cluster for a gateway with these flags, and say what to change."`
+	Doctor     doctorCommand     `cmd:"" help:"Check that the machine or cluster can run a gateway with these flags, and say what to fix."`
 	Tunnel     tunnelFlags       `cmd:"" help:"Carry SSH over the gateway's HTTP port, as a ProxyCommand."`
 	Migrate    migrateCommand    `cmd:"" help:"Move a bbolt store into PostgreSQL, for several replicas."`
-	Completion completionCommand `cmd:"" help:"Print a script that makes a shell complete postern's commands and flags."`
+	Completion completionCommand `cmd:"" help:"Print a shell completion script for postern's commands and flags."`
 	Version    versionCommand    `cmd:"" help:"Print the version."`
 
 	operatorCommands
@@ -42,7 +42,7 @@ func newParser(root *cli) *kong.Kong {
 		kong.Name("postern"),
 		kong.Description("An SSH bastion: ssh user+repo@gateway lands in that user's sandboxed checkout."),
 		kong.DefaultEnvars("POSTERN"),
-		kong.Vars{"version": buildVersion()},
+		kong.Vars{"version": buildVersion(), "drivers": driverNames()},
 	)
 }
 

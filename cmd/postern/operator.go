@@ -16,13 +16,13 @@ import (
 // operatorCommands are what an operator runs on the gateway's machine, whether or not it is running.
 type operatorCommands struct {
 	Backup  backupCommand  `cmd:"" help:"Write the records, keys, snapshots and local volumes to one file."`
-	Restore restoreCommand `cmd:"" help:"Put a backup in place, all or nothing."`
+	Restore restoreCommand `cmd:"" help:"Restore a backup. If that fails, nothing is changed."`
 	Admin   struct {
 		Recover recoverCommand `cmd:"" help:"Make a user an admin with these keys, when no admin can log in."`
-	} `cmd:"" help:"Get back in."`
+	} `cmd:"" help:"Recover admin access."`
 	Keys struct {
 		Rotate rotateCommand    `cmd:"" help:"Replace the master key. This restarts the gateway, and puts all workspaces to sleep."`
-		Print  printKeysCommand `cmd:"" help:"Print a master_key file, for a folder of keys that is read-only or has copies."`
+		Print  printKeysCommand `cmd:"" help:"Print a master_key file, to update a key folder that is read-only or has copies."`
 	} `cmd:"" help:"Manage the master key."`
 }
 
@@ -48,8 +48,8 @@ func (f *stateFlags) atDesk(ctx context.Context, use func(operator.Desk) error) 
 }
 
 type recoverCommand struct {
-	Name    string `arg:"" help:"The user, who is made if need be."`
-	KeyFile string `arg:"" help:"Their public keys, or - for stdin."`
+	Name    string `arg:"" help:"The user, who is created if needed."`
+	KeyFile string `arg:"" help:"A file with the user's public keys, or - for stdin."`
 	stateFlags
 }
 
@@ -73,7 +73,7 @@ func (c *recoverCommand) Run() error {
 		for _, key := range done.Added {
 			fmt.Println("Added", key.Fingerprint)
 		}
-		fmt.Println("Earlier keys still work: see them with `key list`, and drop a lost one with `key remove`.")
+		fmt.Println("Earlier keys still work: see them with `key list`, and remove a lost one with `key remove`.")
 		return nil
 	})
 }
@@ -125,7 +125,7 @@ func awaitRestart(ctx context.Context, gateway *operator.Client) error {
 }
 
 type printKeysCommand struct {
-	Next bool `env:"-" help:"Add a new key, for a rotation to change to."`
+	Next bool `env:"-" help:"Add a new key, which the next rotation will switch to."`
 	stateFlags
 }
 
@@ -147,7 +147,7 @@ func (c *printKeysCommand) Run() error {
 // secretOutput is stdout, closed to other users if the shell has made it a file.
 func secretOutput() (*os.File, error) {
 	if term.IsTerminal(int(os.Stdout.Fd())) {
-		return nil, errors.New("this holds the gateway's keys, and is not for a terminal; end the command with >FILE, and leave -t out of kubectl exec")
+		return nil, errors.New("the output holds the gateway's keys, so it is not written to a terminal; end the command with >FILE, and leave -t out of kubectl exec")
 	}
 	if info, err := os.Stdout.Stat(); err == nil && info.Mode().IsRegular() {
 		_ = os.Stdout.Chmod(0o600) // it may be another user's

@@ -13,12 +13,12 @@ import (
 
 type balancerFlags struct {
 	ProxyProtocolFrom []string `placeholder:"CIDR" help:"The address or range of a load balancer that starts each connection with a PROXY header, v1 or v2. Repeatable."`
-	ProxyProtocolOn   []string `enum:"ssh,http" default:"ssh,http" help:"The ports on which it does."`
+	ProxyProtocolOn   []string `enum:"ssh,http" default:"ssh,http" help:"The ports on which the load balancer sends that header."`
 }
 
 type metricsFlags struct {
-	MetricsListen string `placeholder:"HOST:PORT" help:"Address for Prometheus to read /metrics from, without a credential (default: none)."`
-	Pprof         bool   `help:"Serve Go's profiles there too, under /debug/pprof/."`
+	MetricsListen string `placeholder:"HOST:PORT" help:"Address for Prometheus to read /metrics from, without authentication (default: none)."`
+	Pprof         bool   `help:"Also serve Go's profiles on the metrics address, under /debug/pprof/."`
 }
 
 // ports are the gateway's listeners.
@@ -73,7 +73,7 @@ func (f *serveFlags) balancers() (onSSH, onHTTP []netip.Prefix, err error) {
 	for _, text := range f.Balancer.ProxyProtocolFrom {
 		prefix, ok := parsePeers(text)
 		if !ok {
-			return nil, nil, fmt.Errorf("--proxy-protocol-from %q must be the load balancer's own address or range, such as 10.0.4.7 or 10.0.4.0/28: whoever is in it can claim any address", text)
+			return nil, nil, fmt.Errorf("--proxy-protocol-from %q must be the load balancer's own address or range, such as 10.0.4.7 or 10.0.4.0/28: any host in that range can claim any client address", text)
 		}
 		from = append(from, prefix)
 	}
@@ -86,7 +86,7 @@ func (f *serveFlags) balancers() (onSSH, onHTTP []netip.Prefix, err error) {
 	// A connection that names no client has the balancer's address, which must not vouch for users.
 	for _, text := range f.Web.SSOProxy {
 		if proxy, _ := parsePeers(text); slices.ContainsFunc(onHTTP, proxy.Overlaps) {
-			return nil, nil, errors.New("--sso-proxy and --proxy-protocol-from overlap, but a peer either passes connections on or signs users in; narrow one, or give --proxy-protocol-on ssh")
+			return nil, nil, errors.New("--sso-proxy and --proxy-protocol-from overlap, but one address cannot be both a load balancer and a sign-in proxy; narrow one of them, or give --proxy-protocol-on ssh")
 		}
 	}
 	return onSSH, onHTTP, nil

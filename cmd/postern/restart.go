@@ -13,22 +13,22 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// errRestart ends a gateway whose keys or records have been replaced. It waits for nobody, as Ctrl-C does.
+// errRestart ends a gateway whose keys or records have been replaced. Like Ctrl-C, it skips the drain.
 var errRestart = fmt.Errorf("%w by a rotation or a restore", errCtrlC)
 
 const (
-	// epochPause is how often a replica looks for the work of an operator command, which is no replica and so sends no news.
+	// epochPause is how often a replica looks for the work of an operator command, which is not a replica and so sends no notification.
 	epochPause       = 2 * time.Second
 	leftoversTimeout = 2 * time.Minute
 )
 
-// startAgain keeps the process, so that it needs no service manager and a pod's `kubectl exec` lives to report.
+// startAgain keeps the process, so that it needs no service manager and a pod's `kubectl exec` survives to report the result.
 func startAgain() error {
 	self, err := os.Executable()
 	if err == nil {
 		err = syscall.Exec(self, os.Args, os.Environ())
 	}
-	return fmt.Errorf("the gateway cannot start itself again: %w; start it as before", err)
+	return fmt.Errorf("the gateway cannot restart itself: %w; start it again by hand", err)
 }
 
 // hearOperator has operator commands take effect until stop is called.

@@ -32,7 +32,7 @@ func (f *stateFlags) home() (_ operator.Home, err error) {
 	return operator.Home{Data: f.Data, Keys: f.Keys, Store: cmp.Or(location, filepath.Join(f.Data, operator.DefaultStore))}, nil
 }
 
-// homeWith is home for a command that also handles snapshots' archives, in dir unless that is empty.
+// homeWith is home for a command that also handles snapshot archives, in dir unless that is empty.
 func (f *stateFlags) homeWith(dir string) (operator.Home, error) {
 	home, err := f.home()
 	home.Snapshots = cmp.Or(dir, filepath.Join(f.Data, operator.DefaultSnapshots))

@@ -34,17 +34,17 @@ var (
 	anyToken = regexp.MustCompile(`pst_\w+`)
 )
 
-// The token is no flag, since others can read a process's arguments.
+// The token is not a flag, since others can read a process's arguments.
 type tunnelFlags struct {
 	URL       string `arg:"" help:"The gateway's HTTP port: https://HOST for CONNECT, or wss://HOST for a WebSocket."`
 	Workspace string `arg:"" name:"id" help:"The workspace's id, as token list shows it."`
 
-	TokenFile      string `type:"path" placeholder:"FILE" help:"Holds the tunnel token (default: the variable POSTERN_TUNNEL_TOKEN)."`
-	HeaderFile     string `type:"path" placeholder:"FILE" help:"More headers as Name: value lines, for an edge that wants its own credentials."`
-	CA             string `name:"ca" type:"path" placeholder:"FILE" help:"Trust these CAs in place of the system's."`
+	TokenFile      string `type:"path" placeholder:"FILE" help:"A file with the tunnel token (default: the variable POSTERN_TUNNEL_TOKEN)."`
+	HeaderFile     string `type:"path" placeholder:"FILE" help:"A file with more headers, as Name: value lines, for a proxy that needs its own credentials."`
+	CA             string `name:"ca" type:"path" placeholder:"FILE" help:"Trust these CAs instead of the system's."`
 	Cert           string `type:"path" placeholder:"FILE" and:"pair" help:"A client certificate, in PEM."`
-	Key            string `type:"path" placeholder:"FILE" and:"pair" help:"Its private key."`
-	AllowPlaintext bool   `help:"Send the token without TLS to a host other than this one."`
+	Key            string `type:"path" placeholder:"FILE" and:"pair" help:"The private key of --cert."`
+	AllowPlaintext bool   `help:"Allow sending the token without TLS to a host other than localhost."`
 }
 
 // Run joins stdin and stdout to the tunnel until the gateway ends it.
@@ -81,7 +81,7 @@ func tunnelAdvice(err error) string {
 	if _, ok := errors.AsType[x509.UnknownAuthorityError](err); ok {
 		return "; name the CA of the gateway's certificate with --ca"
 	} else if _, ok := errors.AsType[tls.RecordHeaderError](err); ok || errors.Is(err, http.ErrSchemeMismatch) {
-		return "; the URL must name the gateway's HTTP port, which needs --tls-cert or an edge that ends TLS"
+		return "; the URL must name the gateway's HTTP port, which needs --tls-cert or a proxy that terminates TLS"
 	}
 	return ""
 }
@@ -94,7 +94,7 @@ func (f *tunnelFlags) gateway() (*url.URL, error) {
 	case !target.IsID(f.Workspace):
 		return nil, errors.New("the second argument must be a workspace's id of 12 hex digits; `token list` shows it beside the token")
 	case !isSecure(u) && !protocol.IsLoopback(u.Hostname()) && !f.AllowPlaintext:
-		return nil, fmt.Errorf("%s:// would show the token to the network; use %[1]ss://, or add --allow-plaintext", u.Scheme)
+		return nil, fmt.Errorf("%s:// would send the token unencrypted; use %[1]ss://, or add --allow-plaintext", u.Scheme)
 	}
 	u.Path = strings.TrimSuffix(strings.TrimSuffix(u.Path, "/"), web.TunnelPath) + web.TunnelPath
 	return u, nil

@@ -1,7 +1,11 @@
 // Package kube is the driver that runs each sandbox as a pod, on one PersistentVolumeClaim for each workspace.
+//
+// Driver only passes calls on to its parts: volumes, sandboxes, confinement, warmPool, imagePuller and snapshots.
+// The subpackages hold no state of a sandbox: manifest builds objects, podstatus reads their status, and kubeapi makes requests.
 package kube
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"log/slog"
 	"os"
@@ -14,6 +18,7 @@ import (
 	"k8s.io/client-go/tools/clientcmd"
 
 	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 )
 
 // Transport is how links reach a pod.
@@ -29,10 +34,10 @@ const (
 // Config sets up the driver.
 type Config struct {
 	Cluster
-	// Ring's id tells this gateway's objects from all others, and Name starts their names.
+	// Ring's id identifies this gateway's objects, and Name starts their names.
 	Ring *keys.Ring
 	Name string
-	// Replica is any text that tells this process from others with the same Ring, and is the same after its restart.
+	// Replica is any text that distinguishes this process from others with the same Ring, and is the same after its restart.
 	Replica string
 
 	Image, SupervisorImage string
@@ -51,11 +56,20 @@ type Config struct {
 	WarmPool int
 
 	Transport Transport
-	// AcceptUnconfined takes the operator's word in place of any check that NetworkPolicy is enforced.
+	// AcceptUnconfined turns off every check that NetworkPolicy is enforced.
 	AcceptUnconfined bool
-	// StartTimeout bounds a start. StuckTimeout bounds the part of it in which Kubernetes reports an obstacle.
+	// StartTimeout bounds a start. StuckTimeout bounds the part of it in which Kubernetes reports a problem that may clear.
 	StartTimeout, StuckTimeout time.Duration
 	Log                        *slog.Logger
+}
+
+func (c Config) builder() *manifest.Builder {
+	return &manifest.Builder{
+		Names: manifest.Names{Prefix: c.Name, Gateway: c.Ring.ID(), Replica: fmt.Sprintf("%.8x", sha256.Sum256([]byte(c.Replica)))},
+		Image: c.Image, SupervisorImage: c.SupervisorImage, PullSecrets: c.PullSecrets,
+		StorageClass: c.StorageClass, StorageSize: c.StorageSize, Resources: c.Resources, RuntimeClass: c.RuntimeClass,
+		ConfigMap: c.ConfigMap, Secret: c.Secret, Overlay: c.Overlay, StartTimeout: c.StartTimeout,
+	}
 }
 
 // Cluster is where sandboxes run.

@@ -3,146 +3,172 @@ package kube
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
 )
 
 const (
-	// ignoredFor is how long a cluster that ignores policies is left alone before a wake has it probed again.
-	ignoredFor = time.Minute
-	// retryPatience is how long a wake waits for the repeat of a probe that gave no answer.
-	retryPatience = 15 * time.Second
-	// witnessPatience is how long a witness outlives its replica.
-	witnessPatience = 5 * time.Minute
+	// reprobeAfter is how long the finding that the cluster ignores policies holds before a wake probes again.
+	reprobeAfter = time.Minute
+	// reprobeWait is how long a wake waits for a new probe, after one that failed without a finding.
+	reprobeWait = 15 * time.Second
 )
 
-// verdict is the outcome of one probe. It has a witness unless it has an error.
-type verdict struct {
-	witness *route
-	err     error
-	at      time.Time
+// probeResult has a target unless it has an error.
+type probeResult struct {
+	target *route
+	err    error
+	at     time.Time
 }
 
-// Confinement implements sandbox.Driver.
-func (d *Driver) Confinement(ctx context.Context) error {
-	if d.config.AcceptUnconfined {
+// pendingProbe is a probe in progress. Its result is set before done closes.
+type pendingProbe struct {
+	done   chan struct{}
+	result *probeResult
+}
+
+// confinement knows whether the cluster enforces NetworkPolicy. It runs at most one probe at a time.
+type confinement struct {
+	*deps
+	policies  *policies
+	prober    *prober
+	transport *transport
+
+	mu      sync.Mutex
+	last    *probeResult  // nil before the first probe, and after invalidate
+	pending *pendingProbe // nil unless a probe is in progress
+}
+
+// start begins the first probe, so that the first wake need not wait for all of it.
+func (c *confinement) start() {
+	if c.config.AcceptUnconfined {
+		c.log.Warn("NetworkPolicy is not checked; where it is not enforced, sandboxes can bypass the gate")
+		return
+	}
+	c.current()
+	c.workers.start(c.heartbeat)
+}
+
+// check returns nil if a new sandbox would be confined, or the operator accepts that it may not be.
+func (c *confinement) check(ctx context.Context) error {
+	if c.config.AcceptUnconfined {
 		return nil
 	}
-	if err := d.loophole(); err != nil {
+	if err := c.policies.checkOthers(); err != nil {
 		return err
 	}
-	return d.awaitVerdict(ctx).err
+	return c.await(ctx).err
 }
 
-// awaitVerdict waits for a probe only if there is no verdict to go by.
-func (d *Driver) awaitVerdict(ctx context.Context) *verdict {
-	last, probing := d.latestVerdict()
+// await waits for a probe only if there is no usable result.
+func (c *confinement) await(ctx context.Context) *probeResult {
+	last, pending := c.current()
 	var giveUp <-chan time.Time
 	if last != nil {
-		if probing == nil || errors.Is(last.err, errIgnored) {
+		if pending == nil || errors.Is(last.err, errNotEnforced) {
 			return last
 		}
-		giveUp = time.After(retryPatience)
+		giveUp = time.After(reprobeWait)
 	}
 	select {
-	case <-probing.done:
-		return probing.verdict
+	case <-pending.done:
+		return pending.result
 	case <-giveUp:
 		return last
 	case <-ctx.Done():
-		return &verdict{err: context.Cause(ctx)}
+		return &probeResult{err: context.Cause(ctx)}
 	}
 }
 
-// inquiry is a probe under way. Its verdict is set before done closes.
-type inquiry struct {
-	done    chan struct{}
-	verdict *verdict
-}
-
-// latestVerdict starts a probe if one is due. At least one of its results is not nil.
-func (d *Driver) latestVerdict() (*verdict, *inquiry) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if err := d.life.Err(); err != nil {
-		return &verdict{err: err}, nil
+// current starts a probe if one is due. At least one of its results is not nil.
+func (c *confinement) current() (*probeResult, *pendingProbe) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err := c.workers.ctx.Err(); err != nil {
+		return &probeResult{err: err}, nil
 	}
-	if v := d.verdict; v != nil && v.err == nil {
-		if pod, ok := d.pods.get(v.witness.pod.Name); ok && pod.UID == v.witness.pod.UID && running(pod) {
-			return v, nil
+	if last := c.last; last != nil && last.err == nil {
+		if pod, ok := c.cache.pods.Get(last.target.pod.Name); ok && pod.UID == last.target.pod.UID && podstatus.Running(pod) {
+			return last, nil
 		}
-		d.verdict = nil
-	} else if v != nil && errors.Is(v.err, errIgnored) && time.Since(v.at) < ignoredFor {
-		return v, nil
+		c.last = nil
+	} else if last != nil && errors.Is(last.err, errNotEnforced) && time.Since(last.at) < reprobeAfter {
+		return last, nil
 	}
-	if d.probing == nil {
-		probing := &inquiry{done: make(chan struct{})}
-		d.probing = probing
-		d.workers.Go(func() {
-			probing.verdict = d.judge()
-			d.mu.Lock()
-			defer d.mu.Unlock()
-			d.verdict, d.probing = probing.verdict, nil
-			close(probing.done)
+	if c.pending == nil {
+		pending := &pendingProbe{done: make(chan struct{})}
+		started := c.workers.start(func(ctx context.Context) {
+			pending.result = c.probe(ctx)
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.last, c.pending = pending.result, nil
+			close(pending.done)
 		})
+		if !started {
+			return &probeResult{err: c.workers.ctx.Err()}, nil
+		}
+		c.pending = pending
 	}
-	return d.verdict, d.probing
+	return c.last, c.pending
 }
 
-func (d *Driver) judge() *verdict {
-	witness, err := d.probe(d.life)
+func (c *confinement) probe(ctx context.Context) *probeResult {
+	target, err := c.prober.run(ctx)
 	if err == nil {
-		d.config.Log.Info("NetworkPolicy is enforced")
-		return &verdict{witness: witness}
+		c.log.Info("NetworkPolicy is enforced")
+		return &probeResult{target: target}
 	}
-	if !errors.Is(err, errIgnored) {
+	if !errors.Is(err, errNotEnforced) {
 		err = fault.Wrap(err, fault.Unavailable, "it is not known whether this cluster enforces NetworkPolicy, since the probe failed: %s", fault.Message(err))
 	}
-	if d.life.Err() == nil {
-		d.config.Log.Warn("sandboxes are not known to be confined", "error", errors.Join(err, d.removeProbePods(d.life)))
+	if ctx.Err() == nil {
+		c.log.Warn("sandboxes are not known to be confined", "error", errors.Join(err, c.prober.deletePods(ctx)))
 	}
-	return &verdict{err: err, at: time.Now()}
+	return &probeResult{err: err, at: time.Now()}
 }
 
-// proofFor returns what a new sandbox has to check its policy against, or nil if it need not.
-func (d *Driver) proofFor(ctx context.Context, spec sandbox.Spec) (*verdict, error) {
-	if err := d.ensurePolicies(ctx); err != nil || !spec.Confined || d.config.AcceptUnconfined {
+// prepare makes sure that the policies exist. It returns the probe against whose
+// target a new sandbox has to check its own policy, or nil if it need not.
+func (c *confinement) prepare(ctx context.Context, spec sandbox.Spec) (*probeResult, error) {
+	if err := c.policies.ensure(ctx); err != nil || !spec.Confined || c.config.AcceptUnconfined {
 		return nil, err
 	}
-	proof := d.awaitVerdict(ctx)
-	return proof, proof.err
+	probe := c.await(ctx)
+	return probe, probe.err
 }
 
-// confirm completes a new sandbox's own check. The witness is never restarted,
-// so if it answers now, it was there when the sandbox could not reach it.
-func (d *Driver) confirm(ctx context.Context, proof *verdict) error {
-	err := d.ping(ctx, proof.witness, proof.witness.direct.Load())
+// confirm completes a new sandbox's own check. The probe target is never restarted,
+// so if it answers now, it was running when the sandbox could not connect to it.
+func (c *confinement) confirm(ctx context.Context, probe *probeResult) error {
+	err := c.transport.ping(ctx, probe.target)
 	if err == nil || ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	d.doubt(proof)
-	return fault.Wrap(err, fault.Unavailable, "the pod that shows a sandbox's NetworkPolicy to be in force went away during the check, so nothing was run; log in again")
+	c.invalidate(probe)
+	return fault.Wrap(err, fault.Unavailable, "the probe pod ended while the sandbox's NetworkPolicy was being checked, so nothing was run; log in again")
 }
 
-// doubt has the next wake probe again.
-func (d *Driver) doubt(proof *verdict) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.verdict == proof {
-		d.verdict = nil
+// invalidate has the next wake probe again.
+func (c *confinement) invalidate(probe *probeResult) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.last == probe {
+		c.last = nil
 	}
 }
 
-// keepWitness pings this replica's witness, which would otherwise end, as one must whose replica never comes back.
-func (d *Driver) keepWitness() {
-	for d.awaitRound(nil, witnessPatience/5) {
-		d.mu.Lock()
-		v := d.verdict
-		d.mu.Unlock()
-		if v != nil && v.err == nil {
-			_ = d.ping(d.life, v.witness, v.witness.direct.Load()) // if it has gone, the next wake finds out
+// heartbeat pings this replica's probe target, which exits without pings so that it does not outlive a lost replica.
+func (c *confinement) heartbeat(ctx context.Context) {
+	for awaitRound(ctx, nil, targetIdleTimeout/5) {
+		c.mu.Lock()
+		last := c.last
+		c.mu.Unlock()
+		if last != nil && last.err == nil {
+			_ = c.transport.ping(ctx, last.target) // if it has gone, the next wake finds out
 		}
 	}
 }

@@ -2,200 +2,159 @@ package kube
 
 import (
 	"context"
-	"crypto/sha256"
-	"errors"
 	"fmt"
-	"slices"
-	"sync"
-	"sync/atomic"
+	"log/slog"
+	"net"
 	"time"
 
-	corev1 "k8s.io/api/core/v1"
-	networkingv1 "k8s.io/api/networking/v1"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/client-go/dynamic"
-	appsclient "k8s.io/client-go/kubernetes/typed/apps/v1"
-	coreclient "k8s.io/client-go/kubernetes/typed/core/v1"
-	networkingclient "k8s.io/client-go/kubernetes/typed/networking/v1"
-	"k8s.io/client-go/rest"
 
 	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 )
 
-const (
-	// The client's own default of 5 requests a second would allow one wake in that time.
-	requestsPerSecond = 100
-	closeTimeout      = 5 * time.Second
-)
+const closeTimeout = 5 * time.Second
 
-// Driver implements sandbox.Driver. It decides from what the API server answers, and waits on its mirrors.
+// deps is what the driver's parts share. None of its fields changes after New.
+type deps struct {
+	config  Config
+	log     *slog.Logger
+	names   manifest.Names
+	build   *manifest.Builder
+	api     *kubeapi.Client
+	cache   *caches
+	workers *workers
+}
+
+// Driver implements sandbox.Driver, by passing each call to the part that owns its subject. The
+// parts decide from what the API server answers, and use the caches only to know where to look and when.
 type Driver struct {
-	config Config
-	// gateway and replica are the values of their labels.
-	gateway, replica string
-	traits           traits
-	core             *coreclient.CoreV1Client
-	apps             *appsclient.AppsV1Client
-	custom           dynamic.Interface
-	api              struct {
-		pods     coreclient.PodInterface
-		claims   coreclient.PersistentVolumeClaimInterface
-		policies networkingclient.NetworkPolicyInterface
-	}
-	pods        *mirror[*corev1.Pod]
-	claims      *mirror[*corev1.PersistentVolumeClaim]
-	events      *mirror[*corev1.Event]
-	policies    *mirror[*networkingv1.NetworkPolicy]
-	hub         hub
-	untidy      chan struct{}          // wakes reconcile
-	poolChanged chan struct{}          // wakes the keeper
-	keeper      atomic.Pointer[keeper] // nil until KeepPool
-
-	life    context.Context
-	end     context.CancelFunc
-	workers sync.WaitGroup
-
-	mu        sync.Mutex
-	routes    map[string]*route // by workspace id, from Start to Stop or the pod's end
-	transport Transport         // what Auto came to for the latest pod
-	verdict   *verdict          // of the latest probe; nil before the first, and once it is in doubt
-	probing   *inquiry          // nil unless a probe is under way
+	deps      *deps
+	volumes   *volumes
+	sandboxes *sandboxes
+	policies  *policies
+	confine   *confinement
+	pool      *warmPool
+	puller    *imagePuller
+	snapshots *snapshots
 }
 
 var _ sandbox.Driver = (*Driver)(nil)
 
-// New fails unless the cluster answers and grants what the driver watches.
+// New fails unless the cluster answers and lets the driver watch what it needs.
 func New(ctx context.Context, config Config) (*Driver, error) {
-	d := &Driver{
-		config: config, gateway: config.Ring.ID(), replica: fmt.Sprintf("%.8x", sha256.Sum256([]byte(config.Replica))),
-		routes: map[string]*route{}, untidy: make(chan struct{}, 1), poolChanged: make(chan struct{}, 1), hub: hub{waiters: map[string]map[*waiter]bool{}},
-	}
-	if err := d.checkOverlay(); err != nil {
+	build := config.builder()
+	traits, err := build.CheckOverlay()
+	if err != nil {
 		return nil, fmt.Errorf("--kube-pod-template: %w", err)
 	}
-	if err := d.connect(); err != nil {
+	api, err := kubeapi.NewClient(config.REST, config.Namespace)
+	if err != nil {
 		return nil, fmt.Errorf("cannot use the cluster's credentials: %w; check --kubeconfig", err)
 	}
-	// One plain request, so that a wrong address or credential is named at once.
-	first, cancel := context.WithTimeout(ctx, requestTimeout)
+	// One request without retries, so that a wrong address or credential is reported at once.
+	first, cancel := context.WithTimeout(ctx, kubeapi.RequestTimeout)
 	defer cancel()
-	if _, err := d.api.pods.List(first, metav1.ListOptions{LabelSelector: d.ours(), Limit: 1}); err != nil {
-		return nil, explain(err, "list pods")
+	if _, err := api.Pods.List(first, metav1.ListOptions{LabelSelector: build.Names.Selector(), Limit: 1}); err != nil {
+		return nil, kubeapi.Explain(err, "list pods")
 	}
-
-	d.life, d.end = context.WithCancel(context.Background())
-	d.pods = newMirror(d, "pods", new(corev1.Pod), d.api.pods, d.ours(), d.podChanged)
-	d.claims = newMirror(d, "persistentvolumeclaims", new(corev1.PersistentVolumeClaim), d.api.claims, d.ours(), d.claimChanged)
-	d.events = newMirror(d, "events", new(corev1.Event), d.core.Events(config.Namespace), "", func(event *corev1.Event) { d.hub.wake(event.InvolvedObject.Name, nil) })
-	d.policies = newMirror(d, "networkpolicies", new(networkingv1.NetworkPolicy), d.api.policies, "", func(*networkingv1.NetworkPolicy) { nudge(d.untidy) })
-	for _, m := range d.mirrors() {
-		d.workers.Go(func() { m.run(d.life) })
-	}
-	err := awaitSync(ctx, d.mirrors()...)
-	if err == nil {
-		err = d.ensurePolicies(ctx)
-	}
-	if err != nil {
-		d.end()
-		d.workers.Wait()
+	d := assemble(&deps{config: config, log: config.Log, names: build.Names, build: build, api: api, workers: newWorkers()}, traits)
+	if err := d.run(ctx); err != nil {
+		d.deps.workers.stop()
 		return nil, err
-	}
-	config.Log.Info("cluster connected", "namespace", config.Namespace, "gateway_id", d.gateway)
-	// What this replica left if it was killed during a pull, or a release that had no replicas did.
-	d.removePulls(ctx, jobLabel+"="+pullJob+","+replicaLabel+"="+d.replica)
-	d.removePulls(ctx, jobLabel+"="+pullJob+",!"+replicaLabel)
-	d.workers.Go(d.reconcile)
-	d.workers.Go(func() { release() }) // ahead of the first wake, and of an upgrade in place
-	if config.AcceptUnconfined {
-		config.Log.Warn("NetworkPolicy is not checked; where it is not enforced, sandboxes can bypass the gate")
-	} else {
-		d.latestVerdict()
-		d.workers.Go(d.keepWitness)
 	}
 	return d, nil
 }
 
-func (d *Driver) connect() error {
-	config := rest.CopyConfig(d.config.REST)
-	config.QPS, config.Burst, config.UserAgent = requestsPerSecond, 2*requestsPerSecond, "postern"
-	d.config.REST = config
-	client, err := rest.HTTPClientFor(config)
-	if err != nil {
+// assemble connects the parts, and starts nothing.
+func assemble(shared *deps, traits manifest.Traits) *Driver {
+	routes := &routeTable{byID: map[string]*route{}}
+	shared.cache = newCaches(shared.api, shared.config.Namespace, shared.names, routes.deleteFor)
+	pods, volumes, policies := &pods{shared}, &volumes{shared}, &policies{shared}
+	transport := &transport{deps: shared, pods: pods}
+	confine := &confinement{deps: shared, policies: policies, transport: transport, prober: &prober{shared, pods, policies, transport}}
+	return &Driver{
+		deps: shared, volumes: volumes, policies: policies, confine: confine,
+		sandboxes: &sandboxes{deps: shared, traits: traits, routes: routes, pods: pods, volumes: volumes, transport: transport, confine: confine},
+		pool:      &warmPool{deps: shared, pods: pods, policies: policies},
+		puller:    &imagePuller{shared},
+		snapshots: &snapshots{shared, volumes},
+	}
+}
+
+// run fills the caches, writes the policies, and only then starts the other background work.
+func (d *Driver) run(ctx context.Context) error {
+	workers, log := d.deps.workers, d.deps.log
+	for _, cache := range d.deps.cache.all() {
+		workers.start(cache.Run)
+	}
+	if err := d.deps.cache.all().AwaitSync(ctx); err != nil {
 		return err
 	}
-	networking, networkingErr := networkingclient.NewForConfigAndClient(config, client)
-	core, coreErr := coreclient.NewForConfigAndClient(config, client)
-	apps, appsErr := appsclient.NewForConfigAndClient(config, client)
-	custom, customErr := dynamic.NewForConfigAndClient(config, client)
-	if err := errors.Join(networkingErr, coreErr, appsErr, customErr); err != nil {
+	if err := d.policies.ensure(ctx); err != nil {
 		return err
 	}
-	d.core, d.apps, d.custom = core, apps, custom
-	d.api.pods, d.api.claims = core.Pods(d.config.Namespace), core.PersistentVolumeClaims(d.config.Namespace)
-	d.api.policies = networking.NetworkPolicies(d.config.Namespace)
+	log.Info("cluster connected", "namespace", d.deps.config.Namespace, "gateway_id", d.deps.names.Gateway)
+	d.puller.deleteAbandoned(ctx)
+	workers.start((&reconciler{deps: d.deps, policies: d.policies, puller: d.puller}).run)
+	workers.start(func(context.Context) { manifest.BuildID() }) // before the first wake, and before an upgrade replaces the program's file
+	d.confine.start()
 	return nil
 }
 
-// anyMirror is a mirror of any kind.
-type anyMirror interface {
-	run(context.Context)
-	synced() bool
-	trouble() error
-}
-
-func (d *Driver) mirrors() []anyMirror { return []anyMirror{d.pods, d.claims, d.events, d.policies} }
-
-// awaitSync returns once the mirrors are filled. An informer offers no event for its failure to.
-func awaitSync(ctx context.Context, mirrors ...anyMirror) error {
-	ctx, cancel := context.WithTimeout(ctx, apiPatience)
-	defer cancel()
-	for retry := new(backoff); slices.ContainsFunc(mirrors, func(m anyMirror) bool { return !m.synced() }); {
-		waited := retry.pause(ctx)
-		if err := firstTrouble(mirrors); apierrors.IsForbidden(err) || err != nil && !waited {
-			return err
-		} else if !waited {
-			return explain(ctx.Err(), "watch the namespace")
-		}
-	}
-	return firstTrouble(mirrors) // a Role may allow the list and not the watch
-}
-
-func firstTrouble(mirrors []anyMirror) error {
-	for _, m := range mirrors {
-		if err := m.trouble(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Ready returns nil while the driver can follow the cluster, without which no workspace wakes.
-func (d *Driver) Ready() error { return firstTrouble(d.mirrors()) }
-
-// Close lets go of the sandboxes, which keep running.
+// Close stops the background work. The sandboxes keep running.
 func (d *Driver) Close() error {
-	d.mu.Lock()
-	d.end()
-	d.mu.Unlock()
-	d.workers.Wait()
+	d.deps.workers.stop()
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
-	return d.removeProbePods(ctx)
+	return d.confine.prober.deletePods(ctx)
+}
+
+// Capabilities implements sandbox.Driver. No workspace wakes unless the caches are current.
+func (d *Driver) Capabilities() sandbox.Capabilities {
+	return sandbox.Capabilities{VolumeSnapshots: d.snapshots, WarmPool: d.pool, Ready: d.deps.cache.all().Err}
+}
+
+// Create implements sandbox.Driver.
+func (d *Driver) Create(ctx context.Context, id string) (made bool, err error) {
+	return d.volumes.create(ctx, id, d.pool.take)
+}
+
+// Start implements sandbox.Driver.
+func (d *Driver) Start(ctx context.Context, spec sandbox.Spec, progress func(string)) error {
+	return d.sandboxes.start(ctx, spec, progress)
+}
+
+// Dial implements sandbox.Driver.
+func (d *Driver) Dial(ctx context.Context, id string) (net.Conn, error) {
+	return d.sandboxes.dial(ctx, id)
+}
+
+// Wait implements sandbox.Driver.
+func (d *Driver) Wait(ctx context.Context, id string) error { return d.sandboxes.wait(ctx, id) }
+
+// Stop implements sandbox.Driver.
+func (d *Driver) Stop(ctx context.Context, id string) error { return d.sandboxes.stop(ctx, id) }
+
+// Delete implements sandbox.Driver.
+func (d *Driver) Delete(ctx context.Context, id string) error {
+	if err := d.sandboxes.stop(ctx, id); err != nil {
+		return err
+	}
+	return d.volumes.delete(ctx, id)
 }
 
 // Running implements sandbox.Driver.
-func (d *Driver) Running(ctx context.Context) (ids []string, err error) {
-	pods, err := d.listPods(ctx, workspaceLabel)
-	for _, pod := range pods {
-		if id := pod.Labels[workspaceLabel]; (pod.Name == d.name(id) || d.fromPool(pod)) && !over(pod) {
-			ids = append(ids, id)
-		}
-	}
-	return ids, err
-}
+func (d *Driver) Running(ctx context.Context) ([]string, error) { return d.sandboxes.running(ctx) }
 
-// Capabilities implements sandbox.Driver.
-func (d *Driver) Capabilities() sandbox.Capabilities {
-	return sandbox.Capabilities{VolumeSnapshots: d, WarmPool: d, Ready: d.Ready}
+// Confinement implements sandbox.Driver.
+func (d *Driver) Confinement(ctx context.Context) error { return d.confine.check(ctx) }
+
+// Image implements sandbox.Images.
+func (d *Driver) Image() string { return d.deps.config.Image }
+
+// Pull implements sandbox.Images.
+func (d *Driver) Pull(ctx context.Context, image string, progress func(string)) (nodes int, err error) {
+	return d.puller.pull(ctx, image, progress)
 }

@@ -17,7 +17,9 @@ import (
 	"k8s.io/client-go/tools/remotecommand"
 	"k8s.io/streaming/pkg/httpstream"
 
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 // linger is how long a closed connection has to deliver what was written to it.
@@ -47,17 +49,17 @@ func (c *execConn) Close() error {
 }
 
 // executor is for one stream only: a WebSocket executor keeps its connection in itself.
-func (d *Driver) executor(pod *corev1.Pod) (remotecommand.Executor, error) {
-	main := named(pod.Spec.Containers, mainContainer)
+func (t *transport) executor(pod *corev1.Pod) (remotecommand.Executor, error) {
+	main := manifest.Container(pod.Spec.Containers, manifest.MainContainer)
 	if main == nil || len(main.Command) == 0 {
 		return nil, fmt.Errorf("the pod %s runs no supervisor", pod.Name)
 	}
-	url := d.core.RESTClient().Post().Namespace(pod.Namespace).Resource("pods").Name(pod.Name).SubResource("exec").
+	url := t.api.REST.Post().Namespace(pod.Namespace).Resource("pods").Name(pod.Name).SubResource("exec").
 		VersionedParams(&corev1.PodExecOptions{
-			Container: mainContainer, Command: stepCommand(main.Command[0], inpod.Bridge), Stdin: true, Stdout: true, Stderr: true,
+			Container: manifest.MainContainer, Command: manifest.StepCommand(main.Command[0], podproto.Bridge), Stdin: true, Stdout: true, Stderr: true,
 		}, scheme.ParameterCodec).URL()
-	websocket, websocketErr := remotecommand.NewWebSocketExecutor(d.config.REST, http.MethodGet, url.String())
-	spdy, spdyErr := remotecommand.NewSPDYExecutor(d.config.REST, http.MethodPost, url)
+	websocket, websocketErr := remotecommand.NewWebSocketExecutor(t.api.Config, http.MethodGet, url.String())
+	spdy, spdyErr := remotecommand.NewSPDYExecutor(t.api.Config, http.MethodPost, url)
 	if err := errors.Join(websocketErr, spdyErr); err != nil {
 		return nil, err
 	}
@@ -67,28 +69,28 @@ func (d *Driver) executor(pod *corev1.Pod) (remotecommand.Executor, error) {
 }
 
 // dialExec returns once the bridge has connected. ctx bounds only that.
-func (d *Driver) dialExec(ctx context.Context, pod *corev1.Pod) (net.Conn, error) {
-	executor, err := d.executor(pod)
+func (t *transport) dialExec(ctx context.Context, pod *corev1.Pod) (net.Conn, error) {
+	executor, err := t.executor(pod)
 	if err != nil {
 		return nil, err
 	}
-	life, abort := context.WithCancel(d.life)
+	life, abort := context.WithCancel(t.workers.ctx)
 	stdin, writer := net.Pipe()
 	output, stdout := io.Pipe()
 	go func() {
 		defer abort()
-		var stderr firstWords
+		var stderr stderrHead
 		err := executor.StreamWithContext(life, remotecommand.StreamOptions{Stdin: stdin, Stdout: stdout, Stderr: &stderr})
-		// A failure that is not the API server's must not be waited out as if it were away.
-		if said := stderr.String(); err != nil && (said != "" || strings.HasPrefix(err.Error(), "Internal error occurred") || strings.Contains(err.Error(), "container not found")) {
-			err = apierrors.NewBadRequest(fmt.Sprint(err, " ", said))
+		// A failure that is not the API server's must not be retried as if that were unavailable.
+		if text := stderr.String(); err != nil && (text != "" || strings.HasPrefix(err.Error(), "Internal error occurred") || strings.Contains(err.Error(), "container not found")) {
+			err = apierrors.NewBadRequest(fmt.Sprint(err, " ", text))
 		}
 		_ = stdout.CloseWithError(err)
 		_ = stdin.Close()
 	}()
 
 	stop := context.AfterFunc(ctx, func() { _ = stdout.CloseWithError(context.Cause(ctx)) })
-	frames, err := inpod.OpenFrames(output)
+	frames, err := podproto.OpenFrames(output)
 	if !stop() || err != nil {
 		abort()
 		_ = output.Close()
@@ -96,7 +98,7 @@ func (d *Driver) dialExec(ctx context.Context, pod *corev1.Pod) (net.Conn, error
 	}
 	reader, feed := net.Pipe()
 	go func() {
-		// A pipe passes on no error, but the link knows an end that comes too early.
+		// A pipe passes on no error, but the link detects an end that comes too early.
 		_, _ = io.Copy(feed, frames)
 		_ = feed.Close()
 		_, _ = io.Copy(io.Discard, output)
@@ -104,20 +106,20 @@ func (d *Driver) dialExec(ctx context.Context, pod *corev1.Pod) (net.Conn, error
 	return &execConn{reader, writer, abort}, nil
 }
 
-// firstWords keeps the start of what the bridge complains of.
-type firstWords struct {
+// stderrHead keeps the start of the bridge's error output.
+type stderrHead struct {
 	mu   sync.Mutex // the stream's copying may outlive the stream
 	text []byte
 }
 
-func (w *firstWords) Write(p []byte) (int, error) {
+func (w *stderrHead) Write(p []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.text = append(w.text, p[:min(len(p), maxQuote-len(w.text))]...)
+	w.text = append(w.text, p[:min(len(p), kubeapi.MaxQuote-len(w.text))]...)
 	return len(p), nil
 }
 
-func (w *firstWords) String() string {
+func (w *stderrHead) String() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return string(w.text)

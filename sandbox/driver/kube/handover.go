@@ -4,87 +4,88 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"net"
 
-	corev1 "k8s.io/api/core/v1"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
+	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
-const (
-	ticketKey       = "ticket"
-	handoverTimeout = reachTimeout + inpod.PolicyPatience
-)
+const handoverTimeout = connectTimeout + podproto.PolicyTimeout
 
-// ticketName is that of the Secret with the pod's ticket.
-func ticketName(pod *corev1.Pod) string {
-	if main := named(pod.Spec.Containers, mainContainer); main != nil {
-		for _, variable := range main.Env {
-			if from := variable.ValueFrom; variable.Name == inpod.TicketVariable && from != nil && from.SecretKeyRef != nil {
-				return from.SecretKeyRef.Name
-			}
-		}
-	}
-	return ""
-}
-
-// ticket is derived, so that a replica can take a pod that another has put in the warm pool.
-func (d *Driver) ticket(pod *corev1.Pod) keys.Side {
-	return d.config.Ring.Side(ticketName(pod), ticketKey)
-}
-
-// giveTicket makes the Secret, which the kubelet waits for. The pod owns it, so the cluster removes it however the pod ends.
-func (d *Driver) giveTicket(ctx context.Context, pod *corev1.Pod) error {
-	record, err := json.Marshal(d.ticket(pod))
-	if err != nil {
-		return err
-	}
-	secret := &corev1.Secret{ObjectMeta: d.meta(ticketName(pod)), Immutable: new(true), Data: map[string][]byte{ticketKey: record}}
-	if id := pod.Labels[workspaceLabel]; id != "" {
-		secret.Labels[workspaceLabel] = id
-	}
-	secret.OwnerReferences = []metav1.OwnerReference{{APIVersion: "v1", Kind: "Pod", Name: pod.Name, UID: pod.UID}}
-	if _, err := create(ctx, d.core.Secrets(d.config.Namespace), "Secret", secret); !apierrors.IsAlreadyExists(err) {
-		return err
-	}
-	return nil
-}
-
-// handOver gives a pod its key, once it has shown that its policy holds, unless proof is nil.
+// handOver gives a pod its key, after the pod has shown that its policy is enforced, unless probe is nil.
 // Only a pod in which no user's process has ever run may be passed here.
-func (d *Driver) handOver(outer context.Context, r *route, boot protocol.Boot, proof *verdict) error {
+func (s *sandboxes) handOver(outer context.Context, r *route, boot protocol.Boot, probe *probeResult) error {
 	ctx, cancel := context.WithTimeout(outer, handoverTimeout)
 	defer cancel()
-	err := d.whileAlive(ctx, r.pod, func(ctx context.Context) error {
-		transport, err := d.dial(ctx, r, r.direct.Load())
+	err := s.pods.whileAlive(ctx, r.pod, func(ctx context.Context) error {
+		conn, err := s.transport.dial(ctx, r)
 		if err != nil {
 			return err
 		}
-		handover, err := inpod.OpenHandover(ctx, transport, d.ticket(r.pod), d.config.Ring.Link)
-		if err == nil && proof != nil {
-			if err = handover.Check(proof.witness.address); err == nil {
-				err = d.confirm(ctx, proof)
+		handover, err := openHandover(ctx, conn, s.pods.ticket(r.pod), s.config.Ring.Link)
+		if err == nil && probe != nil {
+			if err = handover.check(probe.target.address); err == nil {
+				err = s.confine.confirm(ctx, probe)
 			}
 		}
 		if err != nil {
 			return err
 		}
-		return handover.Boot(boot)
+		return handover.boot(boot)
 	})
 	switch {
 	case err == nil:
 		return nil
 	case outer.Err() != nil:
 		return context.Cause(outer)
-	case errors.Is(err, inpod.ErrOpen):
-		d.doubt(proof)
-		return errOpen
+	case errors.Is(err, podproto.ErrNotConfined):
+		s.confine.invalidate(probe)
+		return podstatus.ErrNotConfined
 	case fault.KindOf(err) != fault.Internal:
 		return err
 	}
-	return fault.Wrap(err, fault.Unavailable, "the pod %s did not take its key, so nothing was run in it. Log in again; if it lasts, ask an admin to read the gateway's log", r.pod.Name)
+	return fault.Wrap(err, fault.Unavailable, "the pod %s did not accept its key, so nothing was run in it. Log in again; if this continues, ask an admin to read the gateway's log", r.pod.Name)
+}
+
+// handoverLink is the gateway's end of the handover that podproto describes.
+type handoverLink struct{ conn *link.Conn }
+
+// openHandover returns a link that lasts until ctx ends.
+func openHandover(ctx context.Context, transport net.Conn, ticket keys.Side, gateway ssh.Signer) (handoverLink, error) {
+	conn, err := link.Open(ctx, transport, ticket, gateway, protocol.Hello{})
+	if err != nil {
+		return handoverLink{}, err
+	}
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	go conn.Refuse()
+	return handoverLink{conn}, nil
+}
+
+// check returns once the pod cannot connect to the probe target at address.
+func (h handoverLink) check(address string) error {
+	blocked, _, err := h.conn.SendRequest(podproto.CheckRequest, true, []byte(address))
+	if err == nil && !blocked {
+		return podproto.ErrNotConfined
+	}
+	return err
+}
+
+// boot returns once the pod accepts links with boot's key, and none with the ticket.
+func (h handoverLink) boot(boot protocol.Boot) error {
+	record, err := json.Marshal(boot)
+	if err != nil {
+		return err
+	}
+	ok, reason, err := h.conn.SendRequest(podproto.BootRequest, true, record)
+	if err == nil && !ok {
+		return fmt.Errorf("the supervisor refused: %.200q", reason)
+	}
+	return err
 }

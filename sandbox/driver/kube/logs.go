@@ -10,7 +10,7 @@ import (
 // RouteClientLogs sends client-go's process-wide log to log. It is called once, before New.
 func RouteClientLogs(log *slog.Logger) { klog.SetSlogLogger(slog.New(demoted{log.Handler()})) }
 
-// demoted logs client-go's complaints as debugging, since the driver reports what matters
+// demoted logs client-go's warnings at the debug level, since the driver reports what matters
 // of them. It drops client-go's verbose levels, which print requests, and so keys.
 type demoted struct{ next slog.Handler }
 

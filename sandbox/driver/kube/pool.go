@@ -3,131 +3,125 @@ package kube
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
-	"time"
+	"sync/atomic"
 
+	"golang.org/x/crypto/ssh"
 	corev1 "k8s.io/api/core/v1"
-	names "k8s.io/apimachinery/pkg/util/rand"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/rand"
 
 	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
 )
 
-const (
-	// poolGrace is how long another replica gets to finish making or taking a spare. It
-	// also slows the quarrel of two replicas that want different pools during an upgrade.
-	poolGrace = 20 * time.Second
-	// After a spare has failed, the pause before the next doubles up to this.
-	maxPoolRest = 5 * time.Minute
+// poolHostname is that of every pod from the pool, which starts before its workspace is known.
+const poolHostname = "workspace"
 
-	spares = poolLabel + ",!" + workspaceLabel
-)
+// warmPool implements sandbox.WarmPool. An entry of the pool is a claim and a pod of one name, both with
+// the pool label. A workspace takes it in three steps, after any of which the gateway may die:
+//
+//  1. The claim is labelled as the workspace's, unless it has changed since it was seen. This one write decides.
+//  2. The pod gets its key.
+//  3. The pod is labelled as the workspace's. Only then is anyone let in.
+//
+// So a pod with the pool label has run nothing of a user's, and can always be deleted.
+// The poolController deletes one that is left after step 1 or 2.
+type warmPool struct {
+	*deps
+	pods     *pods
+	policies *policies
 
-// keeper holds the warm pool at its size and shape. Each replica has one, and none leads.
-type keeper struct {
-	d     *Driver
-	image func() (string, error)
-
-	// Only its own goroutine uses these.
-	suspects suspects
-	shape    string // as of the last round that did its work
-	full     bool
-	rest     time.Duration
-	rested   time.Time
+	image atomic.Pointer[func() (string, error)] // nil until KeepPool
 }
 
-// KeepPool keeps Config.WarmPool spares of the image that new workspaces get, which
-// may change at any time. It is called once. With a size of zero it only drains.
-func (d *Driver) KeepPool(image func() (string, error)) {
-	k := &keeper{d: d, image: image}
-	d.keeper.Store(k)
-	d.workers.Go(func() {
-		for {
-			if err := k.round(d.life); err != nil && d.life.Err() == nil {
-				k.rest = min(max(2*k.rest, reconcileTick), maxPoolRest)
-				k.rested = time.Now().Add(k.rest)
-				d.config.Log.Warn("cannot keep the warm pool", "error", err, "next_attempt_in", k.rest)
-			}
-			// Replicas all see a spare go. At random times, the first refills, and the others find that done.
-			if !d.awaitRound(d.poolChanged, reconcilePause/2+rand.N(reconcilePause)) {
-				return
-			}
-		}
-	})
+// KeepPool keeps Config.WarmPool entries with the image that new workspaces get, which
+// may change at any time. It is called once. With a size of zero it only empties the pool.
+func (p *warmPool) KeepPool(image func() (string, error)) {
+	p.image.Store(&image)
+	p.workers.start((&poolController{deps: p.deps, pool: p}).run)
 }
 
-func (k *keeper) wanted() (image, shape string, err error) {
-	if k.d.config.WarmPool == 0 {
+// wanted returns the image and the hash that entries should have now. KeepPool must have been called.
+func (p *warmPool) wanted() (image, hash string, err error) {
+	if p.config.WarmPool == 0 {
 		return "", "none", nil
 	}
-	if image, err = k.image(); err == nil {
-		shape, err = k.d.spareShape(image)
+	if image, err = (*p.image.Load())(); err == nil {
+		hash, err = poolHash(p.deps, image)
 	}
-	return image, shape, err
+	return image, hash, err
 }
 
-// round makes no request while the mirrors show nothing to do.
-func (k *keeper) round(ctx context.Context) error {
-	d := k.d
-	image, shape, err := k.wanted()
-	if err != nil {
-		return err
-	} else if shape != k.shape && k.shape != "" {
-		k.rest, k.rested = 0, time.Time{}
-	}
-	todo := k.survey(shape, d.pods.filed(poolLabel), d.claims.filed(poolLabel), time.Now())
-	full := todo.ready > 0 && todo.ready == d.config.WarmPool
-	if full && !k.full {
-		k.rest = 0
-		d.config.Log.Info("the warm pool is full", "spares", todo.ready)
-	}
-	if k.full = full; len(todo.claims)+len(todo.pods)+todo.missing == 0 {
-		k.shape = shape
-		return nil
-	}
-	// A claim is made before its pod, so in this order no new pod is seen without its claim.
-	pods, podsErr := d.listPods(ctx, spares)
-	claims, err := d.listClaims(ctx, d.ours()+","+spares)
-	if err := errors.Join(podsErr, err); err != nil {
-		return err
-	}
-	todo, k.shape = k.survey(shape, pods, claims, time.Now()), shape
-	err = todo.failure
-	for _, claim := range todo.claims {
-		err = errors.Join(err, d.dropSpare(ctx, claim))
-	}
-	for _, pod := range todo.pods {
-		_, podErr := removeUnchanged(ctx, d.api.pods, "pod", pod)
-		err = errors.Join(err, podErr)
-	}
-	for ; todo.missing > 0 && err == nil; todo.missing-- {
-		err = d.makeSpare(ctx, image, shape)
-	}
-	return err
+// poolHash changes with every setting that makes an entry outdated. Tickets are derived from the master key, which can be rotated.
+func poolHash(shared *deps, image string) (string, error) {
+	config := shared.config
+	return shared.build.Hash(image, "", config.StorageClass, config.StorageSize.String(), ssh.FingerprintSHA256(config.Ring.Link.PublicKey()))
 }
 
-func (d *Driver) makeSpare(ctx context.Context, image, shape string) error {
-	if err := d.ensurePolicies(ctx); err != nil {
+// assignment labels object as the workspace's. Unless version is empty, it conflicts with any other version.
+func assignment(object metav1.Object, version, id string) kubeapi.MetadataPatch {
+	return kubeapi.MetadataPatch{UID: object.GetUID(), ResourceVersion: version, Labels: map[string]*string{manifest.PoolLabel: nil, manifest.WorkspaceLabel: &id}}
+}
+
+// take is step 1. It reports false if the pool has nothing ready.
+func (p *warmPool) take(ctx context.Context, id string) (bool, error) {
+	if p.image.Load() == nil || p.config.WarmPool == 0 {
+		return false, nil
+	}
+	_, hash, err := p.wanted()
+	if err != nil {
+		return false, err
+	}
+	for _, claim := range p.cache.claims.ByKey(poolKey) {
+		pod, ok := p.cache.pods.Get(claim.Name)
+		if !ok || !podstatus.Running(pod) || claim.Labels[manifest.PoolLabel] != hash || claim.DeletionTimestamp != nil {
+			continue
+		}
+		_, err := kubeapi.Patch(ctx, p.api.Claims, claimKind, claim.Name, assignment(claim, claim.ResourceVersion, id))
+		switch {
+		case err == nil:
+			return true, nil
+		case apierrors.IsForbidden(err):
+			p.log.Warn("cannot take from the warm pool", "error", err)
+			return false, nil
+		case !apierrors.IsConflict(err) && !apierrors.IsNotFound(err):
+			return false, err // it may have worked, and the workspace must not get a second volume
+		}
+		// The change may be our own, from an attempt whose answer was lost.
+		if claim, err = kubeapi.Get(ctx, p.api.Claims, claimKind, claim.Name); err != nil || claim != nil && p.names.Owns(claim, id) {
+			return err == nil, err
+		}
+	}
+	p.log.Info("the warm pool has nothing ready", "workspace", id)
+	return false, nil
+}
+
+func (p *warmPool) createEntry(ctx context.Context, image, hash string) error {
+	if err := p.policies.ensure(ctx); err != nil {
 		return err
 	}
-	name := d.name(sparePrefix + names.String(10))
-	claim, err := create(ctx, d.api.claims, claimKind, d.newClaim(d.meta(name, poolLabel, shape)))
+	name := p.names.For(manifest.PoolPrefix + rand.String(10))
+	claim, err := kubeapi.Create(ctx, p.api.Claims, claimKind, p.build.Claim(p.names.Meta(name, manifest.PoolLabel, hash)))
 	if err != nil {
 		return err
 	}
-	if _, err = d.makePod(ctx, plan{Spec: sandbox.Spec{Image: image, Hostname: spareHostname}, name: name, claim: name, pool: shape}); err != nil {
-		return errors.Join(err, d.dropSpare(ctx, claim))
+	if _, err = p.pods.createSandbox(ctx, manifest.Plan{Spec: sandbox.Spec{Image: image, Hostname: poolHostname}, Name: name, Claim: name, PoolHash: hash}); err != nil {
+		return errors.Join(err, p.deleteEntry(ctx, claim))
 	}
 	return nil
 }
 
-// dropSpare leaves alone a claim that has changed since it was seen, as one has that a workspace has taken.
-func (d *Driver) dropSpare(ctx context.Context, claim *corev1.PersistentVolumeClaim) error {
-	if gone, err := removeUnchanged(ctx, d.api.claims, claimKind, claim); !gone {
+// deleteEntry leaves alone a claim that has changed since it was seen, for example because a workspace has taken it.
+func (p *warmPool) deleteEntry(ctx context.Context, claim *corev1.PersistentVolumeClaim) error {
+	if gone, err := kubeapi.DeleteUnchanged(ctx, p.api.Claims, claimKind, claim); !gone {
 		return err
 	}
-	pod, err := get(ctx, d.api.pods, "pod", claim.Name)
-	if pod == nil || !isSpare(pod) {
+	pod, err := kubeapi.Get(ctx, p.api.Pods, podKind, claim.Name)
+	if pod == nil || !manifest.InPool(pod) {
 		return err
 	}
-	return remove(ctx, d.api.pods, "pod", pod)
+	return kubeapi.Delete(ctx, p.api.Pods, podKind, pod)
 }

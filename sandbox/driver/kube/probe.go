@@ -3,87 +3,100 @@ package kube
 import (
 	"context"
 	"errors"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/util/rand"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
-const orAccept = "or to accept the risk with --kube-accept-unconfined"
+const (
+	// targetIdleTimeout is how long a probe target outlives its replica.
+	targetIdleTimeout = 5 * time.Minute
 
-var errIgnored = fault.New(fault.Denied, "this cluster does not enforce NetworkPolicy, so a sandbox can connect past the gate. Ask an admin to install a network plugin that does, %s", orAccept)
+	orAccept = "or to accept the risk with --kube-accept-unconfined"
+)
 
-// probe is an experiment with one variable. A pod connects to the witness, which
-// shows that there is a way. Then it is given a sandbox's label, and must lose that way.
-// The witness stays, for each new sandbox to repeat the second half on.
-func (d *Driver) probe(ctx context.Context) (witness *route, err error) {
-	ctx, cancel := d.withStartTimeout(ctx)
+var errNotEnforced = fault.New(fault.Denied, "this cluster does not enforce NetworkPolicy, so a sandbox can bypass the gate. Ask an admin to install a network plugin that does, %s", orAccept)
+
+// prober tests whether the cluster enforces NetworkPolicy.
+type prober struct {
+	*deps
+	pods      *pods
+	policies  *policies
+	transport *transport
+}
+
+// run starts a target pod, and a second pod that connects to it, which shows that the network works.
+// Then the second pod is given a sandbox's label, and must no longer be able to connect.
+// The target keeps running, so that each new sandbox can repeat the second half of the test.
+func (p *prober) run(ctx context.Context) (target *route, err error) {
+	ctx, cancel := withStartTimeout(ctx, p.config.StartTimeout)
 	defer cancel()
-	if err := errors.Join(d.removeProbePods(ctx), d.ensurePolicies(ctx)); err != nil {
+	if err := errors.Join(p.deletePods(ctx), p.policies.ensure(ctx)); err != nil {
 		return nil, err
 	}
-	pod, err := d.runProbePod(ctx, "witness", nil, d.probeStep(mainContainer, inpod.Witness, witnessPatience.String()), running)
+	const main, reach = manifest.MainContainer, "reach"
+	step := p.build.ProbeContainer
+	pod, err := p.runPod(ctx, podproto.ProbeTarget, nil, step(main, podproto.ProbeTarget, targetIdleTimeout.String()), podstatus.Running)
 	if err != nil {
 		return nil, err
 	}
-	if witness, err = d.reach(ctx, pod); err != nil {
+	if target, err = p.transport.connect(ctx, pod); err != nil {
 		return nil, err
 	}
 
-	const control = "reach"
-	pod, err = d.runProbePod(ctx, "probe", d.probeStep(control, inpod.Reach, witness.address), d.probeStep(mainContainer, inpod.Blocked, witness.address), func(pod *corev1.Pod) bool {
-		end := stateOf(pod, control).Terminated
-		return end != nil && end.ExitCode == 0
+	exit := func(pod *corev1.Pod, container string) *corev1.ContainerStateTerminated {
+		return podstatus.Container(pod, container).State.Terminated
+	}
+	pod, err = p.runPod(ctx, "probe", step(reach, podproto.ProbeReach, target.address), step(main, podproto.ProbeBlocked, target.address), func(pod *corev1.Pod) bool {
+		return exit(pod, reach) != nil && exit(pod, reach).ExitCode == 0
 	})
 	if err != nil {
 		return nil, err
 	}
-	if over(pod) {
+	if podstatus.Ended(pod) {
 		return nil, fault.New(fault.Unavailable, "the probe ended before it was given a sandbox's policy; try again")
 	}
-	_, err = patch(ctx, d.api.pods, "pod", pod.Name, edit{UID: pod.UID, Labels: map[string]*string{roleLabel: new(sandboxRole)}}.patch())
+	_, err = kubeapi.Patch(ctx, p.api.Pods, podKind, pod.Name, kubeapi.MetadataPatch{UID: pod.UID, Labels: map[string]*string{manifest.RoleLabel: new(manifest.SandboxRole)}})
 	if err == nil {
-		pod, err = d.awaitPod(ctx, pod, newNarrator(func(string) {}), func(pod *corev1.Pod) bool { return stateOf(pod, mainContainer).Terminated != nil })
+		pod, err = p.pods.await(ctx, pod, noEvents(), func(pod *corev1.Pod) bool { return exit(pod, main) != nil })
 	}
 	if err != nil {
 		return nil, err
 	}
-	switch stateOf(pod, mainContainer).Terminated.ExitCode {
-	case inpod.StatusOpen:
-		return nil, errIgnored
+	switch exit(pod, main).ExitCode {
+	case podproto.ExitNotConfined:
+		return nil, errNotEnforced
 	case 0:
-		return witness, errors.Join(d.ping(ctx, witness, witness.direct.Load()), remove(ctx, d.api.pods, "pod", pod))
+		return target, errors.Join(p.transport.ping(ctx, target), kubeapi.Delete(ctx, p.api.Pods, podKind, pod))
 	}
-	return nil, startFailure(pod)
+	return nil, podstatus.StartError(pod)
 }
 
-func (d *Driver) probeStep(name string, step ...string) []corev1.Container {
-	return []corev1.Container{helper(name, d.config.SupervisorImage, inpod.ImagePath, step...)}
-}
+func noEvents() *podstatus.EventReporter { return podstatus.NewEventReporter(func(string) {}) }
 
-func (d *Driver) runProbePod(ctx context.Context, name string, first, then []corev1.Container, arrived func(*corev1.Pod) bool) (*corev1.Pod, error) {
-	pod, err := d.helperPod(d.meta(d.name(name+"-"+rand.String(5)), roleLabel, probeRole, jobLabel, probeJob, replicaLabel, d.replica))
+func (p *prober) runPod(ctx context.Context, kind string, initContainers, containers []corev1.Container, ready func(*corev1.Pod) bool) (*corev1.Pod, error) {
+	pod, err := p.build.ProbePod(kind, initContainers, containers)
+	if err == nil {
+		pod, err = p.pods.create(ctx, pod)
+	}
 	if err != nil {
 		return nil, err
 	}
-	pod.Spec.InitContainers, pod.Spec.Containers = first, then
-	// A witness that is gone is replaced at the next wake, so it need not keep a node alive.
-	metav1.SetMetaDataAnnotation(&pod.ObjectMeta, "cluster-autoscaler.kubernetes.io/safe-to-evict", "true")
-	if pod, err = d.createPod(ctx, pod); err != nil {
-		return nil, err
-	}
-	return d.awaitPod(ctx, pod, newNarrator(func(string) {}), arrived)
+	return p.pods.await(ctx, pod, noEvents(), ready)
 }
 
-// removeProbePods leaves those of other replicas, which each have a witness of their own.
-func (d *Driver) removeProbePods(ctx context.Context) error {
-	pods, err := d.listPods(ctx, jobLabel+"="+probeJob)
+// deletePods leaves those of other replicas, which each have their own probe target.
+func (p *prober) deletePods(ctx context.Context) error {
+	pods, err := p.api.ListPods(ctx, p.names.Selector(manifest.JobLabel+"="+manifest.ProbeJob))
 	for _, pod := range pods {
-		if replica := pod.Labels[replicaLabel]; replica == d.replica || replica == "" {
-			err = errors.Join(err, remove(ctx, d.api.pods, "pod", pod))
+		if replica := pod.Labels[manifest.ReplicaLabel]; replica == p.names.Replica || replica == "" {
+			err = errors.Join(err, kubeapi.Delete(ctx, p.api.Pods, podKind, pod))
 		}
 	}
 	return err

@@ -9,81 +9,74 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
-	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/watch"
-	"k8s.io/client-go/dynamic"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 )
 
-const (
-	snapshotKind  = "VolumeSnapshot"
-	snapshotLabel = "postern/snapshot"
-)
+const snapshotKind = "VolumeSnapshot"
 
-var snapshotResource = schema.GroupVersionResource{Group: "snapshot.storage.k8s.io", Version: "v1", Resource: "volumesnapshots"}
-
-var _ sandbox.VolumeSnapshots = (*Driver)(nil)
-
-// SnapshotsVolumes implements sandbox.VolumeSnapshots.
-func (d *Driver) SnapshotsVolumes() bool { return d.config.SnapshotClass != "" }
-
-// snapshots are a custom resource, for which client-go has no typed client.
-func (d *Driver) snapshots() dynamic.ResourceInterface {
-	return d.custom.Resource(snapshotResource).Namespace(d.config.Namespace)
+// snapshots implements sandbox.VolumeSnapshots.
+type snapshots struct {
+	*deps
+	volumes *volumes
 }
 
-func (d *Driver) snapshotName(snapshot string) string { return d.name("snapshot-" + snapshot) }
+// SnapshotsVolumes implements sandbox.VolumeSnapshots.
+func (s *snapshots) SnapshotsVolumes() bool { return s.config.SnapshotClass != "" }
 
-// ownSnapshot returns nil if there is none of ours.
-func (d *Driver) ownSnapshot(ctx context.Context, snapshot string) (*unstructured.Unstructured, error) {
-	object, err := call(ctx, "read a "+snapshotKind, func(ctx context.Context) (*unstructured.Unstructured, error) {
-		return d.snapshots().Get(ctx, d.snapshotName(snapshot), metav1.GetOptions{})
+func (s *snapshots) name(snapshot string) string { return s.names.For("snapshot-" + snapshot) }
+
+// find returns nil if there is none of ours.
+func (s *snapshots) find(ctx context.Context, snapshot string) (*unstructured.Unstructured, error) {
+	object, err := kubeapi.Call(ctx, "read a "+snapshotKind, func(ctx context.Context) (*unstructured.Unstructured, error) {
+		return s.api.Snapshots.Get(ctx, s.name(snapshot), metav1.GetOptions{})
 	})
-	if apierrors.IsNotFound(err) || err == nil && object.GetLabels()[gatewayLabel] != d.gateway {
+	if apierrors.IsNotFound(err) || err == nil && object.GetLabels()[manifest.GatewayLabel] != s.names.Gateway {
 		return nil, nil
 	}
 	return object, err
 }
 
 // SnapshotVolume implements sandbox.VolumeSnapshots.
-func (d *Driver) SnapshotVolume(ctx context.Context, id, snapshot string, progress func(string)) (int64, error) {
-	claim, err := d.findClaim(ctx, id)
+func (s *snapshots) SnapshotVolume(ctx context.Context, id, snapshot string, progress func(string)) (int64, error) {
+	claim, err := s.volumes.find(ctx, id)
 	if err == nil {
-		err = d.checkClaim(claim, id)
+		err = s.volumes.check(claim, id)
 	}
 	if err != nil {
 		return 0, err
 	}
 	want := new(unstructured.Unstructured)
-	want.SetGroupVersionKind(snapshotResource.GroupVersion().WithKind(snapshotKind))
-	want.SetName(d.snapshotName(snapshot))
-	want.SetLabels(d.meta("", workspaceLabel, id, snapshotLabel, snapshot).Labels)
-	_ = unstructured.SetNestedField(want.Object, d.config.SnapshotClass, "spec", "volumeSnapshotClassName")
+	want.SetGroupVersionKind(kubeapi.SnapshotResource.GroupVersion().WithKind(snapshotKind))
+	want.SetName(s.name(snapshot))
+	want.SetLabels(s.names.Meta("", manifest.WorkspaceLabel, id, manifest.SnapshotLabel, snapshot).Labels)
+	_ = unstructured.SetNestedField(want.Object, s.config.SnapshotClass, "spec", "volumeSnapshotClassName")
 	_ = unstructured.SetNestedField(want.Object, claim.Name, "spec", "source", "persistentVolumeClaimName")
-	_, err = call(ctx, "create a "+snapshotKind, func(ctx context.Context) (*unstructured.Unstructured, error) {
-		return d.snapshots().Create(ctx, want, metav1.CreateOptions{})
+	_, err = kubeapi.Call(ctx, "create a "+snapshotKind, func(ctx context.Context) (*unstructured.Unstructured, error) {
+		return s.api.Snapshots.Create(ctx, want, metav1.CreateOptions{})
 	})
 	if apierrors.IsNotFound(err) {
-		return 0, fault.Wrap(err, fault.Unavailable, "the cluster has no VolumeSnapshots. Add --archive, and ask an admin to install a snapshot controller or drop --kube-snapshot-class")
+		return 0, fault.Wrap(err, fault.Unavailable, "the cluster has no VolumeSnapshots. Add --archive, and ask an admin to install a snapshot controller or to remove --kube-snapshot-class")
 	} else if err != nil && !apierrors.IsAlreadyExists(err) { // the name is random, so that is our own lost attempt
 		return 0, err
 	}
 	progress("waiting for the cluster's storage")
-	return d.awaitSnapshot(ctx, want.GetName(), progress)
+	return s.await(ctx, want.GetName(), progress)
 }
 
-// awaitSnapshot gives an error in the snapshot's status StuckTimeout to pass, since the controller tries again.
-func (d *Driver) awaitSnapshot(ctx context.Context, name string, progress func(string)) (int64, error) {
+// await gives an error in the snapshot's status StuckTimeout to clear, since the controller tries again.
+func (s *snapshots) await(ctx context.Context, name string, progress func(string)) (int64, error) {
 	var problem string
 	var stuck <-chan time.Time
-	for retry := new(backoff); retry.pause(ctx); {
+	for retry := new(kubeapi.Backoff); retry.Wait(ctx); {
 		// Without a version, a watch starts with the object as it is.
-		watcher, err := d.snapshots().Watch(ctx, metav1.ListOptions{FieldSelector: "metadata.name=" + name})
+		watcher, err := s.api.Snapshots.Watch(ctx, metav1.ListOptions{FieldSelector: "metadata.name=" + name})
 		if apierrors.IsForbidden(err) {
-			return 0, explain(err, "watch a "+snapshotKind)
+			return 0, kubeapi.Explain(err, "watch a "+snapshotKind)
 		}
 		for open := err == nil; open; {
 			var event watch.Event
@@ -102,15 +95,15 @@ func (d *Driver) awaitSnapshot(ctx context.Context, name string, progress func(s
 				if event.Type == watch.Deleted {
 					return 0, fault.New(fault.Unavailable, "someone deleted the snapshot from the cluster while it was made; try again")
 				}
-				size := d.restoreSize(object)
+				size := s.restoreSize(object)
 				return size.Value(), nil
 			}
 			message, _, _ := unstructured.NestedString(object.Object, "status", "error", "message")
-			if message = plain.Line(plain.Clip(message, maxQuote)); message == "" {
+			if message = plain.Line(plain.Clip(message, kubeapi.MaxQuote)); message == "" {
 				problem, stuck = "", nil
 			} else if message != problem {
 				if progress(message); problem == "" {
-					stuck = time.After(d.config.StuckTimeout)
+					stuck = time.After(s.config.StuckTimeout)
 				}
 				problem = message
 			}
@@ -120,44 +113,44 @@ func (d *Driver) awaitSnapshot(ctx context.Context, name string, progress func(s
 }
 
 // restoreSize is the least that a volume made from the snapshot may have.
-func (d *Driver) restoreSize(snapshot *unstructured.Unstructured) resource.Quantity {
+func (s *snapshots) restoreSize(snapshot *unstructured.Unstructured) resource.Quantity {
 	text, _, _ := unstructured.NestedString(snapshot.Object, "status", "restoreSize")
 	if size, err := resource.ParseQuantity(text); err == nil && !size.IsZero() {
 		return size
 	}
-	return d.config.StorageSize
+	return s.config.StorageSize
 }
 
 // RestoreVolume implements sandbox.VolumeSnapshots.
-func (d *Driver) RestoreVolume(ctx context.Context, id, snapshot string) (made bool, err error) {
-	source, err := d.ownSnapshot(ctx, snapshot)
+func (s *snapshots) RestoreVolume(ctx context.Context, id, snapshot string) (made bool, err error) {
+	source, err := s.find(ctx, snapshot)
 	if err != nil {
 		return false, err
 	} else if source == nil {
 		return false, fault.New(fault.NotFound, "the snapshot was deleted from the cluster; remove its record with `snapshot delete`")
 	}
-	if existing, err := d.findClaim(ctx, id); existing != nil || err != nil {
+	if existing, err := s.volumes.find(ctx, id); existing != nil || err != nil {
 		return false, err
 	}
-	claim := d.newClaim(d.meta(d.name(id), workspaceLabel, id))
-	claim.Spec.DataSource = &corev1.TypedLocalObjectReference{APIGroup: &snapshotResource.Group, Kind: snapshotKind, Name: source.GetName()}
-	if size := d.restoreSize(source); size.Cmp(d.config.StorageSize) > 0 {
+	claim := s.build.Claim(s.names.Meta(s.names.For(id), manifest.WorkspaceLabel, id))
+	claim.Spec.DataSource = &corev1.TypedLocalObjectReference{APIGroup: &kubeapi.SnapshotResource.Group, Kind: snapshotKind, Name: source.GetName()}
+	if size := s.restoreSize(source); size.Cmp(s.config.StorageSize) > 0 {
 		claim.Spec.Resources.Requests[corev1.ResourceStorage] = size
 	}
-	if _, err = create(ctx, d.api.claims, claimKind, claim); apierrors.IsAlreadyExists(err) {
+	if _, err = kubeapi.Create(ctx, s.api.Claims, claimKind, claim); apierrors.IsAlreadyExists(err) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
 // DeleteSnapshot implements sandbox.VolumeSnapshots.
-func (d *Driver) DeleteSnapshot(ctx context.Context, snapshot string) error {
-	object, err := d.ownSnapshot(ctx, snapshot)
+func (s *snapshots) DeleteSnapshot(ctx context.Context, snapshot string) error {
+	object, err := s.find(ctx, snapshot)
 	if object == nil {
 		return err
 	}
-	_, err = call(ctx, "delete a "+snapshotKind, func(ctx context.Context) (struct{}, error) {
-		return struct{}{}, d.snapshots().Delete(ctx, object.GetName(), metav1.DeleteOptions{})
+	_, err = kubeapi.Call(ctx, "delete a "+snapshotKind, func(ctx context.Context) (struct{}, error) {
+		return struct{}{}, s.api.Snapshots.Delete(ctx, object.GetName(), metav1.DeleteOptions{})
 	})
 	if apierrors.IsNotFound(err) {
 		return nil

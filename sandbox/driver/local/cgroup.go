@@ -74,7 +74,7 @@ func findCgroups(config Config) cgroups {
 		err := errors.Join(l.apply(dir), writeControl(l.parent, "cgroup.procs", ""))
 		_ = os.Remove(dir)
 		if err != nil {
-			config.Log.Warn("sandboxes get no "+l.controller+" limit: this user may not make cgroups",
+			config.Log.Warn("sandboxes get no "+l.controller+" limit: this user may not create cgroups",
 				"fix", "run the gateway as the service in docs/install.md with systemd 254 or later, under systemd-run --user --scope, or as root", "cgroup", l.parent)
 			continue
 		}
@@ -116,7 +116,7 @@ func (c cgroups) confine(id string, pid int, record string) error {
 	for i, l := range c.limits {
 		dirs[i] = filepath.Join(l.parent, c.prefix+id)
 	}
-	err := writeNote(record, strings.Join(dirs, "\n"))
+	err := writeRecord(record, strings.Join(dirs, "\n"))
 	for i, l := range c.limits {
 		err = errors.Join(err, l.apply(dirs[i]))
 	}
@@ -126,9 +126,8 @@ func (c cgroups) confine(id string, pid int, record string) error {
 	return err
 }
 
-// releaseCgroups removes the groups that a sandbox's note lists, and those that this gateway would have given it.
-func (d *Driver) releaseCgroups(id string) {
-	record := d.path(id, cgroupsFile)
+// release removes the groups that the file at record lists, and those that this gateway would have given it.
+func (c cgroups) release(id, record string) {
 	dirs, _ := os.ReadFile(record)
 	for dir := range strings.SplitSeq(string(dirs), "\n") {
 		if within(dir, cgroupRoot) {
@@ -136,7 +135,7 @@ func (d *Driver) releaseCgroups(id string) {
 		}
 	}
 	_ = os.Remove(record)
-	for _, l := range d.cgroups.limits {
-		_ = os.Remove(filepath.Join(l.parent, d.cgroups.prefix+id))
+	for _, l := range c.limits {
+		_ = os.Remove(filepath.Join(l.parent, c.prefix+id))
 	}
 }

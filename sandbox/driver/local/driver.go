@@ -19,21 +19,11 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox"
 	"github.com/postern-ssh/postern/sandbox/driver/local/image"
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
-// What a workspace's folder holds besides the jail's.
-const (
-	lockFile    = "lock"
-	socketFile  = "link.sock"
-	logFile     = "supervisor.log"
-	cgroupsFile = "cgroups"
-	imageFile   = "image" // the digest of the running sandbox's image
-	trialFile   = "trial"
-)
-
-// stopPatience is how long a supervisor gets between SIGTERM and SIGKILL.
-const stopPatience = 5 * time.Second
+// stopGrace is how long a supervisor gets between SIGTERM and SIGKILL.
+const stopGrace = 5 * time.Second
 
 // Driver implements sandbox.Driver.
 type Driver struct {
@@ -41,13 +31,11 @@ type Driver struct {
 	tools, mounts view // without an image, and with one
 	images        *image.Cache
 	cgroups       cgroups
-	owners        owners
+	volumes       volumes
+	processes     processTable
 
 	stopSweeping context.CancelFunc
 	sweeping     sync.WaitGroup
-
-	mu        sync.Mutex
-	processes map[string]*process // by workspace id; an ended one stays until Stop or Start
 }
 
 var _ sandbox.Driver = (*Driver)(nil)
@@ -57,7 +45,7 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	d := &Driver{config: config, processes: map[string]*process{}, owners: findOwners(config.Dir)}
+	d := &Driver{config: config, processes: processTable{byID: map[string]*process{}}, volumes: volumes{config.Dir, findOwners(config.Dir)}}
 	var err error
 	if d.tools, err = hostView(config, true); err != nil {
 		return nil, err
@@ -65,10 +53,10 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	if d.mounts, err = hostView(config, false); err != nil {
 		return nil, err
 	}
-	if d.images, err = image.Open(image.Config{Dir: d.path(imagesDir), Dial: config.Dial, Roots: config.Roots}); err != nil {
+	if d.images, err = image.Open(image.Config{Dir: d.volumes.path(imagesDir), Dial: config.Dial, Roots: config.Roots}); err != nil {
 		return nil, err
 	}
-	if err := installSupervisor(config.Supervisor, filepath.Join(config.Dir, jail.Binary)); err != nil {
+	if err := installSupervisor(config.Supervisor, filepath.Join(config.Dir, jailproto.Binary)); err != nil {
 		return nil, err
 	}
 	d.cgroups = findCgroups(config)
@@ -80,44 +68,22 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	return d, nil
 }
 
-// Close lets go of the sandboxes, which keep running.
+// Close stops the background work. The sandboxes keep running.
 func (d *Driver) Close() error {
 	d.stopSweeping()
 	d.sweeping.Wait()
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for id, p := range d.processes {
-		p.release()
-		delete(d.processes, id)
-	}
+	d.processes.releaseAll()
 	return nil
 }
 
-// agentDir is within the workspace's folder, and laid out like it but for the checkout.
-const agentDir = "agent"
-
-func (d *Driver) path(id string, name ...string) string {
-	if volume, agent := (sandbox.Spec{ID: id}).Volume(); agent {
-		id = filepath.Join(volume, agentDir)
-	}
-	return filepath.Join(append([]string{d.config.Dir, id}, name...)...)
+// find returns the sandbox's supervisor, whoever started it, or nil.
+func (d *Driver) find(id string) (*process, error) {
+	return d.processes.find(id, d.volumes.path(id, lockFile))
 }
 
-// find returns the workspace's supervisor, whoever started it, or nil.
-func (d *Driver) find(id string) (*process, error) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	known := d.processes[id]
-	if known != nil && known.alive() {
-		return known, nil
-	}
-	// Another replica may have started one since.
-	p, err := lockHolder(d.path(id, lockFile))
-	if p == nil {
-		return known, err
-	}
-	d.processes[id] = p
-	return p, nil
+// Create implements sandbox.Driver.
+func (d *Driver) Create(_ context.Context, id string) (made bool, err error) {
+	return d.volumes.create(id)
 }
 
 // Start implements sandbox.Driver.
@@ -133,8 +99,8 @@ func (d *Driver) start(ctx context.Context, spec sandbox.Spec, progress func(str
 		return err
 	}
 	volume, agent := spec.Volume()
-	if _, err := os.Stat(d.path(volume, jail.CheckoutDir)); errors.Is(err, fs.ErrNotExist) && !spec.Trial {
-		return fault.New(fault.NotFound, "the workspace's volume is missing from the gateway's data folder. Ask an admin to restore it, or start afresh after `workspace delete %s`", volume)
+	if _, err := os.Stat(d.volumes.path(volume, jailproto.CheckoutDir)); errors.Is(err, fs.ErrNotExist) && !spec.Trial {
+		return fault.New(fault.NotFound, "the workspace's volume is missing from the gateway's data folder. Ask an admin to restore it, or run `workspace delete %s` to start again with an empty one", volume)
 	}
 	if err := d.Stop(ctx, spec.ID); err != nil {
 		return err
@@ -146,12 +112,12 @@ func (d *Driver) start(ctx context.Context, spec sandbox.Spec, progress func(str
 		}
 	}
 	if spec.Trial {
-		if err := d.createTrial(ctx, spec.ID); err != nil {
+		if err := d.volumes.createTrial(spec.ID); err != nil {
 			return err
 		}
 	}
 	if !agent { // which takes the uid that the person side runs under
-		err = d.owners.assign(volume)
+		err = d.volumes.owners.assign(volume)
 	}
 	if err == nil {
 		err = d.spawn(ctx, spec, from)
@@ -164,7 +130,7 @@ func (d *Driver) start(ctx context.Context, spec sandbox.Spec, progress func(str
 
 // Dial implements sandbox.Driver.
 func (d *Driver) Dial(ctx context.Context, id string) (conn net.Conn, err error) {
-	err = withSocketPath(d.path(id), func(path string) error {
+	err = withSocketPath(d.volumes.path(id), func(path string) error {
 		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
 		return err
 	})
@@ -197,9 +163,9 @@ func (d *Driver) Wait(ctx context.Context, id string) error {
 	case p.status == 0:
 		return nil
 	case p.status.Signaled():
-		return fault.New(fault.Unavailable, "the sandbox was killed, most likely for passing its memory limit of %d MiB. Its files are intact; log in again", d.config.Limits.MemoryBytes>>20)
+		return fault.New(fault.Unavailable, "the sandbox was killed, most likely for exceeding its memory limit of %d MiB. Its files are intact; log in again", d.config.Limits.MemoryBytes>>20)
 	}
-	return fault.Wrap(fmt.Errorf("exit status %d; see %s", p.status.ExitStatus(), d.path(id, logFile)), fault.Unavailable, "the sandbox's supervisor failed. Its files are intact; log in again")
+	return fault.Wrap(fmt.Errorf("exit status %d; see %s", p.status.ExitStatus(), d.volumes.path(id, logFile)), fault.Unavailable, "the sandbox's supervisor failed. Its files are intact; log in again")
 }
 
 // Stop implements sandbox.Driver.
@@ -210,23 +176,29 @@ func (d *Driver) Stop(ctx context.Context, id string) error {
 	}
 	if p != nil {
 		p.signal(unix.SIGTERM)
-		defer time.AfterFunc(stopPatience, func() { p.signal(unix.SIGKILL) }).Stop()
+		defer time.AfterFunc(stopGrace, func() { p.signal(unix.SIGKILL) }).Stop()
 		select {
 		case <-p.done:
 		case <-ctx.Done():
 			p.signal(unix.SIGKILL)
 			return ctx.Err()
 		}
-		d.mu.Lock()
-		delete(d.processes, id)
-		d.mu.Unlock()
+		d.processes.delete(id)
 	}
-	d.releaseCgroups(id)
-	_ = os.Chmod(d.path(id, lockFile), 0o600) // readable again, for backups; there may be none
-	if d.isTrial(id) {
-		return d.removeVolume(id)
+	d.cgroups.release(id, d.volumes.path(id, cgroupsFile))
+	_ = os.Chmod(d.volumes.path(id, lockFile), 0o600) // readable again, for backups; there may be none
+	if d.volumes.isTrial(id) {
+		return d.volumes.remove(id)
 	}
-	return errors.Join(os.RemoveAll(d.path(id, imageFile)), os.RemoveAll(d.path(id, socketFile)), os.RemoveAll(d.path(id, jail.Binary)))
+	return errors.Join(os.RemoveAll(d.volumes.path(id, imageFile)), os.RemoveAll(d.volumes.path(id, socketFile)), os.RemoveAll(d.volumes.path(id, jailproto.Binary)))
+}
+
+// Delete implements sandbox.Driver.
+func (d *Driver) Delete(ctx context.Context, id string) error {
+	if err := errors.Join(d.Stop(ctx, sandbox.AgentID(id)), d.Stop(ctx, id)); err != nil {
+		return err
+	}
+	return d.volumes.remove(id)
 }
 
 // Confinement implements sandbox.Driver: a sandbox's network namespace has only loopback.
@@ -256,4 +228,6 @@ func (d *Driver) Running(context.Context) (ids []string, err error) {
 }
 
 // Capabilities implements sandbox.Driver.
-func (d *Driver) Capabilities() sandbox.Capabilities { return sandbox.Capabilities{} }
+func (d *Driver) Capabilities() sandbox.Capabilities {
+	return sandbox.Capabilities{OnGatewayHost: true}
+}

@@ -30,7 +30,7 @@ func (d *Driver) Pull(ctx context.Context, name string, progress func(string)) (
 	return 1, nil
 }
 
-// sendImage hands the jail its image, whose path the sandbox's uid may not walk. The kernel mounts
+// sendImage hands the jail its image, whose path the sandbox's uid may not traverse. The kernel mounts
 // only from the caller's own mount namespace, so the folder is opened as the jail sees it.
 func sendImage(socket *os.File, pid int, root string) error {
 	root, err := resolve(root)
@@ -62,7 +62,7 @@ func (d *Driver) keepSweeping(ctx context.Context) {
 
 // sweep removes nothing unless it knows the image of every sandbox, whoever started it.
 func (d *Driver) sweep(ctx context.Context) error {
-	if _, err := os.Stat(d.path(imagesDir)); errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(d.volumes.path(imagesDir)); errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	ids, err := d.Running(ctx)
@@ -71,7 +71,7 @@ func (d *Driver) sweep(ctx context.Context) error {
 	}
 	var running []string
 	for _, id := range ids {
-		digest, err := os.ReadFile(d.path(id, imageFile))
+		digest, err := os.ReadFile(d.volumes.path(id, imageFile))
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		} else if err == nil && len(digest) == 0 {
@@ -86,26 +86,11 @@ func (d *Driver) sweep(ctx context.Context) error {
 	return err
 }
 
-// createTrial marks a volume as one that Stop removes.
-func (d *Driver) createTrial(ctx context.Context, id string) error {
-	if made, err := d.Create(ctx, id); err != nil {
-		return err
-	} else if !made {
-		return fmt.Errorf("the trial %s would replace a volume", id)
-	}
-	return os.WriteFile(d.path(id, trialFile), nil, 0o600)
-}
-
-func (d *Driver) isTrial(id string) bool {
-	_, err := os.Lstat(d.path(id, trialFile))
-	return err == nil
-}
-
-// endTrials clears away those of a gateway that was killed.
+// endTrials removes the trials that a killed gateway has left.
 func (d *Driver) endTrials(ctx context.Context) error {
 	entries, err := os.ReadDir(d.config.Dir)
 	for _, entry := range entries {
-		if d.isTrial(entry.Name()) {
+		if d.volumes.isTrial(entry.Name()) {
 			err = errors.Join(err, d.Stop(ctx, entry.Name()))
 		}
 	}

@@ -15,18 +15,18 @@ import (
 	"github.com/postern-ssh/postern/internal/checkup"
 )
 
-// leastLandlock is the version that a filesystem_policy needs.
-const leastLandlock = 3
+// minLandlock is the version that a filesystem_policy needs.
+const minLandlock = 3
 
 const namespacesCheck, appArmorCheck = "namespaces", "AppArmor"
 
-// barrier is a setting under /proc/sys that can forbid a sandbox's namespaces.
-type barrier struct {
+// namespaceSysctl is a setting under /proc/sys that can forbid a sandbox's namespaces.
+type namespaceSysctl struct {
 	check, name, forbids, allows string
-	sparesRoot                   bool
+	exemptsRoot                  bool
 }
 
-var barriers = []barrier{
+var namespaceSysctls = []namespaceSysctl{
 	{namespacesCheck, "user.max_user_namespaces", "0", "15000", false},
 	{namespacesCheck, "user.max_mnt_namespaces", "0", "15000", false},
 	{namespacesCheck, "user.max_pid_namespaces", "0", "15000", false},
@@ -37,34 +37,34 @@ var barriers = []barrier{
 	{appArmorCheck, "kernel.apparmor_restrict_unprivileged_userns", "1", "0", true}, // Ubuntu, since 23.10
 }
 
-// raisedBarriers returns those that stand in this user's way.
-func raisedBarriers(sysctl fs.FS, root bool) []barrier {
-	return slices.DeleteFunc(slices.Clone(barriers), func(b barrier) bool {
+// blockingSysctls returns those that forbid them for this user.
+func blockingSysctls(sysctl fs.FS, root bool) []namespaceSysctl {
+	return slices.DeleteFunc(slices.Clone(namespaceSysctls), func(b namespaceSysctl) bool {
 		value, _ := fs.ReadFile(sysctl, strings.ReplaceAll(b.name, ".", "/"))
-		return string(bytes.TrimSpace(value)) != b.forbids || root && b.sparesRoot
+		return string(bytes.TrimSpace(value)) != b.forbids || root && b.exemptsRoot
 	})
 }
 
-func (b barrier) remedy() string { return fmt.Sprintf("sudo sysctl -w %s=%s", b.name, b.allows) }
+func (b namespaceSysctl) fix() string { return fmt.Sprintf("sudo sysctl -w %s=%s", b.name, b.allows) }
 
-// examineNamespaces goes by whether a sandbox started, since an AppArmor profile can exempt a program.
-func examineNamespaces(sysctl fs.FS, root, started bool, report checkup.Report) {
-	sound := map[string]bool{namespacesCheck: true, appArmorCheck: true}
-	for _, b := range raisedBarriers(sysctl, root) {
+// checkNamespaces goes by whether a sandbox started, since an AppArmor profile can exempt a program.
+func checkNamespaces(sysctl fs.FS, root, started bool, report checkup.Report) {
+	passed := map[string]bool{namespacesCheck: true, appArmorCheck: true}
+	for _, b := range blockingSysctls(sysctl, root) {
 		if !started {
-			sound[b.check] = false
-			report.Fail(b.check, "%s is %s, which forbids a sandbox's namespaces; run `%s`, and keep that in /etc/sysctl.d", b.name, b.forbids, b.remedy())
+			passed[b.check] = false
+			report.Fail(b.check, "%s is %s, which forbids a sandbox's namespaces; run `%s`, and add that setting to /etc/sysctl.d", b.name, b.forbids, b.fix())
 		}
 	}
-	if sound[namespacesCheck] {
-		report.Pass(namespacesCheck, "no setting of the kernel forbids them")
+	if passed[namespacesCheck] {
+		report.Pass(namespacesCheck, "no kernel setting forbids them")
 	}
-	if sound[appArmorCheck] {
-		report.Pass(appArmorCheck, "its restriction of user namespaces is not in the way")
+	if passed[appArmorCheck] {
+		report.Pass(appArmorCheck, "it does not block user namespaces")
 	}
 }
 
-func examineKernel(report checkup.Report) {
+func checkKernel(report checkup.Report) {
 	var name unix.Utsname
 	var major, minor int
 	_ = unix.Uname(&name)
@@ -82,21 +82,21 @@ func examineKernel(report checkup.Report) {
 		report.Pass("seccomp", "filters are available")
 	}
 
-	if version, _, errno := unix.Syscall(unix.SYS_LANDLOCK_CREATE_RULESET, 0, 0, unix.LANDLOCK_CREATE_RULESET_VERSION); errno != 0 || version < leastLandlock {
-		report.Warn("Landlock", "it is off or too old, so nothing runs in a workspace whose policy has a filesystem_policy; that needs Linux 6.2 or later, with landlock in the boot parameter lsm=")
+	if version, _, errno := unix.Syscall(unix.SYS_LANDLOCK_CREATE_RULESET, 0, 0, unix.LANDLOCK_CREATE_RULESET_VERSION); errno != 0 || version < minLandlock {
+		report.Warn("Landlock", "it is off or too old, so nothing runs in a workspace whose policy has a filesystem_policy; for that, use Linux 6.2 or later, with landlock in the boot parameter lsm=")
 	} else {
 		report.Pass("Landlock", "version %d", version)
 	}
 }
 
-// examineLimits reads the soft limit, which the kernel applies to all of a user namespace that this process makes.
-func examineLimits(limits Limits, report checkup.Report) {
+// checkLimits reads the soft limit, which the kernel applies to all of a user namespace that this process makes.
+func checkLimits(limits Limits, report checkup.Report) {
 	var processes unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NPROC, &processes); err != nil {
 		report.Skip("processes", "%s", err)
 	} else if want := limits.Processes + headroom; processes.Cur < want {
-		report.Warn("processes", "this user may have %d processes and threads, fewer than the %d of one sandbox; raise `ulimit -u` or the service's LimitNPROC, or lower --local-processes", processes.Cur, want)
+		report.Warn("processes", "this user may have %d processes and threads, fewer than the %d that one sandbox needs; raise `ulimit -u` or the service's LimitNPROC, or lower --local-processes", processes.Cur, want)
 	} else {
-		report.Pass("processes", "this user's limit allows a sandbox its %d", limits.Processes)
+		report.Pass("processes", "this user's limit allows the %d processes of a sandbox", limits.Processes)
 	}
 }

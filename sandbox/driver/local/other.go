@@ -24,7 +24,7 @@ func New(context.Context, Config) (*Driver, error) {
 	return nil, errNotLinux
 }
 
-// Examine fails as New does.
-func Examine(_ context.Context, _ Config, _ string, report checkup.Report) {
+// Check fails as New does.
+func Check(_ context.Context, _ Config, _ string, report checkup.Report) {
 	report.Fail("kernel", "%s", errNotLinux)
 }

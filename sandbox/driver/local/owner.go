@@ -13,7 +13,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
 // A gateway that is root gives each workspace a uid from a range that neither
@@ -25,7 +25,7 @@ const (
 )
 
 // claimsDir has a link for each uid in use, whose text is the workspace's id. A hash
-// alone would give the same uid to five pairs among 50,000 workspaces, and to any that a user aims at.
+// alone would give the same uid to five pairs among 50,000 workspaces, and a user could cause a collision on purpose.
 const claimsDir = ".uids"
 
 // owner is who a sandbox is to the host.
@@ -61,12 +61,12 @@ func ownersWithin(uidMap string) owners {
 	return owners{}
 }
 
-// of returns the owner of the workspace's checkout. For one that is nobody's in the range, it goes by a hash of the id.
+// of returns the owner of the workspace's checkout. If its uid is outside the range, it goes by a hash of the id.
 func (o owners) of(id string) owner {
 	if o.count == 0 {
 		return owner{uid: os.Geteuid(), gid: os.Getegid()}
 	}
-	if info, err := os.Lstat(filepath.Join(o.dir, id, jail.CheckoutDir)); err == nil {
+	if info, err := os.Lstat(filepath.Join(o.dir, id, jailproto.CheckoutDir)); err == nil {
 		if uid := int(info.Sys().(*syscall.Stat_t).Uid); uid >= o.first && uid < o.first+o.count {
 			return owner{uid, uid, true}
 		}
@@ -86,7 +86,7 @@ func (o owners) assign(id string) error {
 	if err != nil {
 		return err
 	}
-	return handOver(filepath.Join(o.dir, id, jail.CheckoutDir), owner{uid, uid, true})
+	return chownTree(filepath.Join(o.dir, id, jailproto.CheckoutDir), owner{uid, uid, true})
 }
 
 func (o owners) claim(id string) (uid int, err error) {
@@ -106,7 +106,7 @@ func (o owners) claim(id string) (uid int, err error) {
 	return 0, errors.New("every uid for sandboxes is taken")
 }
 
-// release goes before the removal of the checkout, which alone tells the uid.
+// release goes before the removal of the checkout, which is the only record of the uid.
 func (o owners) release(id string) {
 	claim := o.claimPath(o.of(id).uid)
 	if holder, _ := os.Readlink(claim); holder == id {

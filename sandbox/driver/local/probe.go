@@ -19,17 +19,17 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-// probeID is no workspace's id: those are hex.
+// probeID cannot be a workspace's id: those are hex.
 const probeID = "probe"
 
-// probe starts and removes one sandbox, so that the operator hears of a kernel
+// probe starts and removes one sandbox, so that the operator learns of a kernel
 // that forbids them before the first user does.
 func (d *Driver) probe(ctx context.Context) error {
 	if err := d.Delete(ctx, probeID); err != nil {
 		return err
 	}
 	if _, err := d.Create(ctx, probeID); fault.IsDiskFull(err) {
-		return d.Delete(ctx, probeID) // that says nothing of the kernel, and users must get in to make room
+		return d.Delete(ctx, probeID) // that says nothing about the kernel, and users must get in to make room
 	} else if err != nil {
 		return err
 	}
@@ -47,8 +47,8 @@ func (d *Driver) probe(ctx context.Context) error {
 
 // namespaceAdvice names the setting under /proc/sys that forbids namespaces, if one does.
 func namespaceAdvice(sysctl fs.FS) string {
-	if raised := raisedBarriers(sysctl, false); len(raised) > 0 {
-		return "Its kernel forbids a sandbox's namespaces; allow them with: " + raised[0].remedy()
+	if blocking := blockingSysctls(sysctl, false); len(blocking) > 0 {
+		return "Its kernel forbids a sandbox's namespaces; allow them with: " + blocking[0].fix()
 	}
 	return "It needs Linux 5.14 or later with user namespaces, and a data folder that is not mounted noexec. " +
 		"In Docker, add: --security-opt seccomp=unconfined --security-opt apparmor=unconfined --security-opt systempaths=unconfined"

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -96,3 +97,47 @@ func (p *process) signal(signal unix.Signal) {
 }
 
 func (p *process) release() { _ = p.pidfd.Close() }
+
+// processTable has each sandbox's supervisor. One that has ended stays until Stop or Start.
+type processTable struct {
+	mu   sync.Mutex
+	byID map[string]*process
+}
+
+// find looks for the holder of lockPath unless it knows a live supervisor, since another replica may have started one.
+func (t *processTable) find(id, lockPath string) (*process, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	known := t.byID[id]
+	if known != nil && known.alive() {
+		return known, nil
+	}
+	p, err := lockHolder(lockPath)
+	if p == nil {
+		return known, err
+	}
+	t.byID[id] = p
+	return p, nil
+}
+
+func (t *processTable) set(id string, p *process) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.byID[id] = p
+}
+
+func (t *processTable) delete(id string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.byID, id)
+}
+
+// releaseAll closes the pidfds, and leaves the processes running.
+func (t *processTable) releaseAll() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range t.byID {
+		p.release()
+	}
+	clear(t.byID)
+}

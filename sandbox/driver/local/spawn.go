@@ -20,7 +20,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox"
 	"github.com/postern-ssh/postern/sandbox/driver/local/image"
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
 const (
@@ -31,23 +31,26 @@ const (
 
 const namespaces = unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWPID | unix.CLONE_NEWIPC | unix.CLONE_NEWUTS | unix.CLONE_NEWNET
 
-// opened collects the files of one spawn, to close them together. After its first error it holds nils.
-type opened struct {
+// jailCapabilities are what the jail needs within its user namespace.
+var jailCapabilities = []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETPCAP}
+
+// fileSet collects the files of one spawn, to close them together. After its first error it holds nils.
+type fileSet struct {
 	files []*os.File
 	err   error
 }
 
-func (o *opened) keep(file *os.File, err error) *os.File {
+func (o *fileSet) keep(file *os.File, err error) *os.File {
 	o.files, o.err = append(o.files, file), errors.Join(o.err, err)
 	return file
 }
 
-func (o *opened) pipe() (r, w *os.File) {
+func (o *fileSet) pipe() (r, w *os.File) {
 	r, w, err := os.Pipe()
 	return o.keep(r, err), o.keep(w, nil)
 }
 
-func (o *opened) socketPair() (a, b *os.File) {
+func (o *fileSet) socketPair() (a, b *os.File) {
 	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return o.keep(nil, err), nil
@@ -55,7 +58,7 @@ func (o *opened) socketPair() (a, b *os.File) {
 	return o.keep(os.NewFile(uintptr(fds[0]), "socket"), nil), o.keep(os.NewFile(uintptr(fds[1]), "socket"), nil)
 }
 
-func (o *opened) close() {
+func (o *fileSet) close() {
 	for _, file := range o.files {
 		_ = file.Close()
 	}
@@ -64,44 +67,44 @@ func (o *opened) close() {
 // spawn uses from only if spec names an image.
 func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image) error {
 	volume, agent := spec.Volume()
-	owner, checkout := d.owners.of(volume), jail.CheckoutDir
+	owner, checkout := d.volumes.owners.of(volume), jailproto.CheckoutDir
 	if agent {
 		checkout = filepath.Join("..", checkout)
 	}
-	if err := d.prepareVolume(spec.ID, checkout, owner); err != nil {
+	if err := d.volumes.prepare(spec.ID, checkout, owner); err != nil {
 		return err
 	}
-	view, settings := d.tools, (*jail.Image)(nil)
+	view, settings := d.tools, (*jailproto.Image)(nil)
 	if spec.Image != "" {
-		view, settings = d.mounts, &jail.Image{Shell: from.Shell, Env: from.Env}
+		view, settings = d.mounts, &jailproto.Image{Shell: from.Shell, Env: from.Env}
 		// Tools that the operator has mounted, and has on the gateway's PATH, come after the image's.
 		view.path = strings.TrimSuffix(from.Path+":"+view.path, ":")
-		if err := writeNote(d.path(spec.ID, imageFile), from.Digest); err != nil {
+		if err := writeRecord(d.volumes.path(spec.ID, imageFile), from.Digest); err != nil {
 			return err
 		}
 	}
-	var o opened
+	var o fileSet
 	defer o.close()
-	files := make([]*os.File, jail.ImageFD+1)
+	files := make([]*os.File, jailproto.ImageFD+1)
 	files[0] = o.keep(os.Open(os.DevNull))
-	files[1] = o.keep(os.OpenFile(d.path(spec.ID, logFile), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600))
+	files[1] = o.keep(os.OpenFile(d.volumes.path(spec.ID, logFile), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600))
 	files[2] = files[1]
-	files[jail.LockFD] = o.keep(os.OpenFile(d.path(spec.ID, lockFile), os.O_WRONLY|os.O_CREATE, 0o600))
+	files[jailproto.LockFD] = o.keep(os.OpenFile(d.volumes.path(spec.ID, lockFile), os.O_WRONLY|os.O_CREATE, 0o600))
 	if settings != nil && o.err == nil {
 		// Closing any descriptor of a file ends its lock, and an image can point the supervisor at /proc/self/fd.
-		o.err = files[jail.LockFD].Chmod(0o200)
+		o.err = files[jailproto.LockFD].Chmod(0o200)
 	}
-	files[jail.ListenerFD] = o.keep(listen(d.path(spec.ID)))
+	files[jailproto.ListenerFD] = o.keep(listen(d.volumes.path(spec.ID)))
 	var config, boot, status, imageSocket *os.File
-	files[jail.ImageFD], imageSocket = o.socketPair()
-	files[jail.ConfigFD], config = o.pipe()
-	files[jail.BootFD], boot = o.pipe()
-	status, files[jail.StatusFD] = o.pipe()
+	files[jailproto.ImageFD], imageSocket = o.socketPair()
+	files[jailproto.ConfigFD], config = o.pipe()
+	files[jailproto.BootFD], boot = o.pipe()
+	status, files[jailproto.StatusFD] = o.pipe()
 	if o.err != nil {
 		return o.err
 	}
 
-	pid, err := fork(d.path(spec.ID), files, owner)
+	pid, err := fork(d.volumes.path(spec.ID), files, owner)
 	if err != nil {
 		return cannotIsolate(err)
 	}
@@ -112,16 +115,14 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	if err != nil {
 		return errors.Join(err, unix.Kill(pid, unix.SIGKILL))
 	}
-	d.mu.Lock()
-	d.processes[spec.ID] = p
-	d.mu.Unlock()
+	d.processes.set(spec.ID, p)
 
 	ctx, cancel := context.WithTimeout(ctx, jailTimeout)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { p.signal(unix.SIGKILL) })()
 	limits := d.config.Limits
 	// A jail that died early breaks this pipe, and says why on the other.
-	sendErr := json.NewEncoder(config).Encode(jail.Config{
+	sendErr := json.NewEncoder(config).Encode(jailproto.Config{
 		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout,
 		Visible: view.visible, Hidden: view.hidden, Path: view.path, Image: settings,
 		TempBytes: limits.MemoryBytes / 2, MaxProcesses: limits.Processes + headroom,
@@ -129,12 +130,12 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	if settings != nil {
 		sendErr = errors.Join(sendErr, sendImage(imageSocket, pid, from.Root), imageSocket.Close())
 	}
-	limitErr := d.cgroups.confine(spec.ID, pid, d.path(spec.ID, cgroupsFile))
-	if complaint, _ := io.ReadAll(status); len(complaint) > 0 {
-		if _, reason, ok := strings.Cut(string(complaint), jail.ImageComplaint); ok {
+	limitErr := d.cgroups.confine(spec.ID, pid, d.volumes.path(spec.ID, cgroupsFile))
+	if failure, _ := io.ReadAll(status); len(failure) > 0 {
+		if _, reason, ok := strings.Cut(string(failure), jailproto.BadImagePrefix); ok {
 			return fault.New(fault.Invalid, "cannot use the image %s: %s; change that, or use another image", spec.Image, reason)
 		}
-		return cannotIsolate(errors.Join(errors.New(string(complaint)), sendErr))
+		return cannotIsolate(errors.Join(errors.New(string(failure)), sendErr))
 	}
 	if err := errors.Join(ctx.Err(), sendErr, limitErr); err != nil {
 		return err
@@ -159,7 +160,7 @@ func listen(dir string) (file *os.File, err error) {
 }
 
 // fork starts the jail with dir as its working directory. The sandbox's uid may
-// not walk the path to dir, so it inherits it from a thread made for the purpose.
+// not traverse the path to dir, so it inherits it from a thread made for the purpose.
 func fork(dir string, files []*os.File, owner owner) (pid int, err error) {
 	done := make(chan struct{})
 	go func() {
@@ -175,16 +176,16 @@ func fork(dir string, files []*os.File, owner owner) (pid int, err error) {
 		for i, file := range files {
 			fds[i] = file.Fd()
 		}
-		pid, err = syscall.ForkExec("./"+jail.Binary, []string{jail.Binary, "jail"}, &syscall.ProcAttr{
+		pid, err = syscall.ForkExec("./"+jailproto.Binary, []string{jailproto.Binary, jailproto.Command}, &syscall.ProcAttr{
 			Files: fds,
 			Sys: &syscall.SysProcAttr{
 				Setsid:                     true, // Ctrl-C reaches the gateway alone
 				Cloneflags:                 namespaces,
-				UidMappings:                []syscall.SysProcIDMap{{ContainerID: jail.UID, HostID: owner.uid, Size: 1}},
-				GidMappings:                []syscall.SysProcIDMap{{ContainerID: jail.UID, HostID: owner.gid, Size: 1}},
+				UidMappings:                []syscall.SysProcIDMap{{ContainerID: jailproto.UID, HostID: owner.uid, Size: 1}},
+				GidMappings:                []syscall.SysProcIDMap{{ContainerID: jailproto.UID, HostID: owner.gid, Size: 1}},
 				GidMappingsEnableSetgroups: owner.foreign,
-				Credential:                 &syscall.Credential{Uid: jail.UID, Gid: jail.UID, NoSetGroups: !owner.foreign},
-				AmbientCaps:                jail.Capabilities,
+				Credential:                 &syscall.Credential{Uid: jailproto.UID, Gid: jailproto.UID, NoSetGroups: !owner.foreign},
+				AmbientCaps:                jailCapabilities,
 			},
 		})
 	}()
@@ -193,5 +194,5 @@ func fork(dir string, files []*os.File, owner owner) (pid int, err error) {
 }
 
 func cannotIsolate(cause error) error {
-	return fault.Wrap(cause, fault.Unavailable, "the gateway's machine cannot isolate a sandbox, and Postern never runs one without. %s", namespaceAdvice(os.DirFS("/proc/sys")))
+	return fault.Wrap(cause, fault.Unavailable, "the gateway's machine cannot isolate a sandbox, and Postern never runs one without isolation. %s", namespaceAdvice(os.DirFS("/proc/sys")))
 }

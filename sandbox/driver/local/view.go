@@ -43,7 +43,7 @@ func hostView(config Config, withTools bool) (view, error) {
 			return view{}, fmt.Errorf("--local-mount: %w", err)
 		}
 		if path == "/" || path == "/etc" || path == "/home" || within(path, "/proc", "/sys", "/dev", "/workspace") {
-			return view{}, fmt.Errorf("--local-mount %s would cover what a sandbox has of its own; name a folder of tools", mount)
+			return view{}, fmt.Errorf("--local-mount %s would hide one of the sandbox's own folders; name a folder of tools", mount)
 		}
 		v.show(path)
 	}

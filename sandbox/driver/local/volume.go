@@ -3,41 +3,81 @@
 package local
 
 import (
-	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
-// Create implements sandbox.Driver.
-func (d *Driver) Create(_ context.Context, id string) (made bool, err error) {
-	_, err = os.Lstat(d.path(id))
-	made = errors.Is(err, fs.ErrNotExist)
-	return made, errors.Join(os.MkdirAll(d.path(id, jail.HomeDir), 0o700), os.MkdirAll(d.path(id, jail.CheckoutDir), 0o755))
+// What a workspace's folder holds besides the jail's.
+const (
+	lockFile    = "lock"
+	socketFile  = "link.sock"
+	logFile     = "supervisor.log"
+	cgroupsFile = "cgroups"
+	imageFile   = "image" // the digest of the running sandbox's image
+	trialFile   = "trial"
+)
+
+// volumes are the folders of the workspaces.
+type volumes struct {
+	dir    string
+	owners owners
 }
 
-// prepareVolume readies a workspace's folder for its jail.
-func (d *Driver) prepareVolume(id, checkout string, owner owner) error {
+// agentDir is within the workspace's folder, and laid out like it but for the checkout.
+const agentDir = "agent"
+
+func (v volumes) path(id string, name ...string) string {
+	if volume, agent := (sandbox.Spec{ID: id}).Volume(); agent {
+		id = filepath.Join(volume, agentDir)
+	}
+	return filepath.Join(append([]string{v.dir, id}, name...)...)
+}
+
+func (v volumes) create(id string) (made bool, err error) {
+	_, err = os.Lstat(v.path(id))
+	made = errors.Is(err, fs.ErrNotExist)
+	return made, errors.Join(os.MkdirAll(v.path(id, jailproto.HomeDir), 0o700), os.MkdirAll(v.path(id, jailproto.CheckoutDir), 0o755))
+}
+
+// createTrial marks a volume as one that Stop removes.
+func (v volumes) createTrial(id string) error {
+	if made, err := v.create(id); err != nil {
+		return err
+	} else if !made {
+		return fmt.Errorf("the trial %s would replace a volume", id)
+	}
+	return os.WriteFile(v.path(id, trialFile), nil, 0o600)
+}
+
+func (v volumes) isTrial(id string) bool {
+	_, err := os.Lstat(v.path(id, trialFile))
+	return err == nil
+}
+
+// prepare readies a workspace's folder for its jail.
+func (v volumes) prepare(id, checkout string, owner owner) error {
 	err := errors.Join(
-		os.MkdirAll(d.path(id, jail.RootDir), 0o700),
-		os.MkdirAll(d.path(id, jail.HomeDir), 0o700),
-		os.Chmod(d.path(id), 0o711), // the folder above it keeps the host's other users out
-		os.Link(filepath.Join(d.config.Dir, jail.Binary), d.path(id, jail.Binary)),
+		os.MkdirAll(v.path(id, jailproto.RootDir), 0o700),
+		os.MkdirAll(v.path(id, jailproto.HomeDir), 0o700),
+		os.Chmod(v.path(id), 0o711), // the folder above it keeps the host's other users out
+		os.Link(filepath.Join(v.dir, jailproto.Binary), v.path(id, jailproto.Binary)),
 	)
 	if err != nil || !owner.foreign {
 		return err
 	}
-	return errors.Join(handOver(d.path(id, checkout), owner), handOver(d.path(id, jail.HomeDir), owner))
+	return errors.Join(chownTree(v.path(id, checkout), owner), chownTree(v.path(id, jailproto.HomeDir), owner))
 }
 
-// handOver gives a tree to its owner when it is new, was restored from a backup,
+// chownTree gives a tree to its owner when it is new, was restored from a backup,
 // or was made by a gateway that was not root. The top changes last, so an interruption is harmless.
-func handOver(dir string, owner owner) error {
+func chownTree(dir string, owner owner) error {
 	info, err := os.Lstat(dir)
 	if err != nil {
 		return err
@@ -58,17 +98,9 @@ func handOver(dir string, owner owner) error {
 	return os.Lchown(dir, owner.uid, owner.gid)
 }
 
-// Delete implements sandbox.Driver.
-func (d *Driver) Delete(ctx context.Context, id string) error {
-	if err := errors.Join(d.Stop(ctx, sandbox.AgentID(id)), d.Stop(ctx, id)); err != nil {
-		return err
-	}
-	return d.removeVolume(id)
-}
-
-func (d *Driver) removeVolume(id string) error {
-	d.owners.release(id)
-	return removeTree(d.path(id))
+func (v volumes) remove(id string) error {
+	v.owners.release(id)
+	return removeTree(v.path(id))
 }
 
 func removeTree(dir string) error {

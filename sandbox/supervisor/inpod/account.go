@@ -1,3 +1,5 @@
+// Package inpod is the code that runs in the Kubernetes driver's pods, as
+// subcommands of the supervisor. It links no Kubernetes client.
 package inpod
 
 import (
@@ -14,6 +16,7 @@ import (
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 const (
@@ -24,28 +27,28 @@ const (
 )
 
 // WriteAccount runs in the workspace's image, and writes the files that will cover its own.
-// Without a user they are copies, for MoveIn to add to.
+// Without a user they are copies, for AssignUser to add to.
 func WriteAccount(user, shell string) error {
 	if _, err := exec.LookPath(shell); err != nil {
 		return errors.New("the image has no shell; it needs bash or /bin/sh, and git")
 	}
 	return errors.Join(
-		addUser(EtcDir, user, shell),
-		os.WriteFile(filepath.Join(EtcDir, ProfileFile), []byte(profile), 0o644),
+		addUser(podproto.EtcDir, user, shell),
+		os.WriteFile(filepath.Join(podproto.EtcDir, podproto.ProfileFile), []byte(profile), 0o644),
 		// An image may have no /tmp, and a volume's own top folder lacks the sticky bit that Ruby and others insist on.
-		os.MkdirAll(filepath.Join(EtcDir, TempFolder), 0o700),
-		os.Chmod(filepath.Join(EtcDir, TempFolder), os.ModeSticky|0o777),
+		os.MkdirAll(filepath.Join(podproto.EtcDir, podproto.TempFolder), 0o700),
+		os.Chmod(filepath.Join(podproto.EtcDir, podproto.TempFolder), os.ModeSticky|0o777),
 	)
 }
 
-// addUser writes passwd and group to dir. Look-ups take the first match, so the user's entries lead.
+// addUser writes passwd and group to dir. Look-ups take the first match, so the user's entries come first.
 func addUser(dir, user, shell string) error {
 	var passwd, group string
 	if user != "" {
 		passwd = fmt.Sprintf("%s:x:%d:%d::%s:%s\n", user, os.Getuid(), os.Getgid(), protocol.Home(user), shell)
 		group = fmt.Sprintf("%s:x:%d:\n", user, os.Getgid())
 	}
-	return errors.Join(prepend(dir, PasswdFile, passwd), prepend(dir, GroupFile, group))
+	return errors.Join(prepend(dir, podproto.PasswdFile, passwd), prepend(dir, podproto.GroupFile, group))
 }
 
 func prepend(dir, name, entry string) error {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"os"
@@ -15,78 +14,32 @@ import (
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
-// A pod starts without its side's key, and runs nothing until the gateway hands that over.
-// The hand-over is on a link, whose key is the pod's own ticket. Users' processes may later
-// come by the ticket, so the gateway never uses it once any of them can have run.
+// ticketSkew leaves the check of the clocks to the links that follow. SSH prevents replays.
+const ticketSkew = 365 * 24 * time.Hour
 
-// TicketVariable holds the ticket, a keys.Side in JSON.
-const TicketVariable = "POSTERN_TICKET"
-
-const (
-	checkRequest = "check@postern" // with the witness's address; succeeds once that is out of reach
-	bootRequest  = "boot@postern"  // with a protocol.Boot
-	// ticketSkew leaves it to the links that follow to judge the clocks. SSH keeps out replays.
-	ticketSkew = 365 * 24 * time.Hour
-)
-
-// Handover is the gateway's end.
-type Handover struct{ conn *link.Conn }
-
-// OpenHandover lasts until ctx ends.
-func OpenHandover(ctx context.Context, transport net.Conn, ticket keys.Side, gateway ssh.Signer) (Handover, error) {
-	conn, err := link.Open(ctx, transport, ticket, gateway, protocol.Hello{})
-	if err != nil {
-		return Handover{}, err
-	}
-	context.AfterFunc(ctx, func() { _ = conn.Close() })
-	go conn.Refuse()
-	return Handover{conn}, nil
-}
-
-// Check has the pod run AwaitBlocked.
-func (h Handover) Check(witness string) error {
-	blocked, _, err := h.conn.SendRequest(checkRequest, true, []byte(witness))
-	if err == nil && !blocked {
-		return ErrOpen
-	}
-	return err
-}
-
-// Boot returns once the pod takes links with boot's key, and none with the ticket.
-func (h Handover) Boot(boot protocol.Boot) error {
-	record, err := json.Marshal(boot)
-	if err != nil {
-		return err
-	}
-	ok, reason, err := h.conn.SendRequest(bootRequest, true, record)
-	if err == nil && !ok {
-		return fmt.Errorf("the supervisor refused: %.200q", reason)
-	}
-	return err
-}
-
-// TakeTicket keeps the ticket from the processes that this one starts.
+// TakeTicket removes the ticket from the environment, so that child processes do not inherit it.
 func TakeTicket() (ticket keys.Side, err error) {
-	if json.Unmarshal([]byte(os.Getenv(TicketVariable)), &ticket) != nil || len(ticket.Key) == 0 {
-		return ticket, errors.New("the pod has no ticket in " + TicketVariable)
+	if json.Unmarshal([]byte(os.Getenv(podproto.TicketVariable)), &ticket) != nil || len(ticket.Key) == 0 {
+		return ticket, errors.New("the pod has no ticket in " + podproto.TicketVariable)
 	}
-	return ticket, os.Unsetenv(TicketVariable)
+	return ticket, os.Unsetenv(podproto.TicketVariable)
 }
 
-// AwaitBoot is the pod's end. It calls settle before it answers, and leaves listener for the supervisor.
-func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side, settle func(protocol.Boot) error) (boot protocol.Boot, err error) {
+// AwaitBoot is the pod's end of the handover. It calls setUp before it answers, and leaves listener for the supervisor.
+func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side, setUp func(protocol.Boot) error) (boot protocol.Boot, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	acceptor, offers, ended := link.NewAcceptor(ticket, ticketSkew), make(chan *ssh.Request), make(chan struct{})
+	acceptor, bootRequests, ended := link.NewAcceptor(ticket, ticketSkew), make(chan *ssh.Request), make(chan struct{})
 	go func() {
 		defer close(ended)
-		cancel(receive(listener, func(conn net.Conn) { attend(ctx, conn, acceptor, offers) }))
+		cancel(acceptLoop(listener, func(conn net.Conn) { serveHandover(ctx, conn, acceptor, bootRequests) }))
 	}()
-	var offer *ssh.Request
+	var request *ssh.Request
 	select {
-	case offer = <-offers:
+	case request = <-bootRequests:
 	case <-ctx.Done():
 		return boot, context.Cause(ctx)
 	}
@@ -95,36 +48,36 @@ func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side,
 		return boot, err
 	}
 	<-ended
-	if err = errors.Join(listener.SetDeadline(time.Time{}), json.Unmarshal(offer.Payload, &boot)); err == nil {
-		err = settle(boot)
+	if err = errors.Join(listener.SetDeadline(time.Time{}), json.Unmarshal(request.Payload, &boot)); err == nil {
+		err = setUp(boot)
 	}
 	if err != nil {
-		return boot, errors.Join(err, offer.Reply(false, []byte(err.Error())))
+		return boot, errors.Join(err, request.Reply(false, []byte(err.Error())))
 	}
-	return boot, offer.Reply(true, nil)
+	return boot, request.Reply(true, nil)
 }
 
-func attend(ctx context.Context, transport net.Conn, acceptor *link.Acceptor, offers chan<- *ssh.Request) {
-	first := make([]byte, len(Ping))
+func serveHandover(ctx context.Context, transport net.Conn, acceptor *link.Acceptor, bootRequests chan<- *ssh.Request) {
+	first := make([]byte, len(podproto.Ping))
 	if _, err := io.ReadFull(transport, first); err != nil {
 		return
-	} else if string(first) == Ping {
-		_, _ = io.WriteString(transport, Waiting)
+	} else if string(first) == podproto.Ping {
+		_, _ = io.WriteString(transport, podproto.Waiting)
 		return
 	}
-	conn, err := acceptor.Accept(ctx, &unread{transport, first}, func(protocol.Hello) error { return transport.SetDeadline(time.Time{}) })
+	conn, err := acceptor.Accept(ctx, &prefixedConn{transport, first}, func(protocol.Hello) error { return transport.SetDeadline(time.Time{}) })
 	if err != nil {
 		return
 	}
 	for request := range conn.Requests {
 		switch {
 		case ctx.Err() != nil:
-		case request.Type == checkRequest:
+		case request.Type == podproto.CheckRequest:
 			_ = request.Reply(AwaitBlocked(string(request.Payload)) == nil, nil)
 			continue
-		case request.Type == bootRequest:
+		case request.Type == podproto.BootRequest:
 			select {
-			case offers <- request:
+			case bootRequests <- request:
 				continue
 			case <-ctx.Done():
 			}
@@ -133,17 +86,17 @@ func attend(ctx context.Context, transport net.Conn, acceptor *link.Acceptor, of
 	}
 }
 
-// unread gives back what was read to tell a ping from a link.
-type unread struct {
+// prefixedConn first returns the bytes that were read to tell a ping from a link.
+type prefixedConn struct {
 	net.Conn
 	first []byte
 }
 
-func (u *unread) Read(p []byte) (int, error) {
-	if len(u.first) == 0 {
-		return u.Conn.Read(p)
+func (c *prefixedConn) Read(p []byte) (int, error) {
+	if len(c.first) == 0 {
+		return c.Conn.Read(p)
 	}
-	n := copy(p, u.first)
-	u.first = u.first[n:]
+	n := copy(p, c.first)
+	c.first = c.first[n:]
 	return n, nil
 }

@@ -8,16 +8,17 @@ import (
 	"path/filepath"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 // A pod's mounts are fixed when it starts, so one for the warm pool cannot have
-// /home/USER. It has HomesFolder at /home, and its successor moves the home out of that.
+// /home/USER. It has HomesFolder at /home, and the next pod moves the home out of that.
 
 const (
 	// maxHomes bounds what the image's own home folders take of a volume.
 	maxHomes = 64 << 20
-	// vacantFile is in HomesFolder until a user moves in. Only with it may that folder be thrown away.
-	vacantFile = ".postern-vacant"
+	// unassignedFile is in HomesFolder until the pod is assigned to a user. That folder may be deleted only while it has this file.
+	unassignedFile = ".postern-vacant"
 )
 
 func exists(path ...string) bool {
@@ -25,13 +26,13 @@ func exists(path ...string) bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// CopyHomes keeps what the image has in from within sight, once HomesFolder covers that.
+// CopyHomes copies the image's folder from to HomesFolder, which will be mounted over it.
 func CopyHomes(from, volume string) error {
-	homes := filepath.Join(volume, HomesFolder)
-	if exists(homes) && !exists(homes, vacantFile) {
+	homes := filepath.Join(volume, podproto.HomesFolder)
+	if exists(homes) && !exists(homes, unassignedFile) {
 		return nil // a kubelet that has lost track of a pod repeats its init containers
 	}
-	if err := errors.Join(os.RemoveAll(homes), os.Mkdir(homes, 0o755), os.WriteFile(filepath.Join(homes, vacantFile), nil, 0o644)); err != nil {
+	if err := errors.Join(os.RemoveAll(homes), os.Mkdir(homes, 0o755), os.WriteFile(filepath.Join(homes, unassignedFile), nil, 0o644)); err != nil {
 		return err
 	}
 	var size int64
@@ -72,27 +73,27 @@ func copyEntry(from, to string, mode fs.FileMode) error {
 	return nil
 }
 
-// MoveIn makes a pod of the warm pool one user's.
-func MoveIn(user, shell string) error {
-	home, vacant := protocol.Home(user), protocol.Home(vacantFile)
-	if !exists(vacant) {
-		return errors.New("the volume has been used")
+// AssignUser gives a pod from the warm pool its user's home and account.
+func AssignUser(user, shell string) error {
+	home, marker := protocol.Home(user), protocol.Home(unassignedFile)
+	if !exists(marker) {
+		return errors.New("the volume was already assigned to a user")
 	}
 	// Any other pod hides what the image has there.
-	if err := errors.Join(os.RemoveAll(home), os.Mkdir(home, 0o700), os.Remove(vacant)); err != nil {
+	if err := errors.Join(os.RemoveAll(home), os.Mkdir(home, 0o700), os.Remove(marker)); err != nil {
 		return err
 	}
-	return errors.Join(addUser("/etc", user, shell), os.Chmod("/etc/"+PasswdFile, 0o444), os.Chmod("/etc/"+GroupFile, 0o444))
+	return errors.Join(addUser("/etc", user, shell), os.Chmod("/etc/"+podproto.PasswdFile, 0o444), os.Chmod("/etc/"+podproto.GroupFile, 0o444))
 }
 
-// moveHome turns a volume from the warm pool into one like any other. It can be cut short anywhere.
+// moveHome turns a volume from the warm pool into one like any other. It is safe to interrupt at any point.
 func moveHome(volume, user string) error {
-	homes, home := filepath.Join(volume, HomesFolder), filepath.Join(volume, HomeFolder)
+	homes, home := filepath.Join(volume, podproto.HomesFolder), filepath.Join(volume, podproto.HomeFolder)
 	if !exists(homes) {
 		return nil
 	}
-	if own := filepath.Join(homes, user); !exists(homes, vacantFile) {
-		// Only an empty one gives way, so nothing is ever overwritten.
+	if own := filepath.Join(homes, user); !exists(homes, unassignedFile) {
+		// Only an empty home is replaced, so nothing is ever overwritten.
 		if err := os.Remove(home); err != nil && exists(home) {
 			if exists(own) {
 				return nil
@@ -102,7 +103,7 @@ func moveHome(volume, user string) error {
 			// be mounted, as the kubelet would follow it to any folder of the volume.
 			return os.Rename(homes, home)
 		} else {
-			_ = os.Chmod(own, info.Mode()|0o700) // moving a folder takes the right to write to it
+			_ = os.Chmod(own, info.Mode()|0o700) // moving a folder needs write permission on it
 			if err := os.Rename(own, home); err != nil {
 				return err
 			}

@@ -4,16 +4,18 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
-func TestLayOutLeavesNoLinkToMount(t *testing.T) {
-	volume, folders := t.TempDir(), []string{CheckoutFolder, HomeFolder, AgentHomeFolder}
+func TestSetUpVolumeLeavesNoLinkToMount(t *testing.T) {
+	volume, folders := t.TempDir(), []string{podproto.CheckoutFolder, podproto.HomeFolder, podproto.AgentHomeFolder}
 	for _, folder := range folders {
 		if err := os.Symlink(".", filepath.Join(volume, folder)); err != nil {
 			t.Fatal(err)
 		}
 	}
-	if err := LayOut(volume, "alice"); err != nil {
+	if err := SetUpVolume(volume, "alice"); err != nil {
 		t.Fatal(err)
 	}
 	for _, folder := range folders {

@@ -12,10 +12,9 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
-)
 
-// ImageComplaint starts the part of a report on StatusFD that blames the image, and is fit for its user.
-const ImageComplaint = "the image is unfit: "
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+)
 
 const (
 	maxAccountFile = 1 << 20
@@ -32,7 +31,7 @@ type image struct{ root *os.File }
 // receiveImage takes the folder from ImageFD.
 func receiveImage() (image, error) {
 	control := make([]byte, unix.CmsgSpace(4))
-	_, n, _, _, err := unix.Recvmsg(ImageFD, make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
+	_, n, _, _, err := unix.Recvmsg(jailproto.ImageFD, make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
 	if err != nil {
 		return image{}, err
 	}
@@ -72,7 +71,7 @@ func (t *tree) writeAccount(i image, path, entry, otherwise string) {
 		own, err = io.ReadAll(io.LimitReader(file, maxAccountFile+1))
 	}
 	if t.err == nil && (err != nil && !errors.Is(err, fs.ErrNotExist) || len(own) > maxAccountFile) {
-		t.err = fmt.Errorf("%sits %s is not a file of at most %d MiB", ImageComplaint, path, maxAccountFile>>20)
+		t.err = fmt.Errorf("%sits %s is not a file of at most %d MiB", jailproto.BadImagePrefix, path, maxAccountFile>>20)
 	}
 	t.write(path, entry+string(own))
 }
@@ -83,7 +82,7 @@ func (t *tree) writeAccount(i image, path, entry, otherwise string) {
 func (t *tree) fill(i image) {
 	var root unix.Stat_t
 	if t.err == nil {
-		t.err = unix.Stat(RootDir, &root)
+		t.err = unix.Stat(jailproto.RootDir, &root)
 	}
 	if t.err == nil {
 		t.err = (&merger{image: i, device: root.Dev}).merge("/")
@@ -109,14 +108,14 @@ func (m *merger) merge(path string) error {
 		return err
 	}
 	if m.entries += len(names); m.entries > maxMerged {
-		return fmt.Errorf("%sit has more than %d entries directly in /, /etc and the other folders that a sandbox adds to", ImageComplaint, maxMerged)
+		return fmt.Errorf("%sit has more than %d entries directly in /, /etc and the other folders that a sandbox adds to", jailproto.BadImagePrefix, maxMerged)
 	}
 	for _, name := range names {
 		child := filepath.Join(path, name)
-		target := filepath.Join(RootDir, child)
+		target := filepath.Join(jailproto.RootDir, child)
 		var own unix.Stat_t
 		if err = unix.Lstat(target, &own); errors.Is(err, fs.ErrNotExist) {
-			err = graft(int(dir.Fd()), name, target)
+			err = mountEntry(int(dir.Fd()), name, target)
 		} else if err == nil && own.Dev == m.device && own.Mode&unix.S_IFMT == unix.S_IFDIR && !slices.Contains(unmerged, child) {
 			err = m.merge(child)
 		}
@@ -127,8 +126,8 @@ func (m *merger) merge(path string) error {
 	return nil
 }
 
-// graft shows one entry of the image at target, which does not exist yet.
-func graft(dir int, name, target string) error {
+// mountEntry mounts one entry of the image at target, which does not exist yet.
+func mountEntry(dir int, name, target string) error {
 	var entry unix.Stat_t
 	err := unix.Fstatat(dir, name, &entry, unix.AT_SYMLINK_NOFOLLOW)
 	switch kind := entry.Mode & unix.S_IFMT; {

@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package jail is the part of the local driver that runs inside the new
+// Package jail is the first code that runs in a local sandbox's new
 // namespaces: it builds the sandbox's file tree, gives up every privilege, and
 // becomes the supervisor.
 package jail
@@ -16,71 +16,30 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
-
-// UID is the sandbox user's uid and gid, as seen from inside.
-const UID = 1000
-
-// The descriptors that the jail is started with.
-const (
-	LockFD     = 3 + iota // locked for as long as the sandbox lives; the lock names its pid
-	ConfigFD              // a pipe with Config
-	StatusFD              // a pipe that gets an error's text, or closes when the supervisor starts
-	BootFD                // a pipe with protocol.Boot, left for the supervisor
-	ListenerFD            // the socket for links, left for the supervisor
-	ImageFD               // a socket that brings the image's folder, if Config has an Image
-)
-
-// What the jail's working directory holds.
-const (
-	CheckoutDir = "workspace"
-	HomeDir     = "home"
-	RootDir     = "root" // an empty mount point
-	Binary      = "postern-supervisor"
-)
-
-// Capabilities are what the jail needs within its user namespace.
-var Capabilities = []uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETPCAP}
-
-// Config describes the sandbox.
-type Config struct {
-	User, Hostname string
-	Checkout       string // relative to the working directory
-	// Visible paths of the host are mounted read-only; Hidden ones within them are covered.
-	Visible, Hidden []string
-	Path            string // the value of PATH
-	TempBytes       int64  // the size of /tmp and of /dev/shm
-	MaxProcesses    uint64
-	Image           *Image // nil for the host's tools
-}
-
-// Image is what a sandbox takes from its image besides the files.
-type Image struct {
-	Shell string
-	Env   []string // without PATH
-}
 
 // Enter does not return: it becomes the supervisor, or reports on StatusFD and exits.
-// shell is the host's, which counts unless there is an image.
+// shell is the host's, and is used unless there is an image.
 func Enter(shell string) {
 	// Capabilities and seccomp filters belong to a thread, and exec keeps the caller's.
 	runtime.LockOSThread()
-	unix.CloseOnExec(StatusFD)
-	unix.CloseOnExec(ImageFD)
+	unix.CloseOnExec(jailproto.StatusFD)
+	unix.CloseOnExec(jailproto.ImageFD)
 	err := enter(shell)
-	_, _ = fmt.Fprint(os.NewFile(StatusFD, "status"), err)
+	_, _ = fmt.Fprint(os.NewFile(jailproto.StatusFD, "status"), err)
 	os.Exit(1)
 }
 
 func enter(shell string) error {
 	if os.Getpid() != 1 {
-		return errors.New("only the gateway runs this, in namespaces of its own")
+		return errors.New("this subcommand is only for the gateway, which runs it in new namespaces")
 	}
-	if err := unix.FcntlFlock(LockFD, unix.F_SETLK, &unix.Flock_t{Type: unix.F_WRLCK}); err != nil {
-		return fmt.Errorf("the sandbox already runs: %w", err)
+	if err := unix.FcntlFlock(jailproto.LockFD, unix.F_SETLK, &unix.Flock_t{Type: unix.F_WRLCK}); err != nil {
+		return fmt.Errorf("the sandbox is already running: %w", err)
 	}
-	var config Config
-	pipe := os.NewFile(ConfigFD, "config")
+	var config jailproto.Config
+	pipe := os.NewFile(jailproto.ConfigFD, "config")
 	if err := json.NewDecoder(pipe).Decode(&config); err != nil {
 		return fmt.Errorf("read the configuration: %w", err)
 	}
@@ -110,7 +69,7 @@ func enter(shell string) error {
 			return fmt.Errorf("%s: %w", step.name, err)
 		}
 	}
-	args := []string{protocol.SupervisorPath, "serve", fmt.Sprint("-boot-fd=", BootFD), fmt.Sprint("-listen-fd=", ListenerFD)}
+	args := []string{protocol.SupervisorPath, "serve", fmt.Sprint("-boot-fd=", jailproto.BootFD), fmt.Sprint("-listen-fd=", jailproto.ListenerFD)}
 	return syscall.Exec(protocol.SupervisorPath, args, append(env, "PATH="+config.Path))
 }
 

@@ -38,7 +38,7 @@ const offsetNumber, offsetArch, offsetFirstArgument = 0, 4, 16
 var auditArch = map[string]uint32{"amd64": unix.AUDIT_ARCH_X86_64, "arm64": unix.AUDIT_ARCH_AARCH64}
 
 // program is written out here because go-seccomp-bpf gives a foreign ABI the
-// default action, which would let `int 0x80` walk around a list of refusals.
+// default action, which would let `int 0x80` bypass a deny list.
 func program() []bpf.Instruction {
 	fail := func(errno unix.Errno) bpf.Instruction {
 		return bpf.RetConstant{Val: unix.SECCOMP_RET_ERRNO | uint32(errno)}

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func TestFilterVerdicts(t *testing.T) {
+func TestFilterActions(t *testing.T) {
 	vm, err := bpf.NewVM(program())
 	if err != nil {
 		t.Fatal(err)

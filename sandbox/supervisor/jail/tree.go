@@ -13,11 +13,12 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
 const (
-	inert    = unix.MOUNT_ATTR_NOSUID | unix.MOUNT_ATTR_NODEV
-	readOnly = inert | unix.MOUNT_ATTR_RDONLY
+	noSuidNoDev = unix.MOUNT_ATTR_NOSUID | unix.MOUNT_ATTR_NODEV
+	readOnly    = noSuidNoDev | unix.MOUNT_ATTR_RDONLY
 )
 
 // tree builds the new root under RootDir. After its first error it does nothing more.
@@ -27,7 +28,7 @@ func (t *tree) try(path string, step func(target string) error) {
 	if t.err != nil {
 		return
 	}
-	target := filepath.Join(RootDir, path)
+	target := filepath.Join(jailproto.RootDir, path)
 	err := os.MkdirAll(filepath.Dir(target), 0o755)
 	if err == nil {
 		err = step(target)
@@ -85,7 +86,7 @@ func (t *tree) show(path string) {
 }
 
 func (t *tree) hide(path string) {
-	if info, err := os.Lstat(filepath.Join(RootDir, path)); err != nil {
+	if info, err := os.Lstat(filepath.Join(jailproto.RootDir, path)); err != nil {
 		return // not visible to begin with
 	} else if info.IsDir() {
 		t.mount("tmpfs", path, unix.MS_RDONLY, "mode=0755")
@@ -95,7 +96,7 @@ func (t *tree) hide(path string) {
 }
 
 // buildTree replaces the root. Nothing of the host remains but what is mounted here.
-func buildTree(config Config, files image, shell string) error {
+func buildTree(config jailproto.Config, files image, shell string) error {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
 		return err
 	}
@@ -111,9 +112,9 @@ func buildTree(config Config, files image, shell string) error {
 	}
 	t.writeEtc(config, files, shell)
 
-	t.bind(config.Checkout, protocol.CheckoutDir, inert)
-	t.bind(HomeDir, protocol.Home(config.User), inert)
-	t.bind(Binary, protocol.SupervisorPath, readOnly)
+	t.bind(config.Checkout, protocol.CheckoutDir, noSuidNoDev)
+	t.bind(jailproto.HomeDir, protocol.Home(config.User), noSuidNoDev)
+	t.bind(jailproto.Binary, protocol.SupervisorPath, readOnly)
 	t.mount("tmpfs", protocol.RunDir, unix.MS_NODEV, "mode=0755,size=8m")
 	t.mount("tmpfs", "/run", unix.MS_NODEV, "mode=0755,size=8m")
 	t.symlink("/run", "/var/run")
@@ -141,7 +142,7 @@ func buildTree(config Config, files image, shell string) error {
 
 // pivot stacks the old root on the new one and detaches it, as pivot_root(2) describes.
 func pivot() error {
-	if err := unix.Chdir(RootDir); err != nil {
+	if err := unix.Chdir(jailproto.RootDir); err != nil {
 		return err
 	}
 	if err := unix.PivotRoot(".", "."); err != nil {
@@ -157,9 +158,9 @@ func pivot() error {
 }
 
 // writeEtc gives the sandbox its own identity in place of the host's.
-func (t *tree) writeEtc(config Config, files image, shell string) {
-	t.writeAccount(files, "/etc/passwd", fmt.Sprintf("%s:x:%d:%[2]d::%s:%s\n", config.User, UID, protocol.Home(config.User), shell), "nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin\n")
-	t.writeAccount(files, "/etc/group", fmt.Sprintf("%s:x:%d:\n", config.User, UID), "nogroup:x:65534:\n")
+func (t *tree) writeEtc(config jailproto.Config, files image, shell string) {
+	t.writeAccount(files, "/etc/passwd", fmt.Sprintf("%s:x:%d:%[2]d::%s:%s\n", config.User, jailproto.UID, protocol.Home(config.User), shell), "nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin\n")
+	t.writeAccount(files, "/etc/group", fmt.Sprintf("%s:x:%d:\n", config.User, jailproto.UID), "nogroup:x:65534:\n")
 	t.write("/etc/hostname", config.Hostname+"\n")
 	t.write("/etc/hosts", "127.0.0.1 localhost "+config.Hostname+"\n::1 localhost\n"+protocol.InferenceIP+" "+protocol.InferenceHost+"\n")
 	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files\n")

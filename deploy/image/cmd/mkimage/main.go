@@ -9,10 +9,10 @@ import (
 	"path/filepath"
 	"runtime"
 
-	v1 "github.com/google/go-containerregistry/pkg/v1"
+	"github.com/google/go-containerregistry/pkg/v1"
 
 	"github.com/postern-ssh/postern/deploy/image"
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 const (
@@ -22,11 +22,11 @@ const (
 
 var (
 	bin    = flag.String("bin", "bin", "folder with static Linux builds of postern and postern-supervisor")
-	arch   = flag.String("arch", runtime.GOARCH, "what they were built for")
-	bundle = flag.String("ca-bundle", "", "the authorities that the gateway trusts (default: this machine's)")
+	arch   = flag.String("arch", runtime.GOARCH, "the architecture that they were built for")
+	bundle = flag.String("ca-bundle", "", "the CA certificates that the gateway trusts (default: this machine's)")
 	tag    = flag.String("tag", "", "the image's name and tag")
 	out    = flag.String("out", "postern.tar", "archive to write")
-	push   = flag.Bool("push", false, "also push it")
+	push   = flag.Bool("push", false, "also push the image to its registry")
 )
 
 func main() {
@@ -43,9 +43,9 @@ func run() error {
 		return err
 	}
 	built, err := image.Build(*arch, map[string]string{
-		gatewayPath:     filepath.Join(*bin, "postern"),
-		inpod.ImagePath: filepath.Join(*bin, "postern-supervisor"),
-		bundlePath:      authorities,
+		gatewayPath:        filepath.Join(*bin, "postern"),
+		podproto.ImagePath: filepath.Join(*bin, "postern-supervisor"),
+		bundlePath:         authorities,
 	}, v1.Config{Entrypoint: []string{gatewayPath}, User: "65532:65532", Env: []string{"PATH=/usr/local/bin"}})
 	if err != nil {
 		return err

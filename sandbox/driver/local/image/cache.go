@@ -57,13 +57,13 @@ type Cache struct {
 	config Config
 	limits limits
 
-	mu    sync.Mutex               // guards turns, and orders an image's use against its removal
-	turns map[string]chan struct{} // by name or digest; a name's is taken first
+	mu    sync.Mutex               // guards locks, and orders an image's use against its removal
+	locks map[string]chan struct{} // by name or digest; a name's is taken first
 }
 
 // Open clears away what a killed gateway left unfinished.
 func Open(config Config) (*Cache, error) {
-	c := &Cache{config: config, limits: defaultLimits, turns: map[string]chan struct{}{}}
+	c := &Cache{config: config, limits: defaultLimits, locks: map[string]chan struct{}{}}
 	return c, os.RemoveAll(c.path(partialDir))
 }
 
@@ -97,7 +97,7 @@ func (c *Cache) get(ctx context.Context, name string, refresh bool, progress fun
 	if image, ok := cached(); ok {
 		return image, nil
 	}
-	done, err := c.takeTurn(ctx, record, progress)
+	done, err := c.lock(ctx, record, progress)
 	if err != nil {
 		return Image{}, err
 	}
@@ -112,29 +112,29 @@ func (c *Cache) get(ctx context.Context, name string, refresh bool, progress fun
 	return image, c.publish(record, func(partial string) error { return os.WriteFile(partial, []byte(image.Digest), 0o600) })
 }
 
-// takeTurn lets one caller at a time work on key. If that one gives up, the next tries for itself.
-func (c *Cache) takeTurn(ctx context.Context, key string, progress func(string)) (done func(), err error) {
+// lock lets one caller at a time work on key. If that one gives up, the next tries for itself.
+func (c *Cache) lock(ctx context.Context, key string, progress func(string)) (done func(), err error) {
 	for told := false; ; told = true {
 		c.mu.Lock()
-		turn, taken := c.turns[key]
-		if !taken {
-			turn = make(chan struct{})
-			c.turns[key] = turn
+		released, held := c.locks[key]
+		if !held {
+			released = make(chan struct{})
+			c.locks[key] = released
 		}
 		c.mu.Unlock()
-		if !taken {
+		if !held {
 			return func() {
 				c.mu.Lock()
 				defer c.mu.Unlock()
-				delete(c.turns, key)
-				close(turn)
+				delete(c.locks, key)
+				close(released)
 			}, nil
 		}
 		if !told {
 			progress("waiting for the image, which is being pulled already")
 		}
 		select {
-		case <-turn:
+		case <-released:
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		}
@@ -217,7 +217,7 @@ func (c *Cache) retire(digest string, cutoff time.Time) (trash string, err error
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	info, err := os.Stat(c.path(imagesDir, digest, settingsFile))
-	if err == nil && info.ModTime().After(cutoff) || c.turns[digest] != nil {
+	if err == nil && info.ModTime().After(cutoff) || c.locks[digest] != nil {
 		return "", nil
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", err

@@ -27,7 +27,7 @@ import (
 )
 
 const (
-	patience    = time.Minute // for any one answer, and between two reads
+	ioTimeout   = time.Minute // for any one answer, and between two reads
 	maxDocument = 4 << 20     // a manifest, a configuration or a token
 	// go-containerregistry follows redirects without end.
 	maxRedirects = 10
@@ -53,17 +53,17 @@ func newClient(config Config, registry name.Registry) *client {
 	}
 	return &client{local: loopback(address), inner: &http.Transport{
 		DialContext: func(ctx context.Context, _, to string) (net.Conn, error) {
-			ctx, cancel := context.WithTimeout(ctx, patience)
+			ctx, cancel := context.WithTimeout(ctx, ioTimeout)
 			defer cancel()
 			conn, err := dial(ctx, address, to)
 			if err != nil {
 				return nil, err
 			}
-			return impatient{conn}, nil
+			return timeoutConn{conn}, nil
 		},
 		TLSClientConfig:        &tls.Config{RootCAs: config.Roots},
-		TLSHandshakeTimeout:    patience,
-		ResponseHeaderTimeout:  patience,
+		TLSHandshakeTimeout:    ioTimeout,
+		ResponseHeaderTimeout:  ioTimeout,
 		MaxResponseHeaderBytes: 64 << 10,
 		DisableCompression:     true,
 	}}
@@ -75,10 +75,10 @@ func loopback(hostPort string) bool {
 	return host == "localhost" || address.IsLoopback()
 }
 
-type impatient struct{ net.Conn }
+type timeoutConn struct{ net.Conn }
 
-func (c impatient) Read(p []byte) (int, error) {
-	_ = c.SetReadDeadline(time.Now().Add(patience)) // on a closed connection, Read fails too
+func (c timeoutConn) Read(p []byte) (int, error) {
+	_ = c.SetReadDeadline(time.Now().Add(ioTimeout)) // on a closed connection, Read fails too
 	return c.Conn.Read(p)
 }
 
@@ -88,7 +88,7 @@ func (c *client) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	for r, n := request, 0; r != nil && r.Response != nil; r, n = r.Response.Request, n+1 {
 		if n == maxRedirects {
-			return nil, fault.New(fault.Unavailable, "its registry redirects more than %d times; tell whoever runs that", maxRedirects)
+			return nil, fault.New(fault.Unavailable, "its registry redirects more than %d times; tell the registry's operator", maxRedirects)
 		}
 	}
 	response, err := c.inner.RoundTrip(request)
@@ -110,7 +110,7 @@ func (c *client) puller(ctx context.Context, repository name.Repository) (*remot
 		auth, err := authn.DefaultKeychain.Resolve(repository)
 		found <- login{auth, err}
 	}()
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, ioTimeout)
 	defer cancel()
 	select {
 	case l := <-found:
@@ -134,9 +134,9 @@ func explain(err error, image, registry string) error {
 	case answered && answer.StatusCode == http.StatusNotFound:
 		kind, cause = fault.Invalid, registry+" has no such image; check its name and tag"
 	case answered && (answer.StatusCode == http.StatusUnauthorized || answer.StatusCode == http.StatusForbidden):
-		kind, cause = fault.Denied, fmt.Sprintf("%s refused the login, as some also do for an image that does not exist; check the name, or ask an admin to run `docker login %[1]s` as the gateway's user", registry)
+		kind, cause = fault.Denied, fmt.Sprintf("%s refused the login, which some registries also do for an image that does not exist; check the name, or ask an admin to run `docker login %[1]s` as the gateway's user", registry)
 	case answered && answer.StatusCode == http.StatusTooManyRequests:
-		cause = fmt.Sprintf("%s limits how often it is asked; try later, or ask an admin to run `docker login %[1]s` as the gateway's user", registry)
+		cause = fmt.Sprintf("%s limits the rate of requests; try later, or ask an admin to run `docker login %[1]s` as the gateway's user", registry)
 	case answered:
 		cause = fmt.Sprintf("%s answered with status %d; try again later", registry, answer.StatusCode)
 	case is[*tls.CertificateVerificationError](err):

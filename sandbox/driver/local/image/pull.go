@@ -79,7 +79,7 @@ func (c *Cache) pull(ctx context.Context, title string, reference name.Reference
 		return Image{}, err
 	}
 	digest := fmt.Sprintf("%x", sha256.Sum256(descriptor.Manifest))
-	done, err := c.takeTurn(ctx, digest, progress)
+	done, err := c.lock(ctx, digest, progress)
 	if err != nil {
 		return Image{}, err
 	}

@@ -21,7 +21,7 @@ const (
 
 func readEnv(entries []string) (image Image, err error) {
 	if all := strings.Join(entries, " "); len(all) > maxEnv || strings.ContainsRune(all, 0) {
-		return image, fault.New(fault.Invalid, "its ENV is larger than %d KiB or holds a zero byte; build it again without", maxEnv>>10)
+		return image, fault.New(fault.Invalid, "its ENV is larger than %d KiB or holds a zero byte; build it again with a smaller ENV of plain text", maxEnv>>10)
 	}
 	env := map[string]string{"LANG": "C.UTF-8"}
 	for _, entry := range entries {

@@ -26,12 +26,12 @@ const (
 
 // limits bound one image. What a later layer removes or replaces still counts.
 type limits struct {
-	bytes   int64
-	entries int
-	spare   uint64 // bytes of the disk that are left to workspaces and the store
+	bytes    int64
+	entries  int
+	reserved uint64 // bytes of the disk that are left to workspaces and the store
 }
 
-var defaultLimits = limits{bytes: 32 << 30, entries: 2_000_000, spare: 512 << 20}
+var defaultLimits = limits{bytes: 32 << 30, entries: 2_000_000, reserved: 512 << 20}
 
 func (l limits) tooLarge() error {
 	return fault.New(fault.Limit, "it unpacks to more than %d GiB; use a smaller image", l.bytes>>30)
@@ -47,7 +47,7 @@ type tree struct {
 	bytes, checkAt int64
 	entries        int
 
-	// made has the names that the current layer has made, which its whiteouts spare. Hashes bound its memory.
+	// made has the names that the current layer has made, which its whiteouts keep. Hashes bound its memory.
 	made map[uint64]bool
 	seed maphash.Seed
 	// An archive lists a folder's files together, so the last look-up is kept until something is removed.
@@ -76,7 +76,7 @@ func (t *tree) spend(bytes int64, entries int) error {
 	}
 	t.checkAt = t.bytes + checkEvery
 	var disk unix.Statfs_t
-	if err := unix.Statfs(t.root.Name(), &disk); err == nil && disk.Blocks > 0 && disk.Bavail*uint64(disk.Bsize) < t.limits.spare {
+	if err := unix.Statfs(t.root.Name(), &disk); err == nil && disk.Blocks > 0 && disk.Bavail*uint64(disk.Bsize) < t.limits.reserved {
 		return errDiskFull
 	}
 	return nil

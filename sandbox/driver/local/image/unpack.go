@@ -83,7 +83,7 @@ func malformed(err error, name string) error {
 	case errors.Is(err, unix.ENOSPC), errors.Is(err, unix.EDQUOT):
 		return errDiskFull
 	case name == "":
-		return fault.Wrap(detail(err), fault.Invalid, "a layer is no tar archive, whether plain, gzip or zstd; %s", advice)
+		return fault.Wrap(detail(err), fault.Invalid, "a layer is not a tar archive (plain, gzip or zstd); %s", advice)
 	}
 	return fault.New(fault.Invalid, "its file %q cannot be unpacked (%s); %s", excerpt(name), excerpt(err.Error()), advice)
 }
@@ -112,7 +112,7 @@ func (t *tree) apply(ctx context.Context, header *tar.Header, content io.Reader)
 	if hidden, ok := strings.CutPrefix(base, whiteout); base == opaque {
 		return t.whiteOut(dir)
 	} else if ok && (hidden == "" || hidden == "." || hidden == "..") {
-		return errors.New("it is a whiteout of no file")
+		return errors.New("it is a whiteout that names no file")
 	} else if ok {
 		return t.whiteOut(path.Join(dir, hidden))
 	}

@@ -125,7 +125,7 @@ func TestUnpack(t *testing.T) {
 		{name: "devices", layers: "null=1;null!,pipe|", want: ""},
 		{name: "kinds replace each other", layers: "a/x=1,b=2,c->b;a=3,b/,c/", want: "a=3 b/ c/"},
 		{name: "whiteouts", layers: "a/x=1,b=2,c=3;.wh.a,.wh.b,.wh.none", want: "c=3"},
-		{name: "a whiteout spares its layer", layers: "a/x=1;a/y=2,b=3,.wh.a,.wh.b", want: "a/ a/y=2 b=3"},
+		{name: "a whiteout keeps its own layer", layers: "a/x=1;a/y=2,b=3,.wh.a,.wh.b", want: "a/ a/y=2 b=3"},
 		{name: "opaque, first", layers: "a/x=1,b=2;a/.wh..wh..opq,a/y=3", want: "a/ a/y=3 b=2"},
 		{name: "opaque, last", layers: "a/x=1,a/d/x=2;a/d/y=3,a/.wh..wh..opq", want: "a/ a/d/ a/d/y=3"},
 		{name: "opaque root", layers: "a/x=1;.wh..wh..opq,b=2", want: "b=2"},
@@ -202,7 +202,7 @@ func TestEndlessHeaders(t *testing.T) {
 }
 
 func TestSpareDisk(t *testing.T) {
-	tree, err := newTree(t.TempDir(), limits{bytes: 1 << 20, entries: 10, spare: 1 << 62})
+	tree, err := newTree(t.TempDir(), limits{bytes: 1 << 20, entries: 10, reserved: 1 << 62})
 	check(t, err)
 	defer tree.close()
 	if err := tree.unpack(t.Context(), bytes.NewReader(archive(t, "a=1"))); !strings.Contains(fault.Message(err), "too little room") {
