@@ -14,8 +14,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/link"
 )
 
-// shake runs a handshake, and returns the server's end. prepare stands between the accepted socket and x/crypto.
-func shake(t *testing.T, ciphers []string, prepare func(net.Conn, *ssh.ServerConfig) net.Conn, waits bool) *ssh.ServerConn {
+// runHandshake runs a handshake, and returns the server's end. prepare stands between the accepted socket and x/crypto.
+func runHandshake(t *testing.T, ciphers []string, prepare func(net.Conn, *ssh.ServerConfig) net.Conn, waits bool) *ssh.ServerConn {
 	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
@@ -29,7 +29,7 @@ func shake(t *testing.T, ciphers []string, prepare func(net.Conn, *ssh.ServerCon
 	t.Cleanup(func() { _ = near.Close() })
 	client := near
 	if waits {
-		client = &mute{Conn: near, heard: make(chan struct{})}
+		client = &waitingClient{Conn: near, heard: make(chan struct{})}
 	}
 	go func() {
 		_, _, _, _ = ssh.NewClientConn(client, "", &ssh.ClientConfig{
@@ -55,13 +55,13 @@ func cipherOf(conn *ssh.ServerConn) string {
 	return conn.Conn.(ssh.AlgorithmsConnMetadata).Algorithms().Read.Cipher
 }
 
-func steered(conn net.Conn, config *ssh.ServerConfig, patience time.Duration) net.Conn {
-	conn, proposed := peekProposal(conn, config.ServerVersion, func([]byte) time.Duration { return patience })
-	proposed.steerCipher(config)
+func withPreferredGCM(conn net.Conn, config *ssh.ServerConfig, timeout time.Duration) net.Conn {
+	conn, offer := peekKexInit(conn, config.ServerVersion, func([]byte) time.Duration { return timeout })
+	offer.preferGCM(config)
 	return conn
 }
 
-func TestSteerCipher(t *testing.T) {
+func TestPreferGCM(t *testing.T) {
 	const chacha, ctr, gcm = ssh.CipherChaCha20Poly1305, ssh.CipherAES128CTR, ssh.CipherAES256GCM
 	for _, c := range []struct {
 		client  string
@@ -76,8 +76,8 @@ func TestSteerCipher(t *testing.T) {
 		if !gcmIsFast {
 			c.want = c.ciphers[0]
 		}
-		conn := shake(t, c.ciphers, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
-			return link.Batched(steered(conn, config, time.Minute))
+		conn := runHandshake(t, c.ciphers, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
+			return link.Batched(withPreferredGCM(conn, config, time.Minute))
 		}, false)
 		if got := cipherOf(conn); got != c.want {
 			t.Errorf("%s got %s, want %s", c.client, got, c.want)
@@ -85,15 +85,15 @@ func TestSteerCipher(t *testing.T) {
 	}
 }
 
-// mute is a client that sends its banner, and then nothing until the server has proposed.
-type mute struct {
+// waitingClient is a client that sends its banner, and then nothing until the server has sent its KEXINIT.
+type waitingClient struct {
 	net.Conn
 	banner bool
 	heard  chan struct{}
 	once   sync.Once
 }
 
-func (m *mute) Read(p []byte) (int, error) {
+func (m *waitingClient) Read(p []byte) (int, error) {
 	n, err := m.Conn.Read(p)
 	if n > 1 { // x/crypto reads a banner by the byte
 		m.once.Do(func() { close(m.heard) })
@@ -101,7 +101,7 @@ func (m *mute) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (m *mute) Write(p []byte) (int, error) {
+func (m *waitingClient) Write(p []byte) (int, error) {
 	if m.banner {
 		<-m.heard
 	}
@@ -109,50 +109,50 @@ func (m *mute) Write(p []byte) (int, error) {
 	return m.Conn.Write(p)
 }
 
-func TestClientThatWaitsForTheServersProposal(t *testing.T) {
-	conn := shake(t, []string{ssh.CipherChaCha20Poly1305, ssh.CipherAES256GCM}, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
-		return link.Batched(steered(conn, config, time.Millisecond))
+func TestClientThatWaitsForTheServersKexInit(t *testing.T) {
+	conn := runHandshake(t, []string{ssh.CipherChaCha20Poly1305, ssh.CipherAES256GCM}, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
+		return link.Batched(withPreferredGCM(conn, config, time.Millisecond))
 	}, true)
 	if got := cipherOf(conn); got != ssh.CipherChaCha20Poly1305 {
 		t.Errorf("it got %s, want its first choice", got)
 	}
 }
 
-func TestOnlyClientsThatProposeFirstAreAwaited(t *testing.T) {
+func TestOnlyClientsThatSendKexInitFirstAreAwaited(t *testing.T) {
 	for version, want := range map[string]bool{
 		"OpenSSH_8.7": true, "JSCH-0.1.54": true, "JSCH_0.2.17": true, "Go": true, "libssh_0.10.6": true, "libssh2_1.10.0": true,
 		"Renci.SshNet.SshClient.0.0.1": false, "libssh_0.7.5": false, "GoAnywhere": false, "": false,
 	} {
-		if got := proposalPatience([]byte("SSH-2.0-"+version+"\r\n")) > nearby; got != want {
+		if got := kexInitTimeout([]byte("SSH-2.0-"+version+"\r\n")) > nearbyRoundTrip; got != want {
 			t.Errorf("%q is awaited: %v", version, got)
 		}
 	}
 }
 
 func TestQuickAcknowledgementsOutlastTheHandshake(t *testing.T) {
-	c := client{server: new(Server)}
+	h := handshake{server: new(Server)}
 	var left int
-	shake(t, nil, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
-		c.wire = newWire(conn)
+	runHandshake(t, nil, func(conn net.Conn, config *ssh.ServerConfig) net.Conn {
+		h.conn = newClientConn(conn)
 		config.NoClientAuthCallback = func(ssh.ConnMetadata) (*ssh.Permissions, error) {
-			left = c.wire.quickReads // the client is waiting, so nothing is being read
+			left = h.conn.quickReads // the client is waiting, so nothing is being read
 			return nil, nil
 		}
-		return c.transport(c.wire, config)
+		return h.transport(h.conn, config)
 	}, false)
 	if left < loginReads/2 {
 		t.Errorf("%d of %d are left for the keys and the session", left, loginReads)
 	}
 }
 
-func FuzzProposal(f *testing.F) {
+func FuzzKexInit(f *testing.F) {
 	list := strings.Join([]string{ssh.CipherChaCha20Poly1305, ssh.CipherAES128GCM}, ",")
 	payload := append(append([]byte{4, 20}, make([]byte, 16)...), ssh.Marshal(struct{ A, B, C, D string }{"", "", list, list})...)
 	f.Add(ssh.Marshal(struct{ Packet []byte }{payload}))
 	f.Add([]byte("\xff\xff\xff\xff"))
 	f.Fuzz(func(t *testing.T, opening []byte) {
 		var config ssh.ServerConfig
-		readProposal(bytes.NewReader(opening)).steerCipher(&config)
+		readKexInit(bytes.NewReader(opening)).preferGCM(&config)
 		if config.Ciphers != nil && bytes.Count(opening, []byte("-gcm@openssh.com")) < 2 {
 			t.Error("a client would be offered only what it does not have")
 		}

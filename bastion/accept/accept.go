@@ -9,21 +9,21 @@ import (
 	"time"
 )
 
-// Each hands every connection to take, which must not block, until ctx ends and so closes the listener.
-func Each(ctx context.Context, listener net.Listener, log *slog.Logger, take func(net.Conn)) {
+// Each passes every connection to handle, which must not block, until ctx ends and so closes the listener.
+func Each(ctx context.Context, listener net.Listener, log *slog.Logger, handle func(net.Conn)) {
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
 	for {
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		} else if err != nil { // out of descriptors, most likely
-			log.Error("cannot accept", "error", err)
+			log.Error("cannot accept a connection", "error", err)
 			select {
 			case <-time.After(100 * time.Millisecond):
 			case <-ctx.Done():
 			}
 			continue
 		}
-		take(conn)
+		handle(conn)
 	}
 }

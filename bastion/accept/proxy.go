@@ -20,8 +20,8 @@ import (
 
 const (
 	headerTimeout = 10 * time.Second
-	// maxAwaited bounds the connections whose header has not come. The oldest makes room.
-	maxAwaited = 1024
+	// maxPending bounds the connections whose header has not come. The oldest makes room.
+	maxPending = 1024
 )
 
 // Balancers are the peers that start each connection with a PROXY header. That is
@@ -41,7 +41,7 @@ func (b Balancers) Before(inner net.Listener) net.Listener {
 	}
 	l := &proxyListener{Listener: inner, Balancers: b, ready: make(chan net.Conn), warn: rate.Sometimes{Interval: time.Minute}}
 	l.life, l.end = context.WithCancel(context.Background())
-	go Each(l.life, inner, b.Log, l.take)
+	go Each(l.life, inner, b.Log, l.handle)
 	return l
 }
 
@@ -54,7 +54,7 @@ type proxyListener struct {
 	warn  rate.Sometimes
 
 	mu      sync.Mutex
-	awaited list.List // of context.CancelFunc, the oldest first
+	pending list.List // of context.CancelFunc, the oldest first
 }
 
 func (l *proxyListener) Accept() (net.Conn, error) {
@@ -71,23 +71,23 @@ func (l *proxyListener) Close() error {
 	return l.Listener.Close()
 }
 
-func (l *proxyListener) take(conn net.Conn) {
+func (l *proxyListener) handle(conn net.Conn) {
 	peer := conn.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap().WithZone("")
 	if !slices.ContainsFunc(l.From, func(p netip.Prefix) bool { return p.Contains(peer) }) {
-		l.hand(l.life, conn)
+		l.deliver(l.life, conn)
 		return
 	}
-	ctx, done := l.await()
+	ctx, done := l.addPending()
 	go func() {
 		defer done()
 		stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 		proxied, err := l.readHeader(conn.(*net.TCPConn))
 		if stop() && err == nil {
-			l.hand(ctx, proxied)
+			l.deliver(ctx, proxied)
 			return
 		}
 		_ = conn.Close()
-		if !errors.Is(err, errSilent) && ctx.Err() == nil {
+		if !errors.Is(err, errNoData) && ctx.Err() == nil {
 			l.warn.Do(func() {
 				l.Log.Warn("a connection from a load balancer was dropped; turn on its PROXY protocol, or narrow --proxy-protocol-from or --proxy-protocol-on",
 					"from", peer.String(), "to", conn.LocalAddr().String(), "error", err)
@@ -96,7 +96,7 @@ func (l *proxyListener) take(conn net.Conn) {
 	}()
 }
 
-func (l *proxyListener) hand(ctx context.Context, conn net.Conn) {
+func (l *proxyListener) deliver(ctx context.Context, conn net.Conn) {
 	select {
 	case l.ready <- conn:
 	case <-ctx.Done():
@@ -104,31 +104,31 @@ func (l *proxyListener) hand(ctx context.Context, conn net.Conn) {
 	}
 }
 
-// await gives a connection its place, until done is called or ctx ends.
-func (l *proxyListener) await() (ctx context.Context, done func()) {
+// addPending counts a connection as waiting for its header, until done is called or ctx ends.
+func (l *proxyListener) addPending() (ctx context.Context, done func()) {
 	ctx, cancel := context.WithTimeout(l.life, headerTimeout)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.awaited.Len() >= maxAwaited {
-		l.awaited.Remove(l.awaited.Front()).(context.CancelFunc)()
+	if l.pending.Len() >= maxPending {
+		l.pending.Remove(l.pending.Front()).(context.CancelFunc)()
 	}
-	place := l.awaited.PushBack(cancel)
+	entry := l.pending.PushBack(cancel)
 	return ctx, func() {
 		cancel()
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.awaited.Remove(place)
+		l.pending.Remove(entry)
 	}
 }
 
-var errSilent = errors.New("it closed without a word, as a TCP health check does")
+var errNoData = errors.New("the connection closed without sending anything, as a TCP health check does")
 
-func (l *proxyListener) readHeader(conn *net.TCPConn) (*proxied, error) {
+func (l *proxyListener) readHeader(conn *net.TCPConn) (*proxiedConn, error) {
 	ahead := bufio.NewReaderSize(conn, 256)
 	if _, err := ahead.Peek(1); err != nil {
-		return nil, errSilent
+		return nil, errNoData
 	}
-	p := &proxied{TCPConn: conn, remote: conn.RemoteAddr(), local: conn.LocalAddr()}
+	p := &proxiedConn{TCPConn: conn, remote: conn.RemoteAddr(), local: conn.LocalAddr()}
 	header, err := proxyproto.Read(ahead)
 	p.rest, _ = ahead.Peek(ahead.Buffered())
 	isProbe := slices.ContainsFunc(l.Probes, func(probe string) bool { return bytes.HasPrefix(p.rest, []byte(probe)) })
@@ -137,24 +137,24 @@ func (l *proxyListener) readHeader(conn *net.TCPConn) (*proxied, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	// The balancer's own connections name nobody.
+	// The balancer's own connections carry no client address.
 	if source, destination, ok := header.TCPAddrs(); ok && header.Command.IsProxy() {
 		p.remote, p.local = source, destination
 	}
 	return p, nil
 }
 
-// proxied keeps the methods of its socket, for whoever tunes that.
-type proxied struct {
+// proxiedConn keeps the methods of its socket, so that socket options can still be set.
+type proxiedConn struct {
 	*net.TCPConn
 	remote, local net.Addr
 	rest          []byte // what came with the header
 }
 
-func (p *proxied) RemoteAddr() net.Addr { return p.remote }
-func (p *proxied) LocalAddr() net.Addr  { return p.local }
+func (p *proxiedConn) RemoteAddr() net.Addr { return p.remote }
+func (p *proxiedConn) LocalAddr() net.Addr  { return p.local }
 
-func (p *proxied) Read(b []byte) (int, error) {
+func (p *proxiedConn) Read(b []byte) (int, error) {
 	if len(p.rest) == 0 {
 		return p.TCPConn.Read(b)
 	}
@@ -164,4 +164,4 @@ func (p *proxied) Read(b []byte) (int, error) {
 }
 
 // WriteTo hides the socket's own, which would skip rest.
-func (p *proxied) WriteTo(w io.Writer) (int64, error) { return io.Copy(w, struct{ io.Reader }{p}) }
+func (p *proxiedConn) WriteTo(w io.Writer) (int64, error) { return io.Copy(w, struct{ io.Reader }{p}) }

@@ -100,10 +100,10 @@ func TestBadHeadersAreDropped(t *testing.T) {
 	}
 }
 
-func TestSlowHeadersHoldUpNobody(t *testing.T) {
+func TestSlowHeadersDelayNoOtherClient(t *testing.T) {
 	listener := listenBehind(t, "127.0.0.1/32")
 	oldest := send(t, listener, "PRO")
-	for range maxAwaited - 1 {
+	for range maxPending - 1 {
 		send(t, listener, "")
 	}
 	send(t, listener, v1)

@@ -38,7 +38,7 @@ func (f *serveFlags) Run() error {
 	return startAgain()
 }
 
-// run makes the gateway's parts, serves until ctx ends, and lets go of them.
+// run creates the gateway's parts, serves until ctx ends, and closes them.
 func (g *gateway) run(ctx context.Context) (err error) {
 	if err := g.openStore(ctx); err != nil {
 		return err
@@ -117,7 +117,7 @@ func (g *gateway) serve(ctx context.Context, security *web.Security, welcome wel
 	sshServer.Serve(drained, g.ports.ssh)
 }
 
-// deadAfter lets a laptop that naps for less than the idle timeout keep its sessions, as under sshd.
+// deadAfter lets a laptop that sleeps for less than the idle timeout keep its sessions, as under sshd.
 func (f *serveFlags) deadAfter() time.Duration {
 	if f.IdleTimeout == 0 {
 		return 30 * time.Minute
@@ -125,7 +125,7 @@ func (f *serveFlags) deadAfter() time.Duration {
 	return max(f.IdleTimeout, 5*time.Second)
 }
 
-// untilSignal leaves a second signal to end the process at once.
+// untilSignal returns a context that the first signal ends. A second signal ends the process at once.
 func untilSignal() context.Context {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	signals := make(chan os.Signal, 1)

@@ -1,4 +1,4 @@
-package bastion
+package relay
 
 import (
 	"io"
@@ -7,11 +7,12 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/bastion/session"
 	"github.com/postern-ssh/postern/sandbox/link"
 )
 
-// end is one of the two channels that a bridge joins.
-type end struct {
+// endpoint is one of the two channels that a bridge joins.
+type endpoint struct {
 	ssh.Channel
 	requests <-chan *ssh.Request
 	held     []*ssh.Request // taken from requests, and not answered yet
@@ -19,7 +20,7 @@ type end struct {
 }
 
 // eachRequest runs until visit returns false or the channel has closed.
-func (e *end) eachRequest(visit func(*ssh.Request) bool) {
+func (e *endpoint) eachRequest(visit func(*ssh.Request) bool) {
 	for _, request := range e.held {
 		if !visit(request) {
 			return
@@ -33,8 +34,8 @@ func (e *end) eachRequest(visit func(*ssh.Request) bool) {
 	}
 }
 
-// dismiss closes the channel. Its requests must still be drained, or x/crypto stalls the connection.
-func (e *end) dismiss() {
+// discard closes the channel. Its requests must still be drained, or x/crypto stalls the connection.
+func (e *endpoint) discard() {
 	_ = e.Close()
 	go ssh.DiscardRequests(e.requests)
 }
@@ -43,9 +44,9 @@ func (e *end) dismiss() {
 // separately, so most of the work is to put them back in order:
 // the last byte, any reply that is owed, the exit status, EOF, the close.
 type bridge struct {
-	login           *login
-	client, sandbox end
-	session         *session // nil for a forward
+	relay           *relay
+	client, sandbox endpoint
+	session         *session.Channel // nil for a forward
 
 	stdout, stderr atomic.Uint64 // bytes passed to the client
 	moved          chan struct{} // gets a token when they grow
@@ -54,9 +55,9 @@ type bridge struct {
 	exited         bool
 }
 
-func (l *login) bridge(client, sandbox end, s *session) *bridge {
+func (r *relay) newBridge(client, sandbox endpoint, channel *session.Channel) *bridge {
 	return &bridge{
-		login: l, client: client, sandbox: sandbox, session: s,
+		relay: r, client: client, sandbox: sandbox, session: channel,
 		moved: make(chan struct{}, 1), drained: make(chan struct{}), replying: make(chan struct{}, 1),
 	}
 }
@@ -67,8 +68,8 @@ func (b *bridge) run() {
 	inward.Go(b.toSandbox)
 	go func() {
 		var stderr sync.WaitGroup
-		stderr.Go(func() { pour(b.client.Stderr(), b.sandbox.Stderr(), b.counter(&b.stderr)) })
-		pour(b.client.Channel, b.sandbox.Channel, b.counter(&b.stdout))
+		stderr.Go(func() { copyStream(b.client.Stderr(), b.sandbox.Stderr(), b.counter(&b.stderr)) })
+		copyStream(b.client.Channel, b.sandbox.Channel, b.counter(&b.stdout))
 		stderr.Wait()
 		close(b.drained)
 	}()
@@ -83,15 +84,15 @@ func (b *bridge) toSandbox() {
 		if b.client.input != nil {
 			input = b.client.input
 		}
-		pour(b.sandbox.Channel, input, func(int) {})
+		copyStream(b.sandbox.Channel, input, func(int) {})
 		_ = b.sandbox.CloseWrite()
 	})
 	b.client.eachRequest(func(request *ssh.Request) bool {
 		b.replying <- struct{}{}
 		defer func() { <-b.replying }()
-		ok := b.login.gatekeeper.clientRequest(request.Type)
+		ok := b.relay.filter.allowClientRequest(request.Type)
 		if ok && b.session != nil {
-			b.session.note(request)
+			b.session.Note(request.Type)
 		}
 		if ok {
 			ok, _ = b.sandbox.SendRequest(request.Type, request.WantReply, request.Payload)
@@ -117,15 +118,15 @@ func (b *bridge) toClient() {
 			for range len(requests) { // these came before the EOF
 				b.passToClient(<-requests)
 			}
-			if !b.login.link.Broken() {
+			if !b.relay.link.Broken() {
 				_ = b.client.CloseWrite()
 			}
 		}
 	}
-	// A forward that was cut gets no EOF, which would pass for a complete stream.
-	if b.session != nil && !b.exited && b.login.link.Broken() {
-		b.login.explainBreak()
-		b.session.fail(b.login.lastWords())
+	// A forward that was cut gets no EOF, which would make the stream look complete.
+	if b.session != nil && !b.exited && b.relay.link.Broken() {
+		b.relay.endWithLinkError()
+		b.session.Fail(b.relay.client.EndMessage())
 	}
 	b.awaitReply()
 	_ = b.client.Close()
@@ -136,7 +137,7 @@ func (b *bridge) awaitReply() {
 	select {
 	case b.replying <- struct{}{}:
 		<-b.replying
-	case <-b.login.gone:
+	case <-b.relay.client.Closed:
 	}
 }
 
@@ -144,15 +145,15 @@ func (b *bridge) passToClient(request *ssh.Request) {
 	var barrier link.Barrier
 	switch {
 	case request.Type == link.BarrierRequest && ssh.Unmarshal(request.Payload, &barrier) == nil:
-		for (b.stdout.Load() < barrier.Stdout || b.stderr.Load() < barrier.Stderr) && !isClosed(b.drained) {
+		for (b.stdout.Load() < barrier.Stdout || b.stderr.Load() < barrier.Stderr) && !session.IsClosed(b.drained) {
 			select {
 			case <-b.moved:
 			case <-b.drained:
-			case <-b.login.gone:
+			case <-b.relay.client.Closed:
 				return
 			}
 		}
-	case sandboxRequest(request.Type):
+	case allowSandboxRequest(request.Type):
 		b.exited = b.exited || isExit(request.Type)
 		b.awaitReply()
 		_, _ = b.client.SendRequest(request.Type, false, request.Payload)
@@ -170,27 +171,28 @@ func (b *bridge) counter(total *atomic.Uint64) func(int) {
 	}
 }
 
-// pour copies until from ends. It reads on when to has closed, so that the sender is not left blocked.
-func pour(to io.Writer, from io.Reader, passed func(n int)) {
-	_ = link.Pump(spout{to, passed}, unhurried{from})
+// copyStream copies until from ends. It reads on when to has closed, so that the sender is not left blocked.
+func copyStream(to io.Writer, from io.Reader, passed func(n int)) {
+	_ = link.Pump(countingWriter{to, passed}, dataFirstReader{from})
 }
 
-type spout struct {
+// countingWriter ignores write errors.
+type countingWriter struct {
 	to     io.Writer
 	passed func(n int)
 }
 
-func (s spout) Write(p []byte) (int, error) {
-	_, _ = s.to.Write(p)
-	s.passed(len(p))
+func (c countingWriter) Write(p []byte) (int, error) {
+	_, _ = c.to.Write(p)
+	c.passed(len(p))
 	return len(p), nil
 }
 
-// unhurried drops an error beside data, which only means that the sender is gone; what it sent may still be queued.
-type unhurried struct{ from io.Reader }
+// dataFirstReader drops an error that comes with data, which only means that the sender is gone; what it sent may still be queued.
+type dataFirstReader struct{ from io.Reader }
 
-func (u unhurried) Read(p []byte) (int, error) {
-	n, err := u.from.Read(p)
+func (d dataFirstReader) Read(p []byte) (int, error) {
+	n, err := d.from.Read(p)
 	if n > 0 {
 		return n, nil
 	}

@@ -1,0 +1,69 @@
+package console
+
+import (
+	"context"
+	"io"
+
+	"charm.land/ssh"
+	"golang.org/x/term"
+
+	"github.com/postern-ssh/postern/bastion/command"
+	"github.com/postern-ssh/postern/bastion/session"
+	"github.com/postern-ssh/postern/internal/plain"
+)
+
+// runCommand is the last middleware. Without a command, it prints the help.
+func (config Config) runCommand(ssh.Handler) ssh.Handler {
+	return func(s ssh.Session) {
+		call, out := config.newCall(s)
+		status := command.Run(s.Context(), call, commandLine(s))
+		out.flush()
+		_ = s.Exit(status)
+	}
+}
+
+// newCall connects a command to the session's streams.
+func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
+	c := channelOf(s.Context())
+	out := newOutput(s.Stderr())
+	call := &command.Call{
+		Control: config.Control, Actor: c.client.Actor, Agent: c.client.OpenAgent, Address: config.Address, Identity: config.Identity,
+		Stdin: s, Stdout: out.to(s), Stderr: out.to(s.Stderr()), Progress: out,
+		Endless: func() { c.accepted.Seat.SetBusy(false) },
+	}
+	if c.terminal == nil {
+		return call, out
+	}
+	// One stream, as on a pty: the client would reorder two.
+	out.stderr = plain.CRLF(s)
+	call.Stdout, call.Stderr = out.to(out.stderr), out.to(out.stderr)
+
+	cooked, makeRaw := context.WithCancel(s.Context())
+	keys := session.WatchInterrupt(s, cooked.Done(), func() { c.cancel(session.ErrInterrupted) })
+	call.Screen = &command.Screen{
+		Term: c.terminal.term, Size: c.terminal.size, Resize: c.terminal.resize, In: rawInput{keys, makeRaw}, Out: out.to(s),
+	}
+	editor := term.NewTerminal(struct {
+		io.Reader
+		io.Writer
+	}{keys, out.to(s)}, "")
+	call.Terminal = func(prompt string, secret bool) (string, error) {
+		if secret {
+			return editor.ReadPassword(prompt)
+		}
+		editor.SetPrompt(prompt)
+		return editor.ReadLine()
+	}
+	return call, out
+}
+
+// rawInput makes Ctrl-C an ordinary byte from its first Read on.
+type rawInput struct {
+	keys    io.Reader
+	makeRaw func()
+}
+
+func (r rawInput) Read(p []byte) (int, error) {
+	r.makeRaw()
+	return r.keys.Read(p)
+}
