@@ -88,7 +88,7 @@ func (h *handshake) authenticate(meta ssh.ConnMetadata, key ssh.PublicKey) (cont
 	if h.tunnel != nil && h.tunnel.User != name.User {
 		return control.Actor{}, errors.New("the tunnel belongs to another user")
 	}
-	actor, err := h.server.Control.Authenticate(name.User, key)
+	actor, err := h.server.Control.Auth.ByKey(name.User, key)
 	if fault.KindOf(err) == fault.Unavailable && !h.outageShown { // or the client would blame its key
 		h.outageShown = true
 		return actor, &ssh.BannerError{Err: err, Message: "postern: " + fault.Message(err) + "\n"}
@@ -113,7 +113,7 @@ func (h *handshake) logRefusal(err error) {
 	level, result, address := slog.LevelDebug, metrics.Abandoned, h.conn.RemoteAddr().String()
 	if h.claimedUser != "" {
 		level, result = slog.LevelInfo, metrics.Refused
-		s.Control.RefuseLogin(h.claimedUser, address)
+		s.Control.Auth.RecordRefusal(h.claimedUser, address)
 	}
 	if attempts, ok := errors.AsType[*ssh.ServerAuthError](err); ok { // every client starts with the method "none"
 		attempts.Errors = slices.DeleteFunc(attempts.Errors, func(err error) bool { return errors.Is(err, ssh.ErrNoAuth) })

@@ -13,7 +13,6 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/accept"
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/console"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/drain"
@@ -32,7 +31,7 @@ type Server struct {
 	// PublicAddress is the host:port that users type. If empty, it is the one each client connected to.
 	PublicAddress string
 	// Identity is a key file on this machine. The ssh commands that its owner is shown name it.
-	Identity command.Identity
+	Identity control.IdentityFile
 	// LoginTimeout bounds the time from connecting to being authenticated.
 	LoginTimeout time.Duration
 	// DeadAfter is how long a client may leave keepalives unanswered.
@@ -79,7 +78,7 @@ func (s *Server) serveConn(ctx context.Context, conn net.Conn, tunnel *control.T
 	if tunnel != nil && nameErr == nil {
 		name.Workspace, nameErr = tunnel.Destination(client.Actor, name.Workspace)
 	}
-	client.Actor, err = s.Control.OpenSession(client.Life, client.Actor, address, client.End)
+	client.Actor, err = s.Control.Sessions.Open(client.Life, client.Actor, address, client.End)
 	if err := cmp.Or(err, nameErr, s.Drain.Refusal()); err != nil {
 		client.End(err)
 	}
@@ -89,7 +88,7 @@ func (s *Server) serveConn(ctx context.Context, conn net.Conn, tunnel *control.T
 		public := cmp.Or(s.PublicAddress, client.Conn.LocalAddr().String())
 		console.Serve(client, console.Config{Control: s.Control, HostKey: s.HostKey, Log: s.Log, Address: public, Identity: s.Identity.At(public)})
 	} else {
-		relay.Serve(client, s.Control, name.Workspace) // which also tells a refused login why
+		relay.Serve(client, s.Control.Workspaces, name.Workspace) // which also tells a refused login why
 	}
 	log.Info("session closed", "reason", context.Cause(client.Life).Error(), "lasted", time.Since(h.conn.opened))
 }

@@ -22,7 +22,6 @@ import (
 	"github.com/postern-ssh/postern/bastion/session"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/store"
-	"github.com/postern-ssh/postern/store/journal"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -60,7 +59,7 @@ func realConsole(t *testing.T) func(*session.Session) {
 		return tx.Users().Put(store.User{Name: "alice", Keys: []store.Key{{Fingerprint: "key"}}})
 	}))
 	log := slog.New(slog.DiscardHandler)
-	ctl := &control.Control{Store: records, Log: log, Journal: journal.New(records, log)}
+	ctl := control.New(control.Config{Store: records, Log: log})
 	return func(client *session.Session) {
 		Serve(client, Config{Control: ctl, HostKey: hostKey, Log: log, Address: "gateway:22"})
 	}

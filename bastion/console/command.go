@@ -8,6 +8,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/postern-ssh/postern/bastion/command"
+	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/session"
 	"github.com/postern-ssh/postern/internal/plain"
 )
@@ -40,7 +41,7 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 
 	cooked, makeRaw := context.WithCancel(s.Context())
 	keys := session.WatchInterrupt(s, cooked.Done(), func() { c.cancel(session.ErrInterrupted) })
-	call.Screen = &command.Screen{
+	call.Screen = &control.Screen{
 		Term: c.terminal.term, Size: c.terminal.size, Resize: c.terminal.resize, In: rawInput{keys, makeRaw}, Out: out.to(s),
 	}
 	editor := term.NewTerminal(struct {

@@ -13,7 +13,6 @@ import (
 	"charm.land/wish/v2"
 	gossh "golang.org/x/crypto/ssh"
 
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/session"
 )
@@ -25,7 +24,7 @@ type Config struct {
 	Log     *slog.Logger
 	// Address is the gateway's host:port as users should type it.
 	Address  string
-	Identity command.Identity
+	Identity control.IdentityFile
 }
 
 // Serve returns when the connection has closed.

@@ -45,7 +45,7 @@ type relay struct {
 
 // Serve relays client to the workspace name, and returns when the connection has closed.
 // If the session has ended already, it only tells the client why.
-func Serve(client *session.Session, ctl *control.Control, name target.Workspace) {
+func Serve(client *session.Session, workspaces *control.Workspaces, name target.Workspace) {
 	r := &relay{
 		client: client, filter: filter{permits: client.Actor.Permits, agent: &client.AgentOffered},
 		progress: session.NewProgress(), ready: make(chan struct{}), agentKnown: make(chan struct{}),
@@ -53,7 +53,7 @@ func Serve(client *session.Session, ctl *control.Control, name target.Workspace)
 	r.markAgentKnown = sync.OnceFunc(func() { close(r.agentKnown) })
 	connected := make(chan struct{})
 	if client.Life.Err() == nil {
-		go r.connect(ctl, name, connected)
+		go r.connect(workspaces, name, connected)
 	}
 	for requests, channels := client.Requests, client.Channels; channels != nil; {
 		select {
@@ -86,9 +86,9 @@ func Serve(client *session.Session, ctl *control.Control, name target.Workspace)
 }
 
 // connect owns the lease and the link, from getting them to the end of the session.
-func (r *relay) connect(ctl *control.Control, name target.Workspace, connected chan<- struct{}) {
+func (r *relay) connect(workspaces *control.Workspaces, name target.Workspace, connected chan<- struct{}) {
 	client := r.client
-	lease, conn, err := ctl.Connect(client.Life, client.Actor, name,
+	lease, conn, err := workspaces.Connect(client.Life, client.Actor, name,
 		workspace.Visitor{Progress: r.progress, Agent: r.awaitAgent},
 		protocol.Session{Client: client.Conn.RemoteAddr().String(), Server: client.Conn.LocalAddr().String(), ClientVersion: string(client.Conn.ClientVersion())})
 	if err != nil {
