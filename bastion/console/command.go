@@ -39,8 +39,10 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 	out.stderr = plain.CRLF(s)
 	call.Stdout, call.Stderr = out.to(out.stderr), out.to(out.stderr)
 
+	// From here on, only keys may read the channel: x/crypto wakes just one reader at EOF.
 	cooked, makeRaw := context.WithCancel(s.Context())
 	keys := session.WatchInterrupt(s, cooked.Done(), func() { c.cancel(session.ErrInterrupted) })
+	call.Stdin = keys
 	call.Screen = &control.Screen{
 		Term: c.terminal.term, Size: c.terminal.size, Resize: c.terminal.resize, In: rawInput{keys, makeRaw}, Out: out.to(s),
 	}

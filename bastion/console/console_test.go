@@ -143,8 +143,10 @@ func TestOutputGoesOnAfterInputEnds(t *testing.T) {
 func TestClosingAChannelEndsOnlyItsCommand(t *testing.T) {
 	ended := make(chan struct{}, 2)
 	client := connect(t, keys.AllPermits(), consoleRunning(func(ctx context.Context, call *command.Call) {
-		if input, _ := io.ReadAll(call.Stdin); len(input) == 0 {
+		if call.Screen != nil {
 			<-ctx.Done()
+		} else {
+			_, _ = io.ReadAll(call.Stdin)
 		}
 		_, _ = fmt.Fprint(call.Stdout, ctx.Err(), call.Screen != nil)
 		ended <- struct{}{}
@@ -152,7 +154,6 @@ func TestClosingAChannelEndsOnlyItsCommand(t *testing.T) {
 	closed, other := client.open().granted("pty-req", xterm).exec(""), client.open().exec("")
 	check(t, closed.Close())
 	<-ended
-	_, _ = io.WriteString(other, "input")
 	check(t, other.CloseWrite())
 	other.expect(result{stdout: "<nil> false", exit: "0"})
 }

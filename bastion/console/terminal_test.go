@@ -46,7 +46,7 @@ func TestCtrlCInterruptsACommand(t *testing.T) {
 
 func TestWindowChangesNeedNoReaderAndAreBounded(t *testing.T) {
 	channel := connect(t, keys.AllPermits(), consoleRunning(func(ctx context.Context, call *command.Call) {
-		_, _ = io.ReadAll(call.Stdin)
+		_, _ = io.ReadAll(call.Screen.In)
 		for size := call.Screen.Size; size != (control.WindowSize{Cols: 80, Rows: maxWindowSide}); {
 			select {
 			case size = <-call.Screen.Resize:
