@@ -24,7 +24,7 @@ hairpinMode: hairpin-veth
 # "testcluster network-policy off" empties the filter table.
 makeIPTablesUtilChains: false
 
-# The disk is the host's and may be nearly full. A collected image could not be
+# The disk is the host's and may be nearly full. A removed image could not be
 # pulled again.
 imageGCHighThresholdPercent: 100
 evictionHard:

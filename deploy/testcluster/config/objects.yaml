@@ -8,8 +8,8 @@ provisioner: postern.test/host-path
 volumeBindingMode: WaitForFirstConsumer
 reclaimPolicy: Delete
 ---
-# No DNS server runs. With no address for one, the kubelet would put a warning
-# among every pod's events; with no Service, look-ups would time out, not fail.
+# No DNS server runs. Without its address, the kubelet would add a warning to every
+# pod's events. Without a Service, lookups would time out rather than fail at once.
 apiVersion: v1
 kind: Service
 metadata:

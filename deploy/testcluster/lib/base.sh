@@ -42,8 +42,8 @@ has_ended() {
 	[[ ${stat##*) } == Z* ]]
 }
 
-# api PATH prints the API server's answer, or fails. It is for polling, where
-# kubectl's start-up would take processor time from what is being waited for.
+# api PATH prints the API server's answer, or fails. It is for polling, because
+# it uses much less CPU time than kubectl.
 api() {
 	curl --disable --silent --fail --max-time 5 --noproxy '*' --cacert "$state/pki/ca.crt" \
 		--cert "$state/pki/admin.crt" --key "$state/pki/admin.key" "https://$node_ip:6443$1"

@@ -3,8 +3,8 @@
 
 digest() { sha256sum | cut -d ' ' -f 1; }
 
-# cached NAME KEY BUILDER sets artifact[NAME] to a file in the cache, after
-# running "BUILDER FILE" if that NAME and KEY have none yet.
+# cached NAME KEY BUILDER sets artifact[NAME] to a file in the cache, and first
+# runs "BUILDER FILE" if there is no file for that NAME and KEY.
 declare -A artifact
 cached() {
 	local name=$1 builder=$3 file=$cache/artifacts/$1-${2:0:16}
@@ -20,7 +20,7 @@ cached() {
 			"$builder" "$file.part" </dev/null >&2 9>&-
 			mv "$file.part" "$file"
 			say "built $name in $((SECONDS - began)) s"
-			# Each use renews a file's date, so these belong to old checkouts.
+			# Each use updates a file's time, so these belong to old checkouts.
 			find "$cache/artifacts" -maxdepth 1 -type f -name "$name-*" -mtime +14 -delete
 		) 9>"$cache/$name.lock"
 	fi

@@ -1,5 +1,5 @@
 # The cluster's cgroups: one in each hierarchy, below the caller's own, so that
-# the caller's limits still hold. The node sees them as the root, which keeps
+# the caller's limits still apply. The node sees them as the root, which keeps
 # its "kubepods" apart from another cluster's. $state/cgroups lists them as
 # "CONTROLLERS FOLDER" lines.
 # shellcheck disable=SC2154 # Variables come from base.sh and the script that sources this.
@@ -18,7 +18,7 @@ create_cgroups() {
 		own=$mount${own%/}
 		echo "$controllers $own/$name" >>"$state/cgroups"
 		mkdir -p "$own/$name"
-		# A new cpuset has no processors or memory, and admits no process.
+		# A new cpuset has no processors or memory, and accepts no process.
 		if [[ ,$controllers, == *,cpuset,* ]]; then
 			for file in cpuset.cpus cpuset.mems; do
 				cat "$own/$file" >"$own/$name/$file"

@@ -2,7 +2,7 @@
 # shellcheck disable=SC2154 # Variables come from base.sh and the script that sources this.
 
 run_etcd() {
-	# Sockets leave etcd's usual ports to tests. etcd wants a port in their names.
+	# Unix sockets keep etcd's usual ports free for tests. etcd requires a port in their names.
 	# /run is in memory, so that no write waits for the disk.
 	cd /run || exit
 	exec etcd --data-dir=/run/etcd-data --logger=zap --log-level=warn \
@@ -24,7 +24,7 @@ run_kube-apiserver() {
 		--kubelet-client-certificate="$pki/admin.crt" --kubelet-client-key="$pki/admin.key"
 }
 
-# Without leader election, these two also outlive a restart of the API server.
+# Without leader election, these two also survive a restart of the API server.
 run_kube-controller-manager() {
 	exec kube-controller-manager --kubeconfig="$KUBECONFIG" --leader-elect=false --secure-port=0 \
 		--kube-api-qps=200 --kube-api-burst=400 --flex-volume-plugin-dir=/var/lib/kubelet/flex \
@@ -36,8 +36,8 @@ run_kube-scheduler() { exec kube-scheduler --kubeconfig="$KUBECONFIG" --leader-e
 run_containerd() { exec containerd --config="$state/config/containerd.toml"; }
 
 run_kubelet() {
-	# The kubelet sets these for the whole machine. It gets plain files in their
-	# place, in a mount namespace that still shares its volumes with containerd.
+	# The kubelet would set these for the whole machine. It gets plain files
+	# instead, in a mount namespace that still shares its volumes with containerd.
 	# shellcheck disable=SC2016 # The inner shell expands them.
 	exec unshare --mount --propagation unchanged bash -ec '
 		for setting in vm/{overcommit_memory,panic_on_oom} kernel/{panic,panic_on_oops,keys/root_max{keys,bytes}}; do
@@ -50,8 +50,8 @@ run_kubelet() {
 }
 
 run_kube-proxy() {
-	# kube-router rewrites iptables' whole filter table, so Services stay out of
-	# it. The conntrack table's size and the OOM score are not the node's to set.
+	# kube-router rewrites iptables' whole filter table, so Services use nftables.
+	# The node must not set the conntrack table's size or the OOM score, which are the host's.
 	exec kube-proxy --kubeconfig="$KUBECONFIG" --proxy-mode=nftables --cluster-cidr="$pod_cidr" \
 		--nodeport-addresses=primary --conntrack-max-per-core=0 --oom-score-adj=0
 }

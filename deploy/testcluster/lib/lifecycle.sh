@@ -4,12 +4,12 @@
 # claim_state marks the folder as a cluster's. Only a marked folder is ever removed.
 claim_state() {
 	mkdir -p "$state"
-	[[ -z $(ls -A "$state") ]] || die "$state holds other files; set POSTERN_TESTCLUSTER to a new or empty folder"
+	[[ -z $(ls -A "$state") ]] || die "$state contains other files; set POSTERN_TESTCLUSTER to a new or empty folder"
 	chmod 700 "$state"
 	touch "$state/.testcluster"
 }
 
-# identity_of PID tells a process from a later one with the same id.
+# identity_of PID prints a value that differs for a later process with the same id.
 identity_of() {
 	local stat fields
 	{ read -r stat <"/proc/$1/stat"; } 2>/dev/null || return 1
@@ -17,24 +17,24 @@ identity_of() {
 	echo "$1 ${fields[19]} $(</proc/sys/kernel/random/boot_id)"
 }
 
-# holder prints the id of the unshare process that holds the node, if it runs.
-holder() {
-	[[ -s $state/holder ]] || return 1
+# unshare_pid prints the id of the unshare process that is the node's parent, if it runs.
+unshare_pid() {
+	[[ -s $state/unshare ]] || return 1
 	local recorded
-	recorded=$(<"$state/holder")
+	recorded=$(<"$state/unshare")
 	[[ $(identity_of "${recorded%% *}") == "$recorded" ]] && ! has_ended "${recorded%% *}" && echo "${recorded%% *}"
 }
 
 node_pid() {
 	local parent
-	parent=$(holder) && pgrep --parent "$parent"
+	parent=$(unshare_pid) && pgrep --parent "$parent"
 }
 
-is_up() { holder >/dev/null; }
+is_up() { unshare_pid >/dev/null; }
 
-is_settled() { [[ -e $state/ready ]] || ! is_up; }
+is_ready_or_down() { [[ -e $state/ready ]] || ! is_up; }
 
-lay_out_state() {
+create_state() {
 	local folder name
 	for folder in "$state" "$(realpath "$cache")" "$here"; do
 		case $folder/ in
@@ -56,9 +56,9 @@ lay_out_state() {
 
 start_cluster() {
 	local began=$SECONDS log
-	lay_out_state
+	create_state
 	create_cgroups
-	# Its own session keeps Ctrl-C, which is meant for COMMAND, from the node.
+	# The node has its own session, so that Ctrl-C reaches only COMMAND.
 	(
 		join_cgroups
 		cd /
@@ -67,9 +67,9 @@ start_cluster() {
 			"$here/lib/node" "$state"
 	) </dev/null &>"$state/log/node.log" &
 	disown
-	identity_of $! >"$state/holder" || true
+	identity_of $! >"$state/unshare" || true
 
-	if ! wait_until 600 is_settled || ! is_up; then
+	if ! wait_until 600 is_ready_or_down || ! is_up; then
 		for log in "$state"/log/*.log; do
 			[[ $log == */node.log ]] || tail --verbose --lines=15 "$log" | cut -c 1-400 >&2
 		done
@@ -81,8 +81,8 @@ start_cluster() {
 
 # exec_in_cluster COMMAND... replaces this shell. COMMAND shares the node's
 # network, and its PID namespace so that nothing it leaves outlives the cluster.
-# Files and cgroups stay the host's, and /proc stays whole: the kernel lets an
-# unprivileged user namespace mount a /proc only then.
+# Files and cgroups stay the host's, and no part of /proc is hidden. Otherwise the
+# kernel would not let an unprivileged user namespace mount a /proc.
 exec_in_cluster() {
 	local node
 	node=$(node_pid) || die "the node has stopped; see $state/log/node.log"
@@ -95,7 +95,7 @@ exec_in_cluster() {
 	export POSTERN_TEST_IMAGE_NO_GIT=$busybox_image
 	export POSTERN_TEST_NODE_IP=$node_ip
 	export POSTERN_TEST_LISTEN_IP=$node_ip
-	# A proxy is out of reach, and clients would send it the cluster's traffic.
+	# A proxy cannot be reached, and clients would send it the cluster's traffic.
 	unset {http,https,all}_proxy {HTTP,HTTPS,ALL}_PROXY
 	# bash starts background commands with INT and QUIT ignored. Only COMMAND
 	# gets them back, so that nsenter stays to report how it ended.
@@ -115,11 +115,11 @@ interrupt_command() {
 remove_cluster() {
 	[[ -e $state/.testcluster ]] || return 0
 	local pid
-	if pid=$(holder); then
+	if pid=$(unshare_pid); then
 		# The kernel ends a whole PID namespace with its first process, and the
-		# mounts, links and firewall rules go with the last one.
+		# mounts, links and firewall rules are removed with the last one.
 		kill -KILL "$(node_pid || echo "$pid")" 2>/dev/null || true
-		wait_until 60 has_ended "$pid" || die "process $pid, which holds the node, has not ended; try again: POSTERN_TESTCLUSTER=$state $0 down"
+		wait_until 60 has_ended "$pid" || die "process $pid, the node's parent, has not ended; try again: POSTERN_TESTCLUSTER=$state $0 down"
 	fi
 	wait_until 30 remove_cgroups || die "the cgroups listed in $state/cgroups are still in use; try again: POSTERN_TESTCLUSTER=$state $0 down"
 	rm -rf --one-file-system "$state"

@@ -4,18 +4,18 @@
 
 create_pod_network() {
 	ip link set lo up
-	# Left alone, a bridge takes its address from its ports, which come and go.
+	# By default a bridge takes its MAC address from its ports, which change.
 	ip link add cni0 address 02:00:00:00:00:01 type bridge
 	ip address add "$node_ip/${pod_cidr#*/}" dev cni0
 	ip link set cni0 up
 	# A connection needs a route before kube-proxy's rules get to rewrite it.
 	ip route add "$service_cidr" dev cni0
 	# Services and policies must see what pods send each other over the bridge.
-	# Refusals are ICMP errors, which would become time-outs if rate-limited.
+	# Refusals are ICMP errors, which would become timeouts if rate-limited.
 	sysctl -q net.ipv4.ip_forward=1 net.bridge.bridge-nf-call-iptables=1 net.ipv4.icmp_ratemask=0
 }
 
-# The outside is a laptop beside kind: it reaches the node's address and no pod,
+# The outside is like a laptop that runs kind: it reaches the node's address and no pod,
 # and pods reach it through masquerading.
 create_outside_network() {
 	ip netns add outside

@@ -1,6 +1,6 @@
 # The Debian packages that the cluster needs.
 
-# Each package is known by a file or command, so that another package's copy of
+# Each package is detected by a file or command, so that another package's copy of
 # the same program (Docker's containerd, say) is left alone.
 declare -A package_for=(
 	[/usr/lib/cni/bridge]=containernetworking-plugins
@@ -36,7 +36,7 @@ install_packages() {
 	((${#missing[@]} > 0)) || return 0
 
 	say "installing ${missing[*]}"
-	# One unreachable source need not be one that these packages come from.
+	# A source that cannot be reached may not be needed for these packages.
 	apt-get -qq update >&2 || true
 	DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 install --no-install-recommends \
 		"${missing[@]}" </dev/null >&2 || die "could not install these Debian packages: ${missing[*]}"

@@ -1,5 +1,5 @@
 # Certificates and the kubeconfig. All components share the admin's identity:
-# what tests examine is the RBAC of their own service accounts.
+# tests only check the RBAC of their own service accounts.
 # shellcheck disable=SC2154 # Variables come from base.sh and the script that sources this.
 
 new_key() { openssl ecparam -name prime256v1 -genkey -noout -out "$state/pki/$1.key"; }

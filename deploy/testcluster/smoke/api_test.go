@@ -8,7 +8,7 @@ import (
 
 func TestPodSecurity(t *testing.T) {
 	t.Parallel()
-	out, _ := newNamespace(t).tryCreate(pod{name: "nosy", spec: `"hostPID": true,`}.manifest())
+	out, _ := newNamespace(t).tryCreate(pod{name: "host-pid", spec: `"hostPID": true,`}.manifest())
 	contains(t, out, `violates PodSecurity "restricted`)
 }
 

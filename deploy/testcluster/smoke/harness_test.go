@@ -13,8 +13,8 @@ import (
 	"time"
 )
 
-// patience bounds every wait. It allows for two cores that a build is also using.
-const patience = 3 * time.Minute
+// timeout bounds every wait. It allows for two cores that a build is also using.
+const timeout = 3 * time.Minute
 
 var (
 	workspaceImage = os.Getenv("POSTERN_TEST_IMAGE")
@@ -23,7 +23,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	// These tests must never meet whatever cluster the user's own kubeconfig names.
+	// These tests must never use the cluster that the user's own kubeconfig names.
 	if nodeIP == "" || os.Getenv("KUBECONFIG") != os.Getenv("POSTERN_TESTCLUSTER")+"/kubeconfig" {
 		fmt.Fprintln(os.Stderr, "not in a test cluster; run: deploy/testcluster/cluster check")
 		os.Exit(1)
@@ -33,7 +33,7 @@ func TestMain(m *testing.M) {
 
 // try returns all that a command printed.
 func try(stdin string, argv ...string) (string, error) {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
 	cmd.Stdin = strings.NewReader(stdin)
@@ -61,7 +61,7 @@ func contains(t *testing.T, got, want string) {
 // eventually repeats a command until it prints want, whether or not it succeeds.
 func eventually(t *testing.T, want string, argv ...string) string {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(timeout)
 	for {
 		out, _ := try("", argv...)
 		if strings.Contains(out, want) {
@@ -140,7 +140,7 @@ func (ns namespace) shell(pod, script string) []string {
 func (ns namespace) start(p pod) string {
 	ns.t.Helper()
 	ns.create("%s", p.manifest())
-	return ns.kubectl("wait", "pod", p.name, "--for=condition=Ready", "--timeout="+patience.String(), "-o=jsonpath={.status.podIP}")
+	return ns.kubectl("wait", "pod", p.name, "--for=condition=Ready", "--timeout="+timeout.String(), "-o=jsonpath={.status.podIP}")
 }
 
 // A pod runs a script as uid 1000. By default it is busybox serving "hello" on port 8080.

@@ -62,7 +62,7 @@ func TestPullFromLoopback(t *testing.T) {
 	eventually(t, "Successfully pulled", ns.argv("events")...)
 }
 
-// The cluster's own images prove the docker format.
+// The cluster's own images cover the docker format.
 func TestLoadOCIArchive(t *testing.T) {
 	t.Parallel()
 	ns := newNamespace(t)

@@ -12,7 +12,7 @@ import (
 
 const cluster = "../cluster"
 
-// A gateway with the local driver does both.
+// A gateway with the local driver creates both namespaces and cgroups.
 func TestCommandCanBuildSandboxes(t *testing.T) {
 	t.Parallel()
 	run(t, "setpriv", "--reuid=65534", "--regid=65534", "--clear-groups",
@@ -23,10 +23,10 @@ func TestCommandCanBuildSandboxes(t *testing.T) {
 		rmdir "$child"`)
 }
 
-// The tests below start further clusters, one at a time to spare two cores.
+// The tests below start further clusters, one at a time because each boot keeps two cores busy.
 
-// leavings is a script that prints what a cluster must remove: its state folder and cgroups.
-const leavings = `echo "leaves $POSTERN_TESTCLUSTER"; sed 's/^[^ ]*/leaves/' "$POSTERN_TESTCLUSTER/cgroups";`
+// listResources is a script that prints what a cluster must remove: its state folder and cgroups.
+const listResources = `echo "leaves $POSTERN_TESTCLUSTER"; sed 's/^[^ ]*/leaves/' "$POSTERN_TESTCLUSTER/cgroups";`
 
 func expectRemoved(t *testing.T, out string) {
 	t.Helper()
@@ -49,7 +49,7 @@ func expectStatus(t *testing.T, out string, err error, want int) {
 
 func TestRunIsTransparent(t *testing.T) {
 	// The sleep would hold the output open if it outlived the cluster.
-	out, err := try("from stdin", cluster, "run", "sh", "-c", leavings+"pwd; cat; sleep 600 & exit 7")
+	out, err := try("from stdin", cluster, "run", "sh", "-c", listResources+"pwd; cat; sleep 600 & exit 7")
 	expectStatus(t, out, err, 7)
 	contains(t, out, run(t, "pwd")+"\nfrom stdin")
 	expectRemoved(t, out)
@@ -57,12 +57,12 @@ func TestRunIsTransparent(t *testing.T) {
 
 func TestRunCleansUpAfterCtrlC(t *testing.T) {
 	// A terminal signals the whole process group, which setsid makes this run's alone.
-	out, err := try("", "setsid", "--wait", cluster, "run", "sh", "-c", leavings+"kill -INT 0; sleep 600")
+	out, err := try("", "setsid", "--wait", cluster, "run", "sh", "-c", listResources+"kill -INT 0; sleep 600")
 	expectStatus(t, out, err, 130)
 	expectRemoved(t, out)
 }
 
-func TestTwoClustersKeepApart(t *testing.T) {
+func TestTwoClustersAreIndependent(t *testing.T) {
 	ns := newNamespace(t)
 	ns.start(pod{name: "bystander"})
 	state := filepath.Join(t.TempDir(), "other")
@@ -76,7 +76,7 @@ func TestTwoClustersKeepApart(t *testing.T) {
 	contains(t, other("exec", "kubectl", "get", "pods", "--all-namespaces"), "No resources found")
 	other("exec", "kubectl", "run", "tenant", "--image="+busyboxImage, "--", "sleep", "600")
 	other("exec", "kubectl", "wait", "pod", "tenant", "--for=condition=Ready", "--timeout=2m")
-	out := other("exec", "sh", "-c", leavings)
+	out := other("exec", "sh", "-c", listResources)
 	other("down")
 	expectRemoved(t, out)
 
@@ -87,9 +87,9 @@ func TestTwoClustersKeepApart(t *testing.T) {
 func TestOtherFoldersAreLeftAlone(t *testing.T) {
 	t.Parallel()
 	folder := t.TempDir()
-	run(t, "touch", folder+"/precious")
+	run(t, "touch", folder+"/unrelated")
 	out, _ := try("", "env", "POSTERN_TESTCLUSTER="+folder, cluster, "up")
-	contains(t, out, "holds other files")
+	contains(t, out, "contains other files")
 	run(t, "env", "POSTERN_TESTCLUSTER="+folder, cluster, "down")
-	contains(t, run(t, "ls", folder), "precious")
+	contains(t, run(t, "ls", folder), "unrelated")
 }

@@ -43,7 +43,7 @@ func TestOutside(t *testing.T) {
 }
 
 // The routing tables show this without sending a packet.
-func TestNoWayOut(t *testing.T) {
+func TestNoDefaultRoute(t *testing.T) {
 	t.Parallel()
 	routes := []string{"ip", "-oneline", "route", "show", "table", "all"}
 	for route := range strings.Lines(run(t, routes...) + "\n" + run(t, outside(routes...)...)) {

@@ -11,7 +11,7 @@ import (
 
 func TestStreams(t *testing.T) {
 	t.Parallel()
-	// kubectl falls back to SPDY in silence, so each case looks for its own upgrade.
+	// kubectl falls back to SPDY silently, so each case looks for its own upgrade.
 	for _, protocol := range []struct{ name, websockets, verb string }{
 		{"WebSocket", "true", "GET"},
 		{"SPDY", "false", "POST"},
@@ -122,8 +122,8 @@ func TestMemoryLimit(t *testing.T) {
 	t.Parallel()
 	ns := newNamespace(t)
 	ns.create("%s", pod{
-		name: "glutton", container: `"resources": {"limits": {"memory": "32Mi"}},`,
+		name: "over-limit", container: `"resources": {"limits": {"memory": "32Mi"}},`,
 		script: "exec dd if=/dev/zero of=/dev/null bs=256M count=1",
 	}.manifest())
-	eventually(t, "OOMKilled", ns.argv("get", "pod", "glutton")...)
+	eventually(t, "OOMKilled", ns.argv("get", "pod", "over-limit")...)
 }
