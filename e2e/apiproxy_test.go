@@ -22,8 +22,8 @@ import (
 // The protocols of exec, as the Upgrade header names them.
 const websocket, spdy = "websocket", "spdy"
 
-// apiProxy stands before the real API server, as a load balancer does that knows
-// only one of exec's protocols. It can also cut one gateway off while other tests go on.
+// apiProxy forwards to the real API server, like a load balancer that supports only
+// one of exec's protocols. It can also disconnect one gateway without disturbing other tests.
 type apiProxy struct {
 	kubeconfig       string
 	carried, refused atomic.Int64 // upgrades

@@ -9,7 +9,7 @@ import (
 
 func TestKubeChartOperatorCommands(t *testing.T) {
 	t.Parallel()
-	g := newChart(t)
+	g := newChart(t, "--set", "extraArgs={"+unchecked+"}")
 	ns := g.Namespace
 	g.helm().OK()
 	inPod := func(stdin string, args ...string) rig.Result {
@@ -17,7 +17,7 @@ func TestKubeChartOperatorCommands(t *testing.T) {
 		cmd.Stdin = strings.NewReader(stdin)
 		return rig.Run(t, cmd)
 	}
-	// Past the Service, which would drop the pod for a moment at each restart.
+	// Connect to the pod directly, because the Service drops it for a moment at each restart.
 	g.configure("HostName " + ns.Get("{.status.podIP}", "pod/postern-0"))
 	g.Run("alice+api", "echo kept >file").OK()
 	backup := inPod("", "backup", "-")

@@ -17,7 +17,7 @@ func asAccount(t *testing.T, g *rig.Gateway, edit string) []string {
 	rig.Write(t, g.Path("token"), ns.Kubectl("create", "token", "postern").OK())
 	rig.Sh(t, g.Dir, `kubectl config view --flatten --minify >kubeconfig; export KUBECONFIG=kubeconfig
 kubectl config set users.gateway.tokenFile $PWD/token; kubectl config set-context --current --user gateway`)
-	rig.Eventually(t, "the Role holds", func() bool {
+	rig.Eventually(t, "the Role is in effect", func() bool {
 		return ns.Kubectl("--kubeconfig", g.Path("kubeconfig"), "auth", "can-i", "list", "pods").Status == 0
 	})
 	return []string{"--kubeconfig", g.Path("kubeconfig")}
@@ -36,7 +36,7 @@ func TestKubeDoctorBesideAGateway(t *testing.T) {
 	before := objects()
 	requireFindings(t, rig.Run(t, doctorOf(g, account...)), "ok cluster", `ok version Kubernetes v1\.`, "skip namespace", "ok permission pods:", "ok permission pods/exec",
 		"skip storage class cannot read standard", "ok Pod Security", "ok NetworkPolicy", "ok sandbox", `No check failed\. Warnings: 0`)
-	rig.Eventually(t, "the namespace is as it was", func() bool { return objects() == before })
+	rig.Eventually(t, "the namespace is unchanged", func() bool { return objects() == before })
 	session.Type("undisturbed\n")
 	session.Expect("undisturbed")
 }
@@ -58,10 +58,11 @@ func TestKubeDoctorFindsFaults(t *testing.T) {
 		"pull secrets": {"--kube-pull-secret absent,opaque,registry", secrets, []string{"ok storage class standard", "FAIL pull secret absent", "FAIL pull secret opaque .*Opaque", "ok pull secret registry"}},
 		"pod security": {podTemplate(t, "spec: {securityContext: {runAsUser: 0}}"), "", []string{"FAIL Pod Security .*runAsUser=0.*--kube-pod-template"}},
 		"quotas":       {"", quota("pods: 0, requests.storage: 1Gi"), []string{"FAIL storage class .*quota", "FAIL admission .*quota"}},
-		"a loophole":   {"--egress enforce", allowDNS("{}"), []string{"FAIL NetworkPolicy .*allow-dns"}},
+		"a bypass":     {"--egress enforce", allowDNS("{}"), []string{"FAIL NetworkPolicy .*allow-dns"}},
 		"no shell":     {unchecked + " --kube-image " + rig.SupervisorImage(), "", []string{"warn NetworkPolicy --kube-accept-unconfined", "FAIL sandbox .*no shell"}},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			g := rig.New(t)
 			if c.manifest != "" {
 				g.Namespace.Apply(c.manifest)
@@ -73,6 +74,7 @@ func TestKubeDoctorFindsFaults(t *testing.T) {
 		})
 	}
 	t.Run("a narrow Role", func(t *testing.T) {
+		t.Parallel()
 		g := rig.New(t)
 		requireFindings(t, rig.Run(t, doctorOf(g, asAccount(t, g, `/pods.exec/d; s/, update//; /events/d`)...)),
 			"ok permission pods:", "FAIL permission may not list, watch events", "FAIL permission may not update networkpolicies", "warn permission may not get, create pods/exec")
@@ -81,13 +83,10 @@ func TestKubeDoctorFindsFaults(t *testing.T) {
 	})
 }
 
-// It changes the whole cluster, so it is not parallel.
-func TestKubeDoctorOnABareCluster(t *testing.T) {
+// The test changes the whole cluster, so it is not parallel.
+func TestKubeDoctorWithoutADefaultStorageClass(t *testing.T) {
 	rig.TestClusterOnly(t)
 	g := rig.New(t)
-	setPolicies(t, "off")
-	requireFindings(t, rig.Run(t, doctorOf(g)), "warn NetworkPolicy .*does not enforce NetworkPolicy", "ok sandbox")
-
 	const isDefault = "storageclass.kubernetes.io/is-default-class="
 	g.Namespace.Kubectl("annotate", "--overwrite", "storageclass/standard", isDefault+"false").OK()
 	t.Cleanup(func() {

@@ -12,7 +12,7 @@ func quota(hard string) string {
 	return "{apiVersion: v1, kind: ResourceQuota, metadata: {name: tight}, spec: {hard: {" + hard + "}}}"
 }
 
-// awaitQuota returns once the quota counts. Until then it admits a pod, or refuses it for another reason.
+// awaitQuota returns once the quota is enforced. Until then a pod is admitted, or refused for another reason.
 func awaitQuota(ns *rig.Namespace) {
 	ns.Kubectl("wait", "quota/tight", "--for=jsonpath={.status.used}", "--timeout=2m").OK()
 }
@@ -59,7 +59,7 @@ func TestKubeFailedStarts(t *testing.T) {
 	}
 }
 
-// assertEnds requires the cause to reach both the session and the record, and the files to outlive it.
+// assertEnds requires the cause to reach both the session and the record, and the files to survive.
 func assertEnds(t *testing.T, g *rig.Gateway, session *rig.Process, cause ...string) {
 	t.Helper()
 	t.Log(session.Wait().Fails(255, cause...).Stderr)
@@ -70,30 +70,26 @@ func assertEnds(t *testing.T, g *rig.Gateway, session *rig.Process, cause ...str
 	g.Run("alice+api", "cat file").Prints("kept")
 }
 
-func TestKubeOutOfMemory(t *testing.T) {
+func TestKubeEvictionAndOutOfMemory(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked, "--kube-limits", "memory=48Mi")
 	g.Run("alice+api", "echo kept >file").OK()
-	// The kernel kills the largest process first, so the memory goes to many that are smaller than the supervisor.
+
+	// This is the request that a node's drain sends.
+	session, pod := g.Hold("alice+api"), podOf(g, "api")
+	rig.Write(t, g.Path("eviction"), fmt.Sprintf(`{"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": %q}}`, pod))
+	g.Namespace.Kubectl("create", "--raw", "/api/v1/namespaces/"+g.Namespace.Name+"/pods/"+pod+"/eviction", "-f", g.Path("eviction")).OK()
+	assertEnds(t, g, session, "evicted the sandbox", "log in again")
+
+	// The kernel kills the largest process first, so this starts many that are smaller than the supervisor.
 	assertEnds(t, g, g.Open("alice+api", "exec dash -c 'while :; do sleep 600 & done'"), "memory limit of 48Mi", "--kube-limits")
 }
 
-func TestKubeEviction(t *testing.T) {
+// The test is slow because the kubelet measures a volume only every minute or two.
+func TestKubeSlowEvictionByTheKubelet(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
-	t.Run("by a drain", func(t *testing.T) {
-		t.Parallel()
-		g := rig.StartWithRepo(t, unchecked)
-		g.Run("alice+api", "echo kept >file").OK()
-		session, pod := g.Hold("alice+api"), podOf(g, "api")
-		rig.Write(t, g.Path("eviction"), fmt.Sprintf(`{"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": %q}}`, pod))
-		g.Namespace.Kubectl("create", "--raw", "/api/v1/namespaces/"+g.Namespace.Name+"/pods/"+pod+"/eviction", "-f", g.Path("eviction")).OK()
-		assertEnds(t, g, session, "evicted the sandbox", "log in again")
-	})
-	t.Run("by the kubelet", func(t *testing.T) {
-		t.Parallel()
-		g := rig.StartWithRepo(t, unchecked, "--kube-limits", "ephemeral-storage=30Mi")
-		assertEnds(t, g, g.Open("alice+api", "echo kept >file; head -c 40M /dev/zero >/tmp/big; cat"), "ephemeral", "evicted the sandbox", "log in again")
-	})
+	g := rig.StartWithRepo(t, unchecked, "--kube-limits", "ephemeral-storage=30Mi")
+	assertEnds(t, g, g.Open("alice+api", "echo kept >file; head -c 40M /dev/zero >/tmp/big; cat"), "ephemeral", "evicted the sandbox", "log in again")
 }

@@ -13,7 +13,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// chartImage builds Postern's image as the manual says, and gives it to the test cluster.
+// chartImage builds Postern's image as the docs say, and loads it into the test cluster.
 var chartImage = sync.OnceValues(func() (tag string, err error) {
 	dir, err := os.MkdirTemp("", "postern-image-")
 	if err != nil {
@@ -30,7 +30,7 @@ var chartImage = sync.OnceValues(func() (tag string, err error) {
 })
 
 // chart is a release named postern, with the repo api. Its Gateway is never
-// started: that is the client's side, and has the namespace of the release.
+// started: it only provides the client's settings and the release's namespace.
 type chart struct {
 	*rig.Gateway
 	t     *testing.T
@@ -61,7 +61,7 @@ func (c chart) helm(flags ...string) rig.Result {
 		"--values", c.Path("values.yaml"), "--set-file", "admin.keys=" + c.Path("alice.pub"), "--wait"}, c.flags, flags)...))
 }
 
-// install leads the client to the Service, whose rules on the node may lag behind helm.
+// install also points the client at the Service. The client retries, because the Service's rules may be written after helm returns.
 func (c chart) install(flags ...string) {
 	c.t.Helper()
 	c.helm(flags...).OK()

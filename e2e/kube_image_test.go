@@ -17,7 +17,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// oddImage has no git and no bash, another name for our uid, and a PATH that its /etc/profile forgets.
+// oddImage has no git and no bash, another name for our uid, and an /etc/profile that resets PATH.
 func oddImage(t *testing.T) v1.Image {
 	dir := rig.TempDir(t)
 	rig.Write(t, dir+"/passwd", "root:x:0:0::/root:/bin/sh\nnode:x:1000:1000::/home/node:/bin/sh")
@@ -30,7 +30,7 @@ func oddImage(t *testing.T) v1.Image {
 	return built
 }
 
-// openRegistry is an empty one on the node's loopback.
+// openRegistry serves an empty registry on the node's loopback.
 func openRegistry(t *testing.T) (host string) {
 	return strings.Replace(rig.Serve(t, "127.0.0.1", registry.New(registry.Logger(log.New(io.Discard, "", 0)))), "http://127.0.0.1", "localhost", 1)
 }
@@ -76,7 +76,7 @@ func TestKubeImagePull(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
 	good, bad := rig.WorkspaceImage(), os.Getenv("POSTERN_TEST_IMAGE_NO_GIT")
-	g := rig.StartWithRepo(t, "--kube-image", "localhost:1/first:1")
+	g := rig.StartWithRepo(t, unchecked, "--kube-image", "localhost:1/first:1")
 	type pulled struct {
 		Image, Git string
 		Nodes      int
@@ -101,7 +101,7 @@ func TestKubeImagePull(t *testing.T) {
 
 	g.Run("alice", "image pull --default "+good).OK()
 	rig.Eventually(t, "the pulls have left nothing", func() bool {
-		return g.Namespace.Kubectl("get", "daemonsets,pods,pvc", "-l", "postern/job!=probe", "-o", "name").OK() == ""
+		return g.Namespace.Kubectl("get", "daemonsets,pods,pvc", "-o", "name").OK() == ""
 	})
 	g.Stop(syscall.SIGKILL)
 	g.Start().Run("alice+api", "cat README").Prints("api.git")

@@ -11,9 +11,10 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-const bothSteps = "install prepare"
+// A kit is a copy of the supervisor and its files on the volume. Without one, a pod needs both init containers.
+const bothInitContainers = "install prepare"
 
-// assertWakes puts api to sleep, and requires those init containers of the pod that then runs command.
+// assertWakes puts api to sleep, runs command, and requires that the new pod has those init containers.
 func assertWakes(t *testing.T, g *rig.Gateway, steps, command, want string) {
 	t.Helper()
 	g.Run("alice", "workspace stop api").OK()
@@ -30,22 +31,22 @@ func TestKubeWakesFromKit(t *testing.T) {
 	g.Run("alice+api", "echo kept >file; touch /tmp/old").OK()
 	assertWakes(t, g, "", "cat file; id -un; stat -c %a /tmp; ls /tmp/old 2>/dev/null; cd /.postern/bin; chmod u+w . * 2>/dev/null || echo fixed", "kept\nalice\n1777\nfixed")
 
-	// As a volume is that an earlier release made, or that an admin has tidied.
+	// A volume may have no kit: an earlier release made it, or an admin removed the files.
 	g.Namespace.Kubectl("annotate", "pvc", podOf(g, "api"), "postern/kit-").OK()
-	assertWakes(t, g, bothSteps, "cat file", "kept")
+	assertWakes(t, g, bothInitContainers, "cat file", "kept")
 	g.Run("alice", "workspace stop api").OK()
-	g.Namespace.Apply(restrictedPod("tidy", 1000, podOf(g, "api"), "rm -r /volume/kits"))
-	g.Namespace.Kubectl("wait", "pod/tidy", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
-	assertWakes(t, g, bothSteps, "cat file", "kept")
+	g.Namespace.Apply(restrictedPod("remove-kits", 1000, podOf(g, "api"), "rm -r /volume/kits"))
+	g.Namespace.Kubectl("wait", "pod/remove-kits", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
+	assertWakes(t, g, bothInitContainers, "cat file", "kept")
 	assertWakes(t, g, "", "cat file", "kept")
 
-	// A kit that was within the user's reach is not used, even once the template is gone.
+	// A kit that the user could have changed is not used, even once the template is gone.
 	flags := g.Flags
 	restartWith(g, podTemplate(t, "spec: {containers: [{name: sandbox, volumeMounts: [{name: postern-data, mountPath: /all}]}]}"))
-	assertWakes(t, g, bothSteps, "cat /all/workspace/file", "kept")
+	assertWakes(t, g, bothInitContainers, "cat /all/workspace/file", "kept")
 	g.Flags = flags
 	restartWith(g)
-	assertWakes(t, g, bothSteps, "cat file", "kept")
+	assertWakes(t, g, bothInitContainers, "cat file", "kept")
 }
 
 func TestKubeKitFollowsAMovedTag(t *testing.T) {
@@ -62,21 +63,21 @@ func TestKubeKitFollowsAMovedTag(t *testing.T) {
 	g.Run("alice+api", "true").OK()
 	push("before")
 	restartWith(g, "--kube-image", host+"/moving:latest")
-	assertWakes(t, g, bothSteps, "id -u before", "7")
+	assertWakes(t, g, bothInitContainers, "id -u before", "7")
 	assertWakes(t, g, "", "id -u before", "7")
 	push("after")
-	assertWakes(t, g, bothSteps, "id -u after", "7")
+	assertWakes(t, g, bothInitContainers, "id -u after", "7")
 }
 
-// coveringWords is all that the image of startWithCoveringImage has to say.
-const coveringWords = "the image ran in the place of the supervisor"
+// overrideMessage is what the image of startWithOverridingImage prints.
+const overrideMessage = "the image ran in the place of the supervisor"
 
-// startWithCoveringImage has a repo api whose image mounts a VOLUME over the supervisor, by way of a link.
-func startWithCoveringImage(t *testing.T, flags ...string) *rig.Gateway {
+// startWithOverridingImage has a repo api whose image mounts a VOLUME over the supervisor, through a symbolic link.
+func startWithOverridingImage(t *testing.T, flags ...string) *rig.Gateway {
 	const link = "/a/deeper/path"
-	name := strings.Replace(rig.NewRegistry(t).PushImage("covering:1", rig.Image{Volumes: []string{link}, Files: []rig.File{
+	name := strings.Replace(rig.NewRegistry(t).PushImage("overriding:1", rig.Image{Volumes: []string{link}, Files: []rig.File{
 		{Path: link, Link: "/.postern/bin"},
-		{Path: "/.postern/bin/postern-supervisor", Text: "#!/bin/sh\necho " + coveringWords + "; exit 1\n"},
+		{Path: "/.postern/bin/postern-supervisor", Text: "#!/bin/sh\necho " + overrideMessage + "; exit 1\n"},
 	}}), "127.0.0.1", "localhost", 1)
 	repo := rig.NewRepo(t, rig.TempDir(t), "api.git", "main", withDevcontainer(`{"image": "`+name+`"}`))
 	return rig.Start(t, append(flags, "--allow-image", name, "--repo", "api="+repo)...)
@@ -85,10 +86,10 @@ func startWithCoveringImage(t *testing.T, flags ...string) *rig.Gateway {
 func TestKubeKitIsNotTrustedAfterAnotherImage(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
-	g := startWithCoveringImage(t, unchecked)
-	// The clone's pod leaves a kit. Then the repo's image has the volume, and fails, and the first image is back.
-	g.Run("alice+api", "cat README").Prints("api.git").Says(coveringWords)
-	if got := g.Namespace.Get("{.spec.initContainers[*].name}", "pod", podOf(g, "api")); got != bothSteps {
+	g := startWithOverridingImage(t, unchecked)
+	// The clone's pod leaves a kit. Then the repo's image runs with the volume and fails, and the first image is used again.
+	g.Run("alice+api", "cat README").Prints("api.git").Says(overrideMessage)
+	if got := g.Namespace.Get("{.spec.initContainers[*].name}", "pod", podOf(g, "api")); got != bothInitContainers {
 		t.Errorf("the init containers are %q", got)
 	}
 }

@@ -10,20 +10,20 @@ import (
 	"github.com/postern-ssh/postern/keys"
 )
 
-// unchecked spares a test that is not about NetworkPolicy the probe's pods.
+// unchecked turns off the probe of NetworkPolicy, which saves two pods where policies are not the subject.
 const unchecked = "--kube-accept-unconfined"
 
 // podOf names the pod, and the claim, of one of alice's workspaces.
 func podOf(g *rig.Gateway, workspace string) string { return "postern-" + g.Workspace(workspace).ID }
 
-// podTemplate returns the flag for an overlay.
+// podTemplate writes a pod template to a file, and returns the flag that names it.
 func podTemplate(t *testing.T, text string) string {
 	path := rig.TempDir(t) + "/template.yaml"
 	rig.Write(t, path, text)
 	return "--kube-pod-template=" + path
 }
 
-// restrictedPod is the manifest of a pod that is none of Postern's. It mounts claim, if given, at /volume.
+// restrictedPod is the manifest of a pod that Postern does not own. It mounts claim, if given, at /volume.
 func restrictedPod(name string, uid int, claim, script string) string {
 	volume := "emptyDir: {}"
 	if claim != "" {
@@ -38,7 +38,7 @@ func restrictedPod(name string, uid int, claim, script string) string {
 func TestKubePod(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
-	g := rig.StartWithRepo(t, "--kube-transport", "exec")
+	g := rig.StartWithRepo(t, unchecked, "--kube-transport", "exec")
 	g.Run("alice+api", "mkdir -m 700 ~/.ssh; (umask 077; touch ~/.ssh/key)").Says("kubernetes: Scheduled: Successfully assigned").OK()
 	g.Run("alice", "workspace stop api").OK()
 	for script, want := range map[string]string{
@@ -63,7 +63,7 @@ func TestKubePod(t *testing.T) {
 	}
 
 	key := base64.StdEncoding.EncodeToString(ring.Side(id, "person").Key)
-	// The pod's Secret has only its ticket, which is worth nothing by now.
+	// The pod's Secret has only its ticket, which has already been used.
 	secret := ns.Get("{.spec.containers[0].env[0].valueFrom.secretKeyRef.name}", "pod", pod)
 	record, err := base64.StdEncoding.DecodeString(ns.Get("{.data.ticket}", "secret", secret))
 	rig.Check(t, err)
@@ -93,7 +93,7 @@ spec:
   securityContext: {runAsUser: 4321, runAsGroup: 4322}
   tolerations: [{key: example.com/gpu, operator: Exists}]
   containers: [{name: sandbox, env: [{name: TEAM, value: blue}]}]`))
-	// What is missing at first is waited for.
+	// The login waits for a ConfigMap and a Secret that do not exist yet.
 	login := g.Open("alice+api", "cat /etc/postern/config/a /etc/postern/secret/b; echo $TEAM; id -u; id -un; id -gn; git status -s").Expect("FailedMount")
 	g.Namespace.Apply("{apiVersion: v1, kind: ConfigMap, metadata: {name: shared}, data: {a: one-}}\n---\n{apiVersion: v1, kind: Secret, metadata: {name: shared}, stringData: {b: two-}}")
 	login.Wait().Prints("one-two-blue\n4321\nalice\nalice")
@@ -105,22 +105,21 @@ spec:
 	}
 }
 
-// Some volumes, such as NFS shares, give every file to an owner of their own choosing.
+// Some volumes, such as NFS shares, set the owner of every file themselves.
 func TestKubeVolumeOfAnotherOwner(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
 	g := rig.StartWithRepo(t, unchecked)
 	g.Run("alice+api", "true").OK()
 	g.Run("alice", "workspace stop api").OK()
-	g.Namespace.Apply(restrictedPod("stranger", 2000, podOf(g, "api"), "cd /volume; mv workspace old; cp -r old workspace; chmod -R a+rwX workspace"))
-	g.Namespace.Kubectl("wait", "pod/stranger", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
+	g.Namespace.Apply(restrictedPod("other-owner", 2000, podOf(g, "api"), "cd /volume; mv workspace old; cp -r old workspace; chmod -R a+rwX workspace"))
+	g.Namespace.Kubectl("wait", "pod/other-owner", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
 	g.Run("alice+api", "stat -c %u . .git; git branch --show-current").Prints("2000\n2000\nmain")
 }
 
-func TestKubeStartUpErrors(t *testing.T) {
+func TestBadKubernetesFlags(t *testing.T) {
 	t.Parallel()
-	rig.KubernetesOnly(t)
-	g := rig.New(t)
+	g, _ := withoutCluster(t)
 	for flag, want := range map[string]string{
 		"--kube-image=":                             "needs --kube-image",
 		"--kube-supervisor-image=":                  "make images",
@@ -133,7 +132,6 @@ func TestKubeStartUpErrors(t *testing.T) {
 		"--kube-storage-size=2":                     "with a unit",
 		"--kube-limits=memory=512m":                 "above the 512m of --kube-limits",
 		"--kube-context=nowhere":                    "check --kubeconfig and --kube-context",
-		"--kube-namespace=postern-test-absent":      `namespaces "postern-test-absent" not found`,
 		podTemplate(t, "spec: {hostNetwork: true}"): "hostNetwork",
 	} {
 		if r := rig.Run(t, g.Command(flag)).Fails(1, want); strings.Contains(r.Stderr, "hunter2") {
@@ -142,9 +140,16 @@ func TestKubeStartUpErrors(t *testing.T) {
 	}
 	rig.Run(t, g.Command("--kube-limits=gpu=1")).Fails(2, `no resource "gpu"`)
 	rig.Run(t, g.Command("--kube-limits=example.com/gpu=0.5")).Fails(2, "whole numbers")
+}
 
-	g.Namespace.Kubectl("create", "serviceaccount", "powerless").OK()
-	token := g.Namespace.Kubectl("create", "token", "powerless").OK()
+func TestKubeStartUpErrors(t *testing.T) {
+	t.Parallel()
+	rig.KubernetesOnly(t)
+	g := rig.New(t)
+	rig.Run(t, g.Command("--kube-namespace=postern-test-absent")).Fails(1, `namespaces "postern-test-absent" not found`)
+
+	g.Namespace.Kubectl("create", "serviceaccount", "no-role").OK()
+	token := g.Namespace.Kubectl("create", "token", "no-role").OK()
 	cluster := g.Namespace.Kubectl("config", "view", "--minify", "--flatten", "-o", "jsonpath={.clusters[0].cluster}").OK()
 	rig.Write(t, g.Path("kubeconfig"), fmt.Sprintf("current-context: c\ncontexts: [{name: c, context: {cluster: c, user: c}}]\nclusters: [{name: c, cluster: %s}]\nusers: [{name: c, user: {token: %s}}]\n", cluster, token))
 	rig.Run(t, g.Command("--kubeconfig", g.Path("kubeconfig"))).Fails(1, `cannot list resource "pods"`, "the Role in docs/kubernetes.md")

@@ -9,10 +9,10 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// awaitSpares returns once the pool is exactly so many running pods with their bound claims, none of them named in gone.
+// awaitSpares returns once the pool has exactly size running pods with bound claims, and none of them is named in gone.
 func awaitSpares(t *testing.T, ns *rig.Namespace, size int, gone string) (names []string) {
 	t.Helper()
-	rig.Eventually(t, "the warm pool is as it should be", func() bool {
+	rig.Eventually(t, "the warm pool has the expected spares", func() bool {
 		lines := strings.Fields(ns.Get("{range .items[*]}{.metadata.name}={.status.phase}{.metadata.deletionTimestamp} {end}", "pods,pvc", "-l", "postern/pool"))
 		names = nil
 		for _, line := range lines {
@@ -47,7 +47,7 @@ func TestKubeWorkspaceFromThePool(t *testing.T) {
 	uid := ns.Get("{.metadata.uid}", "pod", spare)
 
 	const account = "id -un; id -gn; cd; pwd -P; stat -c '%U %a' .; getent passwd root | cut -d: -f3; env | grep TICKET; "
-	g.Run("alice+api", "cat README; echo a >file; "+account+"echo b >file; "+pastTheGate(t)).Prints("api.git\nalice\nalice\n/home/alice\nalice 700\n0\nshut")
+	g.Run("alice+api", "cat README; echo a >file; "+account+"echo b >file; "+bypassCommand(t)).Prints("api.git\nalice\nalice\n/home/alice\nalice 700\n0\nblocked")
 	selector := "postern/workspace=" + g.Workspace("api").ID
 	if got := ns.Get("{.items[0].metadata.uid} {.items[*].metadata.name}", "pods,pvc", "-l", selector); got != uid+" "+spare+" "+spare {
 		t.Fatalf("the workspace has %s, and the pool had %s", got, spare)
@@ -82,6 +82,11 @@ func TestKubeWorkspaceFromThePool(t *testing.T) {
 		t.Errorf("%s is left", left)
 	}
 	g.Run("alice+api", "ls; ls ~").Prints("README")
+
+	// A policy that selects only spares is refused too.
+	g.Run("alice", "workspace delete api --yes").OK()
+	ns.Apply(allowDNS("{matchExpressions: [{key: postern/pool, operator: Exists}]}"))
+	awaitBypassRefusal(t, g)
 }
 
 func TestKubePoolFollowsItsSettings(t *testing.T) {

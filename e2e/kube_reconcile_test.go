@@ -26,7 +26,7 @@ func TestKubeDeletedPod(t *testing.T) {
 	session.Wait().Fails(255, "log in again to wake it")
 	g.Run("alice+api", "cat file").Prints("kept")
 
-	// A finalizer keeps this one terminating for as long as the test likes.
+	// A finalizer keeps this one terminating until the test removes it.
 	g.Stop(syscall.SIGTERM)
 	ns.Kubectl("patch", "pod", pod, "-p", `{"metadata": {"finalizers": ["postern.test/hold"]}}`).OK()
 	ns.Kubectl("delete", "pod", pod, "--wait=false").OK()
@@ -38,7 +38,7 @@ func TestKubeDeletedPod(t *testing.T) {
 	ns.Kubectl("patch", "pod", pod, "--type=merge", "-p", `{"metadata": {"finalizers": null}}`).OK()
 	waiting.Wait().Prints("kept")
 
-	// A lost volume is never quietly replaced by an empty one.
+	// A lost volume is never silently replaced by an empty one.
 	g.Run("alice", "workspace stop api").OK()
 	ns.Kubectl("delete", "pvc", pod).OK()
 	g.Run("alice+api", "true").Fails(255, "was deleted from the cluster", "workspace delete")
@@ -46,7 +46,7 @@ func TestKubeDeletedPod(t *testing.T) {
 	g.Run("alice+api", "ls").Prints("README")
 }
 
-func TestKubeLeavesStrangersAlone(t *testing.T) {
+func TestKubeLeavesForeignObjectsAlone(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked)
@@ -62,7 +62,7 @@ func TestKubeLeavesStrangersAlone(t *testing.T) {
 	g.Stop(syscall.SIGTERM)
 	g.Start().Run("alice", "workspace delete api --yes").OK()
 	if got := ns.Get("{.items[*].kind}{..deletionTimestamp}", "pod/"+name, "pvc/"+name); got != "Pod PersistentVolumeClaim" {
-		t.Errorf("of the strangers, this is left: %s", got)
+		t.Errorf("of the foreign objects, this is left: %s", got)
 	}
 }
 
@@ -84,16 +84,16 @@ func TestKubeTwoGatewaysInOneNamespace(t *testing.T) {
 	two.Stop(syscall.SIGTERM)
 	one.Run("alice+api", identity).Prints(before)
 	if strings.Count(one.Namespace.Kubectl("get", "pods", "-l", "postern/gateway="+gatewayID(t, one), "-o", "name").OK(), "witness") != 1 {
-		t.Error("the first gateway's witness is gone")
+		t.Error("the first gateway's probe target is gone")
 	}
 }
 
-// TestKubeLostKeys follows the manual's section of that name.
+// TestKubeLostKeys follows the section "Lost keys" of the docs.
 func TestKubeLostKeys(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked)
-	g.Run("alice+api", "echo precious >work").OK()
+	g.Run("alice+api", "echo kept >work").OK()
 	old := gatewayID(t, g)
 	g.Stop(syscall.SIGKILL)
 	rig.Check(t, os.RemoveAll(g.Data))
@@ -103,18 +103,18 @@ func TestKubeLostKeys(t *testing.T) {
 	g.Run("alice", "workspace delete api --yes").OK()
 	g.Namespace.Kubectl("delete", "pods,networkpolicies", "-l", "postern/gateway="+old).OK()
 	g.Namespace.Kubectl("label", "pvc", "-l", "postern/gateway="+old, "--overwrite", "postern/gateway="+gatewayID(t, g)).OK()
-	g.Run("alice+api", "cat work").Prints("precious").Says("already holds files")
+	g.Run("alice+api", "cat work").Prints("kept").Says("already holds files")
 }
 
 func TestKubeUnknownSandboxEndsAndItsVolumeStays(t *testing.T) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked, "--idle-timeout", "5s")
-	g.Open("alice+api", "echo precious >work; echo holding; cat").Expect("holding")
+	g.Open("alice+api", "echo kept >work; echo holding; cat").Expect("holding")
 	claim := "persistentvolumeclaim/" + podOf(g, "api")
 	g.Stop(syscall.SIGKILL)
 	g.Flags = append(g.Flags, "--store", "bbolt://"+g.Path("new.db"))
 	g.Start()
 	rig.Eventually(t, "only the claim is left", func() bool { return g.Namespace.Names("pods,pvc") == claim })
-	g.Run("alice+api", "cat work").Prints("precious")
+	g.Run("alice+api", "cat work").Prints("kept")
 }

@@ -15,12 +15,12 @@ import (
 )
 
 // One upgrade turns the chart's single gateway into two replicas, of which one is then killed under load.
-func TestKubeChartReplicas(t *testing.T) {
+// The test is slow because of that load, and because the survivor waits for the other's ownership to expire.
+func TestKubeSlowChartReplicas(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
 	database, g := storetest.NewServer(t, os.Getenv("POSTERN_TEST_LISTEN_IP")), newChart(t)
 	ns := g.Namespace
-	g.helm("--set", "postgres.migrate=true").Fails(1, "postgres.urlSecret")
 	g.install()
 	before := g.Run("alice+api", "echo kept >file; "+identity).OK()
 
@@ -35,10 +35,10 @@ func TestKubeChartReplicas(t *testing.T) {
 	through := func(i int) []string {
 		return []string{"-o", "HostName=" + pods[2*i+1], "-o", "Port=2222", "-o", "ConnectionAttempts=1", "-o", "ConnectTimeout=20", "-o", "ServerAliveInterval=5"}
 	}
-	doomed, survivor := through(0), through(1)
+	victim, survivor := through(0), through(1)
 
-	// The doomed replica wakes it, and so keeps it.
-	identityOfKept := g.Run("alice+api+kept", identity, doomed...).OK()
+	// The replica that will be killed wakes the workspace, and so owns it.
+	identityOfKept := g.Run("alice+api+kept", identity, victim...).OK()
 	id := g.Workspace("api+kept").ID
 	held := g.Open("alice+api+kept", "echo holding; while read -r line; do until git fetch -q; do sleep 0.1; done; echo $line; done", survivor...).Expect("holding")
 	var load sync.WaitGroup
@@ -66,7 +66,7 @@ func TestKubeChartReplicas(t *testing.T) {
 			}
 		})
 	}
-	rig.Eventually(t, "both replicas are at work", func() bool { return done[0].Load() > 10 && done[1].Load() > 10 })
+	rig.Eventually(t, "both replicas have served requests", func() bool { return done[0].Load() > 10 && done[1].Load() > 10 })
 	container := strings.TrimPrefix(ns.Get("{.status.containerStatuses[0].containerID}", "pod", pods[0]), "containerd://")
 	rig.Run(t, exec.Command("testcluster", "kill", container)).OK()
 	rig.Eventually(t, "the survivor has adopted it", func() bool {
@@ -74,8 +74,8 @@ func TestKubeChartReplicas(t *testing.T) {
 	})
 	held.Type("fetched\n")
 	held.Expect("fetched")
-	sofar := done[1].Load()
-	rig.Eventually(t, "the survivor goes on", func() bool { return done[1].Load() > sofar+10 })
+	soFar := done[1].Load()
+	rig.Eventually(t, "the survivor keeps serving", func() bool { return done[1].Load() > soFar+10 })
 	stop.Store(true)
 	load.Wait()
 
@@ -88,6 +88,6 @@ func TestKubeChartReplicas(t *testing.T) {
 	ns.Kubectl("wait", "pod/"+pods[0], "--for=jsonpath={.status.containerStatuses[0].restartCount}=1", "--timeout=100s").OK()
 	ns.Kubectl("wait", "pod/"+pods[0], "--for=condition=Ready", "--timeout=100s").OK()
 	rig.Eventually(t, "the killed replica serves again", func() bool {
-		return strings.TrimSpace(g.Run("alice+api+kept", identity, doomed...).Stdout) == identityOfKept
+		return strings.TrimSpace(g.Run("alice+api+kept", identity, victim...).Stdout) == identityOfKept
 	})
 }

@@ -12,11 +12,11 @@ metadata: {name: volumesnapshots.snapshot.storage.k8s.io, annotations: {api-appr
 spec: {group: snapshot.storage.k8s.io, scope: Namespaced, names: {plural: volumesnapshots, kind: VolumeSnapshot},
   versions: [{name: v1, served: true, storage: true, schema: {openAPIV3Schema: {type: object, x-kubernetes-preserve-unknown-fields: true}}}]}}`
 
-// The test cluster has no CSI driver, so this plays the snapshot controller, and no data is copied.
+// The test cluster has no CSI driver, so the test acts as the snapshot controller, and no data is copied.
 func TestKubeVolumeSnapshots(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
-	g := rig.StartWithRepo(t, "--kube-snapshot-class", "fast")
+	g := rig.StartWithRepo(t, unchecked, "--kube-snapshot-class", "fast")
 	g.AddUser("bob")
 	g.Run("alice+api", "true").OK()
 	n := g.Namespace
@@ -42,7 +42,7 @@ func TestKubeVolumeSnapshots(t *testing.T) {
 	}
 	g.Run("alice", "snapshot share one bob").Fails(1, "--archive")
 
-	// The volume that comes is empty, which must not pass for a restore.
+	// The new volume is empty, which must not count as a restore.
 	claims := rig.Spawn(t, n.Command("get", "pvc", "--watch", "-o", `jsonpath={.spec.dataSource.kind}/{.spec.dataSource.name} {.spec.resources.requests.storage}{"\n"}`))
 	claims.Expect("2Gi")
 	g.Run("alice", "snapshot restore one api+fork").Fails(1, "postern: ")

@@ -29,7 +29,7 @@ func OnKubernetes() bool { return os.Getenv("POSTERN_TEST_DRIVER") == "kubernete
 // OnTestCluster reports whether that cluster is deploy/testcluster's, which tests may break.
 func OnTestCluster() bool { return OnKubernetes() && os.Getenv("POSTERN_TEST_NODE_IP") != "" }
 
-// LocalOnly skips a test of what only the local driver does, or of what no driver has a part in.
+// LocalOnly skips a test that is about the local driver, or that does not depend on the driver.
 func LocalOnly(t testing.TB) {
 	t.Helper()
 	if OnKubernetes() {
@@ -60,7 +60,7 @@ func WorkspaceImage() string { return os.Getenv("POSTERN_TEST_IMAGE") }
 // SupervisorImage holds the supervisor that Main built.
 func SupervisorImage() string { return os.Getenv(supervisorVariable) }
 
-// shipSupervisor gives the cluster the supervisor in dir.
+// shipSupervisor makes an image of the supervisor in dir, and makes it available to the cluster.
 func shipSupervisor(dir string) error {
 	if !OnKubernetes() {
 		return nil
@@ -75,10 +75,10 @@ func shipSupervisor(dir string) error {
 	return errors.Join(err, os.Setenv(supervisorVariable, tag))
 }
 
-// Registry starts the names of the images that tests give to the cluster.
+// Registry is the first part of the names of the images that tests give to the cluster.
 func Registry() string { return cmp.Or(os.Getenv("POSTERN_TEST_REGISTRY"), "postern.test") }
 
-// ShipImage puts an image where the cluster finds it, under a tag that its content decides.
+// ShipImage puts an image where the cluster finds it, under a tag derived from its digest.
 func ShipImage(built v1.Image, name, scratch string) (tag string, err error) {
 	digest, err := built.Digest()
 	if err != nil {
@@ -100,7 +100,7 @@ func ShipImage(built v1.Image, name, scratch string) (tag string, err error) {
 	return tag, runAll(exec.Command(load[0], append(load[1:], archive)...))
 }
 
-// Namespace is one that a test made, under Pod Security's restricted level.
+// Namespace belongs to one test, and enforces Pod Security's restricted level.
 type Namespace struct {
 	Name string
 	t    testing.TB
@@ -110,7 +110,7 @@ type Namespace struct {
 func NewNamespace(t testing.TB) *Namespace {
 	t.Helper()
 	n := &Namespace{"postern-test-" + strings.ToLower(rand.Text()[:8]), t}
-	// No pod is admitted without the account, which a busy cluster is slow to add.
+	// No pod is admitted without the account, which a busy cluster is slow to create.
 	n.Apply(fmt.Sprintf(`{apiVersion: v1, kind: Namespace, metadata: {name: %s, labels: {pod-security.kubernetes.io/enforce: restricted}}}
 ---
 {apiVersion: v1, kind: ServiceAccount, metadata: {name: default}}`, n.Name))
@@ -125,7 +125,9 @@ func NewNamespace(t testing.TB) *Namespace {
 
 // Command returns a kubectl for the namespace.
 func (n *Namespace) Command(args ...string) *exec.Cmd {
-	return exec.Command("kubectl", slices.Concat([]string{"--namespace", n.Name}, args)...)
+	cmd := exec.Command("kubectl", slices.Concat([]string{"--namespace", n.Name}, args)...)
+	cmd.Env = append(os.Environ(), "GOGC=off") // garbage collection is a third of a short run's CPU time
+	return cmd
 }
 
 // Kubectl runs Command.
@@ -142,7 +144,7 @@ func (n *Namespace) Apply(manifest string) {
 	Run(n.t, cmd).OK()
 }
 
-// Get returns what a JSONPath template makes of the objects that args name.
+// Get applies a JSONPath template to the objects that args name.
 func (n *Namespace) Get(template string, args ...string) string {
 	n.t.Helper()
 	return n.Kubectl(slices.Concat([]string{"get", "-o", "jsonpath=" + template}, args)...).OK()
@@ -160,6 +162,8 @@ func (g *Gateway) driverFlags() []string {
 		return nil
 	}
 	g.Namespace = NewNamespace(g.t)
+	// The client's default key exchange costs more CPU time than the rest of a login, and no driver has a part in it.
+	Write(g.t, g.Config, Read(g.t, g.Config)+"  KexAlgorithms curve25519-sha256\n")
 	return []string{
 		"--driver", "kubernetes", "--kube-namespace", g.Namespace.Name,
 		"--kube-image", WorkspaceImage(), "--kube-supervisor-image", SupervisorImage(),

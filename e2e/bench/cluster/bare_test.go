@@ -16,7 +16,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
-// bare is the yardstick: a pod with a claim, one container that only listens, and no init container or NetworkPolicy.
+// bare is the baseline: a pod with a claim, one container that only listens, and no init container or NetworkPolicy.
 type bare struct {
 	b    *testing.B
 	ns   *rig.Namespace
@@ -29,7 +29,7 @@ const bareName = "bare"
 func newBare(b *testing.B) bare {
 	ns := rig.NewNamespace(b)
 	ns.Apply("{apiVersion: v1, kind: PersistentVolumeClaim, metadata: {name: " + bareName + "}, spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 2Gi}}}}")
-	rig.Eventually(b, "the namespace takes pods", func() bool { return ns.Kubectl("get", "serviceaccount", "default").Status == 0 })
+	rig.Eventually(b, "the namespace accepts pods", func() bool { return ns.Kubectl("get", "serviceaccount", "default").Status == 0 })
 	cluster, err := kube.FindCluster("", "", ns.Name)
 	rig.Check(b, err)
 	core, err := coreclient.NewForConfig(cluster.REST)

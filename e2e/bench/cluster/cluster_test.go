@@ -1,4 +1,4 @@
-// Package cluster measures the starts of sandboxes on Kubernetes beside that of a bare pod.
+// Package cluster compares the start time of sandboxes on Kubernetes with that of a bare pod.
 package cluster
 
 import (
@@ -16,8 +16,8 @@ const (
 	cpuRequest = "100m" // the default, which decides a pod's share of a busy node
 	// The client's first choice of key exchange costs it more than all the rest of a login.
 	keyExchange = "-oKexAlgorithms=curve25519-sha256"
-	// quiet lets the cluster finish with the last pod, so that no measurement pays for another.
-	quiet = 700 * time.Millisecond
+	// settleTime lets the cluster finish with the last pod, so that no measurement includes work for another.
+	settleTime = 700 * time.Millisecond
 )
 
 func TestMain(m *testing.M) { rig.Main(m) }
@@ -26,18 +26,18 @@ func median(samples []time.Duration) time.Duration {
 	return slices.Sorted(slices.Values(samples))[len(samples)/2]
 }
 
-// BenchmarkStart takes its measures in turns, so that each meets the same load.
+// BenchmarkStart alternates between its measurements, so that all run under the same load.
 func BenchmarkStart(b *testing.B) {
 	rig.TestClusterOnly(b)
 	g := rig.StartWithRepo(b, "--egress", "enforce", "--kube-warm-pool", "1", "--kube-requests", "cpu="+cpuRequest)
-	yardstick, spares := newBare(b), 0
+	baseline, spares := newBare(b), 0
 	awaitSpare := func() {
 		spares++
 		rig.Eventually(b, "the pool is full", func() bool { return strings.Count(g.Log(), "the warm pool is full") >= spares })
 	}
 	// login also returns the time from the first line of any clone to its last.
 	login := func(name string) (whole, clone time.Duration) {
-		time.Sleep(quiet)
+		time.Sleep(settleTime)
 		client := g.Client(name, "echo in", keyExchange)
 		var stdout strings.Builder
 		stderr := new(cloneTimer)
@@ -57,8 +57,8 @@ func BenchmarkStart(b *testing.B) {
 
 	var bares, wakes, news, clones []time.Duration
 	for round := range rounds {
-		time.Sleep(quiet)
-		bares = append(bares, yardstick.start())
+		time.Sleep(settleTime)
+		bares = append(bares, baseline.start())
 
 		wake, _ := login("alice+api")
 		wakes = append(wakes, wake)
@@ -85,7 +85,7 @@ func BenchmarkStart(b *testing.B) {
 	}
 }
 
-// cloneTimer takes a login's stderr, on which nothing follows the clone's progress.
+// cloneTimer receives a login's stderr, on which nothing follows the clone's progress.
 type cloneTimer struct {
 	all         strings.Builder
 	first, last time.Time
