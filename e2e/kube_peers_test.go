@@ -41,7 +41,7 @@ func newPeers(t *testing.T) peers {
 	rig.TestClusterOnly(t)
 	ring, err := keys.LoadRing(rig.TempDir(t))
 	rig.Check(t, err)
-	ctx, cancel := context.WithTimeout(context.Background(), 5*rig.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 5*rig.Timeout)
 	t.Cleanup(cancel)
 	return peers{t, ctx, rig.NewNamespace(t), ring}
 }
@@ -53,7 +53,7 @@ func (p peers) open(name string, adjust func(*kube.Config)) peer {
 	cluster.REST.Wrap(watches.wrap)
 	config := kube.Config{
 		Cluster: cluster, Ring: p.ring, Name: "postern", Replica: name, Image: rig.WorkspaceImage(), SupervisorImage: rig.SupervisorImage(),
-		StorageSize: resource.MustParse("1Gi"), Transport: kube.PodIP, StartTimeout: rig.Patience, StuckTimeout: rig.Patience, Log: slog.New(slog.NewTextHandler(log, nil)),
+		StorageSize: resource.MustParse("1Gi"), Transport: kube.PodIP, StartTimeout: rig.Timeout, StuckTimeout: rig.Timeout, Log: slog.New(slog.NewTextHandler(log, nil)),
 	}
 	adjust(&config)
 	d, err := kube.New(p.ctx, config)
@@ -67,7 +67,7 @@ func poolOf(size int) func(*kube.Config) {
 }
 
 func (p peer) keepPool() peer {
-	p.driver.KeepPool(func() (string, error) { return rig.WorkspaceImage(), nil })
+	p.driver.Capabilities().WarmPool.KeepPool(func() (string, error) { return rig.WorkspaceImage(), nil })
 	return p
 }
 
@@ -94,7 +94,7 @@ func (p peer) prints(id, command, want string) {
 	transport, err := p.driver.Dial(p.ctx, id)
 	rig.Check(p.t, err)
 	defer transport.Close()
-	rig.Check(p.t, transport.SetDeadline(time.Now().Add(rig.Patience)))
+	rig.Check(p.t, transport.SetDeadline(time.Now().Add(rig.Timeout)))
 	conn, err := link.Open(p.ctx, transport, p.ring.Side(id, "person"), p.ring.Link, protocol.Hello{Session: &protocol.Session{Unconfined: true}})
 	rig.Check(p.t, err)
 	session, err := ssh.NewClient(conn, conn.Channels, conn.Requests).NewSession()

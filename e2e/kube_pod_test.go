@@ -128,7 +128,7 @@ func TestBadKubernetesFlags(t *testing.T) {
 		"--kube-name=Big":                           "lower-case",
 		"--kube-namespace=team.dev":                 "inner dashes",
 		"--kube-snapshot-class=Fast":                "the name of an object",
-		"--kube-requests=example.com/gpu=1":         "in --kube-limits alone",
+		"--kube-requests=example.com/gpu=1":         "in --kube-limits only",
 		"--kube-storage-size=2":                     "with a unit",
 		"--kube-limits=memory=512m":                 "above the 512m of --kube-limits",
 		"--kube-context=nowhere":                    "check --kubeconfig and --kube-context",
@@ -139,7 +139,7 @@ func TestBadKubernetesFlags(t *testing.T) {
 		}
 	}
 	rig.Run(t, g.Command("--kube-limits=gpu=1")).Fails(2, `no resource "gpu"`)
-	rig.Run(t, g.Command("--kube-limits=example.com/gpu=0.5")).Fails(2, "whole numbers")
+	rig.Run(t, g.Command("--kube-limits=example.com/gpu=0.5")).Fails(2, "a whole number")
 }
 
 func TestKubeStartUpErrors(t *testing.T) {

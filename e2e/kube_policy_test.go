@@ -56,7 +56,7 @@ func TestKubeProbeTargetIsDeletedDuringTheCheck(t *testing.T) {
 	ignorePolicies(g, true)
 	login := wakeUntilPolicyCheck(t, g, escape)
 	g.Namespace.Kubectl("delete", "pods", "-l", "postern/job=probe").OK()
-	login.Wait().Fails(255, "went away during the check")
+	login.Wait().Fails(255, "was being checked")
 	g.Run("alice+api", escape).Fails(255, "egress is to be enforced, but this cluster does not enforce NetworkPolicy", "--kube-accept-unconfined")
 }
 
@@ -94,7 +94,7 @@ func TestKubeSlowProbeOnABrokenNetwork(t *testing.T) {
 	t.Cleanup(func() { rig.Check(t, exec.Command("testcluster", "network-policy", "on").Run()) })
 	// The rule is in the cluster's own network namespace. Turning policies on removes it.
 	rig.Run(t, exec.Command("/usr/sbin/iptables", "-A", "FORWARD", "-p", "tcp", "--dport", "13022", "-j", "DROP")).OK()
-	rig.StartWithRepo(t, "--egress", "enforce").Run("alice+api", "true").Fails(255, "it is not known whether this cluster enforces", "could not reach")
+	rig.StartWithRepo(t, "--egress", "enforce").Run("alice+api", "true").Fails(255, "it is not known whether this cluster enforces", "could not connect to the probe target")
 }
 
 // allowDNS is a policy that Postern does not own. It lets the pods that it selects bypass the gate.
@@ -112,7 +112,7 @@ func awaitBypassRefusal(t *testing.T, g *rig.Gateway) {
 		}
 		return login.Status != 0
 	})
-	login.Fails(255, "the NetworkPolicy allow-dns lets sandboxes connect past the gate")
+	login.Fails(255, "the NetworkPolicy allow-dns lets sandboxes bypass the gate")
 }
 
 func TestKubePoliciesAreRestoredAndRechecked(t *testing.T) {

@@ -30,25 +30,26 @@ func awaitDirectLinks(t *testing.T, g *rig.Gateway) {
 	})
 }
 
-func TestKubeExecBehavesAsSSHD(t *testing.T) {
+func TestKubeExecBehavesAsSSHD(t *testing.T) { execBehavesAsSSHD(t, websocket) }
+
+// The test is slow because its hundred cases send a lot of data through the API server.
+// SPDY is only the fallback, and TestDriverConformance covers it too.
+func TestKubeSlowExecOverSPDYBehavesAsSSHD(t *testing.T) { execBehavesAsSSHD(t, spdy) }
+
+func execBehavesAsSSHD(t *testing.T, protocol string) {
 	t.Parallel()
 	rig.KubernetesOnly(t)
-	for _, protocol := range []string{websocket, spdy} {
-		t.Run(protocol, func(t *testing.T) {
-			t.Parallel()
-			proxy := newAPIProxy(t, protocol)
-			g := rig.StartWithRepo(t, unchecked, "--kubeconfig", proxy.kubeconfig, "--kube-transport", "exec")
-			g.Feed("TICKETS_KEY=hunter2\n", "alice", "provider create tickets --type generic --endpoint https://api.example.test").OK()
-			g.Run("alice+api", "git fetch").OK() // egress goes back over the control link
-			g.Run("alice", "provider attach tickets api").OK()
-			g.Run("alice+api", `test -n "$TICKETS_KEY"`).OK() // and so does the callback that fetches this
-			t.Run("cases", func(t *testing.T) { parity.Run(t, g.HostConfig("alice+api"), "gateway") })
-			if fellBack := proxy.refused.Load() > 0; proxy.carried.Load() == 0 || fellBack != (protocol == spdy) {
-				t.Errorf("%d upgrades were carried and %d refused", proxy.carried.Load(), proxy.refused.Load())
-			}
-			awaitExecLinks(t, g)
-		})
+	proxy := newAPIProxy(t, protocol)
+	g := rig.StartWithRepo(t, unchecked, "--kubeconfig", proxy.kubeconfig, "--kube-transport", "exec")
+	g.Feed("TICKETS_KEY=hunter2\n", "alice", "provider create tickets --type generic --endpoint https://api.example.test").OK()
+	g.Run("alice+api", "git fetch").OK() // egress goes back over the control link
+	g.Run("alice", "provider attach tickets api").OK()
+	g.Run("alice+api", `test -n "$TICKETS_KEY"`).OK() // and so does the callback that fetches this
+	parity.Run(t, g.HostConfig("alice+api"), "gateway")
+	if fellBack := proxy.refused.Load() > 0; proxy.carried.Load() == 0 || fellBack != (protocol == spdy) {
+		t.Errorf("%d upgrades were carried and %d refused", proxy.carried.Load(), proxy.refused.Load())
 	}
+	awaitExecLinks(t, g)
 }
 
 // The test runs itself a second time, in a network namespace that has no route to pods.

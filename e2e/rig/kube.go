@@ -18,7 +18,7 @@ import (
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
 	"github.com/postern-ssh/postern/deploy/image"
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 const supervisorVariable = "POSTERN_TEST_SUPERVISOR_IMAGE"
@@ -67,7 +67,7 @@ func shipSupervisor(dir string) error {
 	} else if WorkspaceImage() == "" {
 		return errors.New("set POSTERN_TEST_IMAGE to a workspace image; see docs/kubernetes.md")
 	}
-	built, err := image.Build(runtime.GOARCH, map[string]string{inpod.ImagePath: filepath.Join(dir, "postern-supervisor")}, v1.Config{})
+	built, err := image.Build(runtime.GOARCH, map[string]string{podproto.ImagePath: filepath.Join(dir, "postern-supervisor")}, v1.Config{})
 	if err != nil {
 		return err
 	}

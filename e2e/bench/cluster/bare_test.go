@@ -13,7 +13,7 @@ import (
 
 	"github.com/postern-ssh/postern/e2e/rig"
 	"github.com/postern-ssh/postern/sandbox/driver/kube"
-	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 // bare is the baseline: a pod with a claim, one container that only listens, and no init container or NetworkPolicy.
@@ -42,7 +42,7 @@ func newBare(b *testing.B) bare {
 // start times the pod from the request for it to its first connection, and removes it.
 func (p bare) start() time.Duration {
 	ctx := p.b.Context()
-	changes, err := p.pods.Watch(ctx, metav1.ListOptions{TimeoutSeconds: new(int64(rig.Patience.Seconds()))})
+	changes, err := p.pods.Watch(ctx, metav1.ListOptions{TimeoutSeconds: new(int64(rig.Timeout.Seconds()))})
 	rig.Check(p.b, err)
 	defer changes.Stop()
 	began := time.Now()
@@ -55,12 +55,12 @@ func (p bare) start() time.Duration {
 		}
 	}
 	for {
-		conn, err := net.DialTimeout("tcp", net.JoinHostPort(pod.Status.PodIP, strconv.Itoa(inpod.LinkPort)), time.Second)
+		conn, err := net.DialTimeout("tcp", net.JoinHostPort(pod.Status.PodIP, strconv.Itoa(podproto.LinkPort)), time.Second)
 		if took := time.Since(began); err == nil {
 			rig.Check(p.b, conn.Close())
 			p.ns.Kubectl("delete", "pod", bareName).OK()
 			return took
-		} else if took > rig.Patience {
+		} else if took > rig.Timeout {
 			p.b.Fatal(err)
 		}
 		time.Sleep(time.Millisecond)
@@ -73,7 +73,7 @@ func barePod() *corev1.Pod {
 		SecurityContext: &corev1.PodSecurityContext{RunAsNonRoot: new(true), RunAsUser: new(int64(1000)), SeccompProfile: &corev1.SeccompProfile{Type: corev1.SeccompProfileTypeRuntimeDefault}},
 		Volumes:         []corev1.Volume{{Name: "data", VolumeSource: corev1.VolumeSource{PersistentVolumeClaim: &corev1.PersistentVolumeClaimVolumeSource{ClaimName: bareName}}}},
 		Containers: []corev1.Container{{
-			Name: "main", Image: rig.SupervisorImage(), Command: []string{inpod.ImagePath, "pod", inpod.Witness, "0"},
+			Name: "main", Image: rig.SupervisorImage(), Command: []string{podproto.ImagePath, "pod", podproto.ProbeTarget, "0"},
 			VolumeMounts:    []corev1.VolumeMount{{Name: "data", MountPath: "/data"}},
 			Resources:       corev1.ResourceRequirements{Requests: corev1.ResourceList{corev1.ResourceCPU: resource.MustParse(cpuRequest)}},
 			SecurityContext: &corev1.SecurityContext{AllowPrivilegeEscalation: new(false), Capabilities: &corev1.Capabilities{Drop: []corev1.Capability{"ALL"}}},
