@@ -67,12 +67,12 @@ func (e emulation) open(t *testing.T, g *rig.Gateway, user string) *menu {
 		t: t, ssh: g.Client(user, "", e.Options...), emulator: vt.NewEmulator(cols, rows),
 		changed: make(chan struct{}, 1), ended: make(chan struct{}), modes: map[ansi.Mode]bool{},
 	}
-	paper, ink := color.RGBA{0x16, 0x18, 0x1d, 0xff}, color.RGBA{0xdc, 0xdf, 0xe4, 0xff}
+	background, foreground := color.RGBA{0x16, 0x18, 0x1d, 0xff}, color.RGBA{0xdc, 0xdf, 0xe4, 0xff}
 	if e.Light {
-		paper, ink = color.RGBA{0xff, 0xff, 0xff, 0xff}, paper
+		background, foreground = color.RGBA{0xff, 0xff, 0xff, 0xff}, background
 	}
-	m.emulator.SetDefaultBackgroundColor(paper)
-	m.emulator.SetDefaultForegroundColor(ink)
+	m.emulator.SetDefaultBackgroundColor(background)
+	m.emulator.SetDefaultForegroundColor(foreground)
 	m.emulator.SetCallbacks(vt.Callbacks{
 		EnableMode:  func(mode ansi.Mode) { m.modes[mode] = true },
 		DisableMode: func(mode ansi.Mode) { m.modes[mode] = false },
@@ -188,7 +188,7 @@ func (m *menu) AwaitGone(text string) *menu {
 	return m.Until("the end of "+text, func(screen string) bool { return !strings.Contains(screen, text) })
 }
 
-// Wait waits for ssh's end, requires that it leaves the terminal sane, and returns its status.
+// Wait waits for ssh's end, requires that it restores the terminal, and returns its status.
 func (m *menu) Wait() int {
 	m.t.Helper()
 	select {

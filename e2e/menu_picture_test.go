@@ -38,13 +38,13 @@ func (m *menu) Picture(name string) *menu {
 	for y := range e.Height() {
 		for x := range e.Width() {
 			c := e.CellAt(x, y)
-			ink, paper := cmp.Or(c.Style.Fg, e.ForegroundColor()), cmp.Or(c.Style.Bg, e.BackgroundColor())
+			foreground, background := cmp.Or(c.Style.Fg, e.ForegroundColor()), cmp.Or(c.Style.Bg, e.BackgroundColor())
 			if c.Style.Attrs&uv.AttrReverse != 0 {
-				ink, paper = paper, ink
+				foreground, background = background, foreground
 			}
 			left, top, style := margin+x*cell, margin+y*line, ""
-			if paper != e.BackgroundColor() {
-				fmt.Fprintf(&fills, `<rect x="%d" y="%d" width="%d" height="%d" fill="%s"/>`, left, top, cell*c.Width, line, hex(paper))
+			if background != e.BackgroundColor() {
+				fmt.Fprintf(&fills, `<rect x="%d" y="%d" width="%d" height="%d" fill="%s"/>`, left, top, cell*c.Width, line, hex(background))
 			}
 			if c.Style.Attrs&uv.AttrBold != 0 {
 				style += ` font-weight="bold"`
@@ -53,7 +53,7 @@ func (m *menu) Picture(name string) *menu {
 				style += ` opacity=".6"`
 			}
 			if strings.TrimSpace(c.Content) != "" {
-				fmt.Fprintf(&glyphs, `<text x="%d" y="%d" fill="%s"%s>%s</text>`, left, top+14, hex(ink), style, html.EscapeString(c.Content))
+				fmt.Fprintf(&glyphs, `<text x="%d" y="%d" fill="%s"%s>%s</text>`, left, top+14, hex(foreground), style, html.EscapeString(c.Content))
 			}
 		}
 	}
@@ -63,7 +63,7 @@ func (m *menu) Picture(name string) *menu {
 	return m
 }
 
-// TestMenuTour visits every tab of a gateway in use, in each kind of terminal. The README's picture is one of its screens.
+// TestMenuTour visits every tab of a gateway in use; with -pictures, in each kind of terminal. The README's picture is one of its screens.
 func TestMenuTour(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
@@ -90,6 +90,9 @@ func TestMenuTour(t *testing.T) {
 		"dark": {}, "light": {Light: true}, "plain": {Options: []string{"-o", "SetEnv=NO_COLOR=1"}},
 		"readme": {Cols: 118, Rows: 27}, "wide": {Cols: 170, Rows: 36},
 	} {
+		if *pictures == "" && name != "readme" {
+			continue
+		}
 		m := terminal.open(t, g, "alice").Await("1 draft pending", "Workspaces", "Sessions", "Providers", "Inference", "Policy", "Settings", "Users", "Repos", "Audit")
 		for i, texts := range [][]string{
 			{"ssh alice+api+fix~login@gateway.example.com", "rsync -a alice+api+fix~login@gateway.example.com:", "○ sleeping"},

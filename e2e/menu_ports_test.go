@@ -10,7 +10,7 @@ func TestMenuPorts(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "true").OK()
-	m := openMenu(t, g, "alice").Press("p").Await("Nothing listens").AwaitRow("IDE", "off")
+	m := openMenu(t, g, "alice").Press("p").Await("Nothing is listening").AwaitRow("IDE", "off")
 	g.Open("alice+api", "exec python3 -m http.server 8000")
 	m.AwaitRow("› 8000", "python").AwaitRow("address", "http://8000-"+g.Workspace("api").ID+".localhost:")
 	m.Press("ap\r").Await("this gateway has no public ports").Press("u\r").AwaitRow("› 8000", "users").Picture("ports")

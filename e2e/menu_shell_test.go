@@ -8,7 +8,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestMenuLendsTheTerminalToAShell(t *testing.T) {
+func TestMenuGivesTheTerminalToAShell(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice", "workspace start api").OK()
@@ -23,8 +23,8 @@ func TestMenuLendsTheTerminalToAShell(t *testing.T) {
 
 	m.Press(keyEnter, "bash -c 'trap \"echo $((6*8)); exit\" INT; echo $((6*9)); read'\r").Await("54\n").Press("\x03").Await("48\n").Resize(100, 30)
 	m.Press("until [ \"$(stty size)\" = '30 100' ]; do sleep 0.1; done; echo $((6*11))\r").Await("66")
-	const vandal = `printf '\e[?1049h\e[?1;1000;1004;1006h\e[?7;25l\e[3;9r\e[41m\e(0\e]0;'; kill -9 $$`
-	m.Press(vandal, keyEnter).AwaitRow("› api", "main", "ready").Await("╭─ Workspaces", "╰"+strings.Repeat("─", 98)+"╯", "q quit")
+	const messUp = `printf '\e[?1049h\e[?1;1000;1004;1006h\e[?7;25l\e[3;9r\e[41m\e(0\e]0;'; kill -9 $$`
+	m.Press(messUp, keyEnter).AwaitRow("› api", "main", "ready").Await("╭─ Workspaces", "╰"+strings.Repeat("─", 98)+"╯", "q quit")
 	if m.Press("q").Wait() != 0 {
 		t.Error("quitting failed")
 	}

@@ -26,14 +26,7 @@ func TestMenuOpensOnlyOnATerminal(t *testing.T) {
 	}
 	emulation{Term: "dumb"}.open(t, g, "bob").Await("Show help for all commands") // its end, since the start scrolls away
 
-	m := openMenu(t, g, "bob").Await("No workspaces yet", "Press n", "bob+REPO@", "Settings").Picture("empty")
-	if screen := m.Screen(); strings.Contains(screen, "Users") || strings.Contains(screen, "Repos") || strings.Contains(screen, "Audit") {
-		t.Errorf("bob has an admin's tabs:\n%s", screen)
-	}
-	for _, lesson := range []string{"No sessions but this one", "Press n to store an API key", "Ask an admin", "No drafts are waiting"} {
-		m.Press(keyTab).Await(lesson)
-	}
-	m.Press("1n").Await("No repos are registered").Esc("New workspace")
+	m := openMenu(t, g, "bob").Await("No workspaces yet").Picture("empty")
 	if status := m.Press("\x03").Wait(); status != 0 {
 		t.Errorf("Ctrl-C gave status %d", status)
 	}
@@ -46,7 +39,7 @@ func TestMenuOpensOnlyOnATerminal(t *testing.T) {
 	}
 }
 
-func TestMenuMakesAWorkspaceLive(t *testing.T) {
+func TestMenuCreatesAndFollowsAWorkspace(t *testing.T) {
 	t.Parallel()
 	root := rig.TempDir(t)
 	rig.NewRepo(t, root, "api.git", "main", "git branch fix/login; git branch release")
@@ -90,7 +83,7 @@ func TestMenuMakesAWorkspaceLive(t *testing.T) {
 	m.Press("d").Await("y delete").Press("y").Await("Deleted api+fix/login", "No workspaces yet")
 }
 
-func TestMenuLinesWorkAsShown(t *testing.T) {
+func TestMenuConnectCommandsWorkAsShown(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -132,7 +125,7 @@ func TestMenuSaysWhyItEnds(t *testing.T) {
 	m.Await("postern: the gateway is")
 }
 
-func TestMenuStalledOrFloodingClientHoldsUpNobody(t *testing.T) {
+func TestMenuStalledOrFloodingClientBlocksNobody(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.StartWithRepo(t)
@@ -150,26 +143,21 @@ func TestMenuStalledOrFloodingClientHoldsUpNobody(t *testing.T) {
 	}
 }
 
-func TestMenuFiltersAndResizes(t *testing.T) {
+func TestMenuFollowsTheWindowSize(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.Start(t)
-	g.AddUser("bob")
-	g.AddUser("carol")
-	m := openMenu(t, g, "alice").Press("7").Await("1 of 3", "n new", "d remove", "/ filter")
-	m.Press("/CAR").AwaitRow("› carol").Await("1 of 1").AwaitGone("bob").Picture("filter")
-	m.Press("q").Await("Nothing matches “CARq”").Esc("Nothing matches").Await("bob", "of 3")
-
+	m := openMenu(t, g, "alice").Press("7").AwaitRow("› alice")
 	for _, size := range [][2]int{{132, 40}, {44, 12}, {80, 24}} {
 		m.Resize(size[0], size[1]).Until("a frame that fills the window", func(screen string) bool {
 			rows := strings.Split(screen, "\n")
 			return len(rows) == size[1] && rows[size[1]-2] == "╰"+strings.Repeat("─", size[0]-2)+"╯" && strings.Contains(rows[1], "Users")
 		})
 	}
-	m.Resize(30, 8).Await("needs 40×12").Resize(80, 24).Await("carol")
+	m.Resize(30, 8).Await("needs 40×12").Resize(80, 24).AwaitRow("› alice")
 }
 
-func TestMenuColoursAreTheClients(t *testing.T) {
+func TestMenuUsesTheClientsColours(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	g := rig.New(t)

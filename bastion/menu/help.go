@@ -1,29 +1,36 @@
 package menu
 
-import "slices"
+import (
+	"slices"
 
-func (m *model) help() *sheet {
-	var body doc
-	group := func(title string, hints ...hint) {
-		body = append(body, say(strong, "%s", title))
-		for i := 0; i < len(hints); i += 2 {
-			var row line
-			for _, h := range hints[i:min(i+2, len(hints))] {
-				row = slices.Concat(row, line{{" " + h.key, accent}}.fit(10), line{text(h.does)}.fit(23))
-			}
-			body = append(body, row)
+	"github.com/postern-ssh/postern/bastion/menu/text"
+	"github.com/postern-ssh/postern/bastion/menu/widget"
+)
+
+var commonKeys = []widget.Key{
+	{Name: "↑↓ j k", Help: "move"}, {Name: "←→ tab", Help: "switch tabs"},
+	{Name: "^f ^b", Help: "move by a page"}, {Name: "1–9", Help: "go to a tab"},
+	{Name: "g G", Help: "first, last"}, {Name: "[ ]", Help: "switch the tab's views"},
+	{Name: "/", Help: "filter"}, {Name: "v", Help: "view the whole detail"},
+	{Name: "esc", Help: "clear, go back"}, {Name: "q", Help: "quit"},
+}
+
+func help(page widget.Page) widget.Dialog {
+	var body text.Doc
+	if keys := page.Keys(true); keys != nil {
+		body = append(keyTable(page.Title(), keys), nil)
+	}
+	return &widget.Sheet{Title: "Keys", Body: append(body, keyTable("Everywhere", commonKeys)...)}
+}
+
+func keyTable(title string, keys []widget.Key) text.Doc {
+	table := text.Doc{{text.Strong.Span(title)}}
+	for pair := range slices.Chunk(keys, 2) {
+		var row text.Line
+		for _, key := range pair {
+			row = slices.Concat(row, text.Line{text.Accent.Span(" " + key.Name)}.Fit(10), text.Line{text.Plain(key.Help)}.Fit(23))
 		}
+		table = append(table, row)
 	}
-	if hints := m.page().hints(true); hints != nil {
-		group(m.page().title(), hints...)
-		body = append(body, nil)
-	}
-	group("Everywhere",
-		hint{"↑↓ j k", "move"}, hint{"←→ tab", "switch tabs"},
-		hint{"^f ^b", "move by a page"}, hint{"1–9", "go to a tab"},
-		hint{"g G", "first, last"}, hint{"[ ]", "switch the tab's views"},
-		hint{"/", "filter"}, hint{"v", "view the whole detail"},
-		hint{"esc", "clear, go back"}, hint{"q", "quit"},
-	)
-	return &sheet{m: m, title: "Keys", body: body}
+	return table
 }

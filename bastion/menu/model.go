@@ -2,209 +2,184 @@ package menu
 
 import (
 	"context"
-	"slices"
+	"net"
+	"strings"
 
 	tea "charm.land/bubbletea/v2"
-	"github.com/charmbracelet/colorprofile"
 
-	"github.com/postern-ssh/postern/bastion/control"
+	"github.com/postern-ssh/postern/bastion/menu/screen"
+	"github.com/postern-ssh/postern/bastion/menu/text"
+	"github.com/postern-ssh/postern/bastion/menu/tty"
+	"github.com/postern-ssh/postern/bastion/menu/widget"
 )
 
-// page fills the screen under the tabs.
-type page interface {
-	title() string
-	// show and hide bracket the time in which it is on screen, and so live.
-	show()
-	hide()
-	reload()
-	// age redraws times such as "3m ago", without asking control.
-	age()
-	loading() bool
-	// typing means that letters go into a filter.
-	typing() bool
-	// press reports whether the key meant anything to the page.
-	press(tea.KeyPressMsg) bool
-	paste(string)
-	hints(all bool) []hint
-	view(heading line, cells, rows int) []string
-}
-
-// dialog lies over the page, and gets every key.
-type dialog interface {
-	press(tea.KeyPressMsg)
-	paste(string)
-	hints() []hint
-	loading() bool
-	// view may use less room than it is given.
-	view(cells, rows int) []string
-	close()
-}
-
-type hint struct{ key, does string }
-
-// model is the whole menu. Its first group of fields never changes, so
-// background work may read it. The rest belongs to Bubble Tea's goroutine.
+// model is the root. It gives each key to the dialog or the page, and carries out their requests.
+// It belongs to Bubble Tea's goroutine.
 type model struct {
-	Config
-	ctx      context.Context
-	me       control.Identity
-	profile  colorprofile.Profile
-	keyboard *keyboard
-	window   *window
-	dirty    chan struct{} // asks for a redraw
-	handled  chan struct{} // lets the next key be read
+	ctx     context.Context
+	tabs    tabs
+	frame   frame
+	runner  runner
+	pending *screen.PendingDrafts
 
-	theme       *theme
-	cells, rows int
-	tabs        []*tab
-	tab         int
-	stack       []page // what was opened from the tab's page
-	dialog      dialog
-	notice      line
-	pending     int // drafts that wait
-	counting    single
-	pacing      pacing
-	jobs        int
-	owesKey     bool // the keyboard waits on handled
-	opening     bool // a dialog is on its way
-	away        bool // a shell has the terminal, or the menu is over
-	commands    []tea.Cmd
+	dialog      widget.Dialog // nil if none is open
+	closeDialog context.CancelFunc
+
+	nextKey    widget.Signal // lets the next key be read
+	keyWaiting bool          // the reader waits for nextKey
+	suspended  bool          // a shell has the terminal, or the menu is quitting
 }
 
-// input is a message from the keyboard, which sends no other until it hears on handled.
+// input is a message from the terminal, which sends no other until it gets nextKey.
 type input struct{ tea.Msg }
 
-func (m *model) Init() tea.Cmd {
-	m.page().show()
-	m.countDrafts()
-	return m.flush()
+type timePassed struct{}
+
+func newModel(ctx context.Context, c Config, terminal *tty.Terminal) (*model, error) {
+	me, err := c.Control.Auth.Whoami(c.Actor)
+	if err != nil {
+		return nil, err
+	}
+	viewer := screen.Viewer{Identity: me, Actor: c.Actor, Agent: c.Agent, Address: c.Address, KeyFile: c.Identity}
+	host, _, _ := net.SplitHostPort(c.Address)
+	size := terminal.Size()
+	m := &model{
+		ctx: ctx, tabs: tabs{ctx: ctx, all: allTabs(c.Control, viewer, terminal)}, pending: screen.NewPendingDrafts(c.Control, viewer),
+		frame:   frame{me: me, host: host, profile: text.Profile(c.Term, c.Env), width: size.Width, height: size.Height},
+		runner:  runner{ctx: ctx, log: c.Control.Log.With("user", c.Actor.User)},
+		nextKey: widget.NewSignal(), keyWaiting: true,
+	}
+	m.frame.setBackground(text.Unknown)
+	return m, nil
 }
 
-func (m *model) Update(msg tea.Msg) (tea.Model, tea.Cmd) {
+func (m *model) Init() tea.Cmd { return m.handle(widget.Batch{m.tabs.show(), m.pending.Reload()}) }
+
+func (m *model) Update(msg tea.Msg) (_ tea.Model, cmd tea.Cmd) {
 	if in, ok := msg.(input); ok {
-		msg, m.owesKey = in.Msg, true
+		msg, m.keyWaiting = in.Msg, true
 	}
 	switch msg := msg.(type) {
-	case outcome:
-		msg()
+	case widget.Callback:
+		cmd = m.handle(msg())
+	case widget.Request:
+		cmd = m.handle(msg)
 	case tea.WindowSizeMsg:
-		m.cells, m.rows = msg.Width, msg.Height
-		m.fitWindow()
-	case background:
-		m.theme = newTheme(m.profile, msg)
+		m.frame.width, m.frame.height = msg.Width, msg.Height
+	case text.Background:
+		m.frame.setBackground(msg)
+	case timePassed:
+		m.tabs.page().UpdateTimes()
 	case tea.KeyPressMsg:
-		m.notice = nil
-		m.press(msg)
-	case pasted:
+		m.frame.notice = nil
+		cmd = m.press(msg)
+	case tty.Paste:
 		if m.dialog != nil {
-			m.dialog.paste(string(msg))
+			m.dialog.Paste(string(msg))
 		} else {
-			m.page().paste(string(msg))
+			cmd = m.handle(m.tabs.page().Paste(string(msg)))
 		}
 	}
 	// Keys that are typed ahead wait for the rows or the dialog that they are meant for.
-	if m.owesKey && !m.away && !m.opening && !m.page().loading() && (m.dialog == nil || !m.dialog.loading()) {
-		m.owesKey = false
-		m.handled <- struct{}{}
+	if m.keyWaiting && !m.suspended && m.runner.holding == 0 && !m.tabs.page().Loading() && (m.dialog == nil || !m.dialog.Loading()) {
+		m.keyWaiting = false
+		m.nextKey.Send()
 	}
-	return m, m.flush()
+	return m, cmd
 }
 
-func (m *model) flush() tea.Cmd {
-	commands := m.commands
-	m.commands = nil
-	return tea.Batch(commands...)
+func (m *model) View() tea.View {
+	view := tea.NewView(strings.Join(m.frame.view(&m.tabs, m.dialog, m.pending.Count()), "\n"))
+	view.AltScreen = true
+	return view
 }
 
-func (m *model) press(key tea.KeyPressMsg) {
+func (m *model) press(key tea.KeyPressMsg) tea.Cmd {
 	name := key.String()
 	switch {
-	case m.cramped(): // a key would act on what cannot be seen
+	case m.frame.tooSmall(): // a key would act on what cannot be seen
 		if name != "q" && name != "ctrl+c" {
-			return
+			return nil
 		}
 	case m.dialog != nil:
-		m.dialog.press(key)
-		return
-	case m.page().press(key):
-		return
+		return m.handle(m.dialog.Press(key))
+	default:
+		if request, used := m.tabs.page().Press(key); used {
+			return m.handle(request)
+		}
 	}
 	switch name {
 	case "q", "ctrl+c":
-		m.away, m.commands = true, append(m.commands, tea.Quit)
+		m.suspended = true
+		return tea.Quit
 	case "?":
-		m.open(m.help())
+		return m.handle(help(m.tabs.page()))
 	case "ctrl+l":
-		m.commands = append(m.commands, tea.ClearScreen)
-	case "esc":
-		m.navigate(func() { m.stack = m.stack[:max(len(m.stack)-1, 0)] })
-	case "tab", "right":
-		m.selectTab(m.tab + 1)
-	case "shift+tab", "left":
-		m.selectTab(m.tab - 1)
-	case "]":
-		m.selectView(1)
-	case "[":
-		m.selectView(-1)
-	default:
-		if n := int(key.Code - '1'); len(name) == 1 && n >= 0 && n < min(len(m.tabs), 9) {
-			m.selectTab(n)
+		return tea.ClearScreen
+	}
+	return m.handle(m.tabs.press(name))
+}
+
+// handle carries out a request at once, and returns its background work.
+func (m *model) handle(request widget.Request) tea.Cmd {
+	switch r := request.(type) {
+	case widget.Batch:
+		cmds := make([]tea.Cmd, len(r))
+		for i, request := range r {
+			cmds[i] = m.handle(request)
 		}
+		return tea.Batch(cmds...)
+	case widget.Task:
+		cmd, refusal := m.runner.start(r)
+		return tea.Batch(cmd, m.handle(refusal))
+	case widget.Page:
+		return m.handle(m.tabs.push(r))
+	case widget.Dialog:
+		return m.handle(m.setDialog(r))
+	case widget.Close:
+		return m.handle(m.setDialog(nil))
+	case widget.Offer:
+		if m.dialog != nil {
+			return m.handle(r.Otherwise)
+		}
+		return m.handle(r.Dialog)
+	case widget.Notice:
+		m.frame.notice = text.Line(r)
+	case widget.Reload:
+		return m.handle(widget.Batch{m.tabs.page().Reload(), m.pending.Reload()})
+	case widget.Refresh:
+		return m.handle(m.runner.throttle.refresh())
+	case widget.Copy:
+		return tea.SetClipboard(string(r))
+	case widget.Exec:
+		return m.exec(r)
 	}
+	return nil
 }
 
-func (m *model) page() page {
-	if len(m.stack) > 0 {
-		return m.stack[len(m.stack)-1]
-	}
-	return m.tabs[m.tab].pages[m.tabs[m.tab].page]
-}
-
-func (m *model) navigate(move func()) {
-	from := m.page()
-	if move(); m.page() != from {
-		from.hide()
-		m.page().show()
-	}
-}
-
-func cycle(i, n int) int { return (i%n + n) % n }
-
-func (m *model) selectTab(i int) {
-	m.navigate(func() { m.tab, m.stack = cycle(i, len(m.tabs)), nil })
-}
-
-func (m *model) selectView(step int) {
-	t := m.tabs[m.tab]
-	m.navigate(func() { t.page, m.stack = cycle(t.page+step, len(t.pages)), nil })
-}
-
-// push opens a page that Esc leaves again.
-func (m *model) push(p page) {
-	m.navigate(func() { m.stack = append(slices.Clip(m.stack), p) })
-}
-
-// open replaces the dialog; nil only closes it.
-func (m *model) open(d dialog) {
+func (m *model) setDialog(dialog widget.Dialog) widget.Request {
 	if m.dialog != nil {
-		m.dialog.close()
+		m.closeDialog()
 	}
-	m.dialog = d
+	if m.dialog = dialog; dialog == nil {
+		return nil
+	}
+	var ctx context.Context
+	ctx, m.closeDialog = context.WithCancel(m.ctx)
+	return dialog.Init(ctx)
 }
 
-// reload brings what is on screen up to date.
-func (m *model) reload() {
-	m.page().reload()
-	m.countDrafts()
-}
-
-func (m *model) countDrafts() {
-	m.counting.runTimed(m, func() outcome {
-		pending, err := m.Control.PendingDrafts(m.Actor)
-		return func() {
-			if err == nil { // a page says what is wrong
-				m.pending = pending
+// exec stops reading keys at once, even if a workspace must wake first, so that keys typed ahead wait for the shell.
+func (m *model) exec(e widget.Exec) tea.Cmd {
+	m.suspended = true
+	return tea.Exec(e.Command, func(err error) tea.Msg {
+		m.runner.logInternal(m.ctx, err)
+		return widget.Callback(func() widget.Request {
+			if m.suspended = false; err == nil {
+				return widget.Reload{}
 			}
-		}
+			// A dialog, so that what the user is still typing for the shell does not act on the list.
+			return widget.Batch{widget.Reload{}, &widget.Sheet{Title: e.FailureTitle, Body: text.Doc{text.Problem(err)}}}
+		})
 	})
 }
