@@ -33,7 +33,7 @@ func TestMenuSnapshots(t *testing.T) {
 	g.AddUser("bob")
 	g.Run("alice+api", "echo unsaved >notes").OK()
 	m := openMenu(t, g, "alice").Press("[").Await("No snapshots yet")
-	m.Press("n\rNo good\rBefore the upgrade", keySave).Await("is not a snapshot's name").Picture("new")
+	m.Press("n\rNo good\rBefore the upgrade", keySave).Await("is not a valid snapshot name").Picture("new")
 	m.Press(keyUp, keyErase, "good", keySave).AwaitRow("› good", "api+main", "Before the upgrade")
 	m.Press("abob\r").AwaitRow("shared", "bob").Picture("list")
 	m.Press("\r\r").Await("✗", "already").Press("fork\r").Await("Restored as api+fork")

@@ -17,7 +17,7 @@ func TestMenuApprovesADraftWithOneKey(t *testing.T) {
 	m := openMenu(t, g, "bob")
 	denied(t, g, "bob+api", page)
 	m.Await("● 1 draft pending")
-	g.Run("bob", "draft approve --all api").Fails(1, "not all were approved") // the badge did not count as seeing it
+	g.Run("bob", "draft approve --all api").Fails(1, "some drafts were not approved") // the badge did not count as seeing it
 
 	m.Press("5").AwaitRow("who", "curl", "api+main").AwaitRow("asked for", "www.example.test:"+web.Port, "1 time").AwaitRow("+", "host: www.example.test")
 	denied(t, g, "bob+api", page)

@@ -46,7 +46,7 @@ func TestMenuNamedTerminalSurvives(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice+api", "true").OK()
-	m := openMenu(t, g, "alice").Press("t", "a b", keyEnter).Await("not a terminal's name")
+	m := openMenu(t, g, "alice").Press("t", "a b", keyEnter).Await("not a valid terminal name")
 	m.Press(keyErase, "build", keyEnter, "kept=$((6*7)); echo set$kept\r").Await("set42")
 	rig.Check(t, m.ssh.Process.Kill())
 

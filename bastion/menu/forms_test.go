@@ -14,7 +14,7 @@ func TestProviderForm(t *testing.T) {
 		s.paste(secret+"\n").keys("\r\r").shows(strings.Repeat("•", len(secret)), "✗ a generic provider needs")
 		s.keys(keyEsc).shows("Press esc again")
 		// Control's refusal keeps all that was typed.
-		s.keys(origin, keySave).shows("✗", "name", "Bad Name", origin)
+		s.keys(origin, keySave).shows("a provider's name is", "Bad Name", origin)
 		s.keys(keyUp, keyUp, keyUp, keyErase, "tickets", keySave).shows("Created tickets").showsRow("› tickets", "generic")
 		if strings.Contains(s.drawn.String(), "s3cr") {
 			g.t.Error("the secret was shown")
@@ -25,7 +25,7 @@ func TestProviderForm(t *testing.T) {
 func TestInferenceRoute(t *testing.T) {
 	withGateway(t, func(g *gateway) {
 		s := g.open("alice").keys("3n\r\rsk-test", keySave).showsRow("› openai")
-		s.keys("4e\rnot a model\r").shows("✗", "model").keys(keyErase, "large-1\r").showsRow("model", "large-1")
+		s.keys("4e\rnot a model\r").shows("that is not a valid model id").keys(keyErase, "large-1\r").showsRow("model", "large-1")
 		s.keys("3d").shows("Delete the provider openai?", "The inference route uses it").keys("y").shows("Deleted openai")
 		s.keys("4").shows("deleted, so requests fail").keys("dy").shows("serves nothing now")
 	})
@@ -77,7 +77,7 @@ func TestTokens(t *testing.T) {
 
 func TestUserFormAndLastAdminKey(t *testing.T) {
 	withGateway(t, func(g *gateway) {
-		s := g.open("alice").keys("7ncarol!\r").shows("✗", "user name").keys("\x7f\r").lacks("✗").keys("junk\r").shows("✗").keys(keyEsc, keyEsc)
+		s := g.open("alice").keys("7ncarol!\r").shows("is not a user name").keys("\x7f\r").lacks("✗").keys("junk\r").shows("✗").keys(keyEsc, keyEsc)
 		s.keys("6]d").shows("Your keys", "logged in with this key").keys("y").shows("no admin who can log in")
 	})
 }
