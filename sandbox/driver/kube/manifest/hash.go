@@ -15,7 +15,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 )
 
-// Hash changes with everything that can make the pod for user and image differ from an earlier one, and with more.
+// Hash covers everything that can make the pod for user and image differ from an earlier one, and the strings in more.
 func (b *Builder) Hash(image, user string, more ...string) (string, error) {
 	p := examplePlan()
 	p.Image, p.Boot.User = image, user

@@ -56,7 +56,7 @@ func (b *Builder) ProbePod(kind string, initContainers, containers []corev1.Cont
 	return pod, nil
 }
 
-// PullDaemonSet has each node pull image. It runs only the supervisor in it, under the sandboxes' policy.
+// PullDaemonSet has each node pull image. Its pods run only the supervisor, under the sandboxes' policy.
 func (b *Builder) PullDaemonSet(image string) (*appsv1.DaemonSet, error) {
 	name := b.Names.For("pull-" + rand.String(5))
 	meta := b.Names.Meta(name, RoleLabel, SandboxRole, JobLabel, PullJob, PullLabel, name, ReplicaLabel, b.Names.Replica)
