@@ -143,7 +143,7 @@ func TestUnpack(t *testing.T) {
 		{name: "a climbing hard link", layers: "h=>../outside/file", fails: "leads out of the image"},
 		{name: "an absolute hard link", layers: "h=>OUT/file", fails: "no such file"},
 		{name: "a hard link through a link", layers: "l->OUT,h=>l/file", fails: "no such file"},
-		{name: "a whiteout of the parent", layers: ".wh...", fails: "whiteout of no file"},
+		{name: "a whiteout of the parent", layers: ".wh...", fails: "whiteout that names no file"},
 		{name: "a loop", layers: "a->b,b->a,a/x=1", fails: "too many levels"},
 		{name: "a file as a folder", layers: "a=1,a/\x1bx=2", fails: "\"a/\ufffdx\" cannot be unpacked (not a directory)"},
 		{name: "too deep", layers: strings.Repeat("d/", maxDepth+2), fails: "too long"},
