@@ -3,7 +3,6 @@ package e2e
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"net"
 	"os"
 	"os/exec"
@@ -17,76 +16,34 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/egress/access"
-	"github.com/postern-ssh/postern/sandbox/egress/gate"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
-	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
-	"github.com/postern-ssh/postern/store"
-	"github.com/postern-ssh/postern/store/journal"
+	"github.com/postern-ssh/postern/sandbox/workspace/workspacetest"
 )
 
-// failingDriver fails at the step that it names, and would at every later one.
-type failingDriver string
-
-func (d failingDriver) at(step string) error {
-	const order = "Create Confinement Start Dial"
-	if strings.Index(order, step) < strings.Index(order, string(d)) {
-		return nil
-	}
-	return fault.New(fault.Unavailable, "%s always fails", step)
-}
-
-func (d failingDriver) Create(context.Context, string) (bool, error) { return false, d.at("Create") }
-func (d failingDriver) Confinement(context.Context) error            { return d.at("Confinement") }
-func (d failingDriver) Start(context.Context, sandbox.Spec, func(string)) error {
-	return d.at("Start")
-}
-func (d failingDriver) Dial(context.Context, string) (net.Conn, error)        { return nil, d.at("Dial") }
-func (d failingDriver) Wait(context.Context, string) error                    { return d.at("Dial") }
-func (failingDriver) Capabilities() sandbox.Capabilities                      { return sandbox.Capabilities{} }
-func (failingDriver) Image() string                                           { return "" }
-func (failingDriver) Pull(context.Context, string, func(string)) (int, error) { return 0, nil }
-func (failingDriver) Stop(context.Context, string) error                      { return nil }
-func (failingDriver) Delete(context.Context, string) error                    { return nil }
-func (failingDriver) Running(context.Context) ([]string, error)               { return nil, nil }
-
-// serveWith runs a gateway for g's clients in this process, since no flag chooses such a driver.
-func serveWith(t *testing.T, g *rig.Gateway, driver sandbox.Driver) {
-	log := slog.New(slog.DiscardHandler)
-	records, storeErr := store.Open(t.Context(), g.Path("postern.db"))
-	ring, ringErr := keys.LoadRing(g.Dir)
+// serveFailing runs a gateway for g's clients in this process, with a driver that fails at that step.
+func serveFailing(t *testing.T, g *rig.Gateway, step string) {
+	below := workspacetest.New(t)
+	below.Driver.Intercept(step, func(_ context.Context, id string) error {
+		err := fault.New(fault.Unavailable, "%s always fails", step)
+		below.Driver.Supervisor(id).Exit(err)
+		return err
+	})
+	c := below.Config
+	ctl := control.New(control.Config{Store: c.Store, Ring: c.Ring, Services: below.Services, Lister: c.Lister, Access: c.Access, Journal: below.Journal})
 	admin, keyErr := keys.ParsePublic([]byte(rig.Read(t, g.Path("alice.pub"))))
 	listener, listenErr := net.Listen("tcp", g.SSH)
-	rig.Check(t, errors.Join(storeErr, ringErr, keyErr, listenErr))
-
-	catalog, events := &repo.Catalog{Store: records}, journal.New(records, log)
-	ca, err := ring.CA()
-	rig.Check(t, err)
-	egress := &gate.Gate{CA: ca, Store: records, Journal: events, Catalog: catalog, Log: log}
-	loader := &access.Loader{Store: records, Ring: ring, Catalog: catalog, Mode: policy.Enforce, Log: log}
-	lister := &repo.Lister{Store: records, Dial: egress.DialRepo}
-	manager := workspace.NewManager(workspace.Config{Store: records, Driver: driver, Ring: ring, Gate: egress, Access: loader, Lister: lister, Log: log})
-	ctl := control.New(control.Config{Store: records, Ring: ring, Manager: manager, Catalog: catalog, Lister: lister, Access: loader, Journal: events, Log: log})
-	_, err = ctl.SeedRepo(t.Context(), control.Repo{Name: "api", URL: rig.NewRepo(t, g.Dir, "api.git", "main", "")})
-	rig.Check(t, errors.Join(err, ctl.SeedAdmin("alice", admin)))
+	_, repoErr := ctl.Repos.Seed(t.Context(), control.Repo{Name: "api", URL: rig.NewRepo(t, g.Dir, "api.git", "main", "")})
+	rig.Check(t, errors.Join(keyErr, listenErr, repoErr, ctl.Users.SeedAdmin("alice", admin)))
 
 	served := make(chan struct{})
 	go func() {
 		defer close(served)
 		server := &bastion.Server{
-			Control: ctl, HostKey: ring.Host, Metrics: metrics.New("test"), Drain: new(drain.Drain), Log: log,
+			Control: ctl, HostKey: c.Ring.Host, Metrics: metrics.New("test"), Drain: new(drain.Drain), Log: c.Log,
 			LoginTimeout: rig.Patience, DeadAfter: rig.Patience,
 		}
 		server.Serve(t.Context(), listener)
 	}()
-	t.Cleanup(func() {
-		<-served
-		err := manager.Close(false)
-		events.Flush()
-		rig.Check(t, errors.Join(err, records.Close()))
-	})
+	t.Cleanup(func() { <-served })
 }
 
 func TestNothingFallsBackToTheHost(t *testing.T) {
@@ -94,7 +51,7 @@ func TestNothingFallsBackToTheHost(t *testing.T) {
 	for _, step := range []string{"Create", "Confinement", "Start", "Dial"} {
 		t.Run(step, func(t *testing.T) {
 			g := rig.New(t)
-			serveWith(t, g, failingDriver(step))
+			serveFailing(t, g, step)
 			mark, cause := g.Path("mark"), step+" always fails"
 			g.Run("alice+api", "touch "+mark).Fails(255, cause)
 			g.Feed("touch "+mark+"\n", "alice+api", "", "-tt").Fails(255, cause)

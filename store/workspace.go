@@ -24,6 +24,9 @@ const (
 	Deleting     Phase = "deleting"
 )
 
+// Stopped reports whether a workspace in this phase has no sandbox, and nothing under way.
+func (p Phase) Stopped() bool { return p == Sleeping || p == Failed }
+
 // Workspace is one user's checkout of one branch of one repo.
 type Workspace struct {
 	ID string `json:"id"`
@@ -81,6 +84,11 @@ type Workspaces struct {
 // Workspaces returns the table of workspaces.
 func (tx Tx) Workspaces() Workspaces {
 	return Workspaces{Table[Workspace]{tx.tx, "workspaces"}, Table[ownership]{tx.tx, "workspace_owners"}}
+}
+
+// Workspace reads one record in a transaction of its own.
+func (s *Store) Workspace(id string) (Workspace, error) {
+	return Read(s, func(tx Tx) (Workspace, error) { return tx.Workspaces().Get(id) })
 }
 
 // Put creates or replaces a workspace.

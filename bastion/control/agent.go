@@ -11,6 +11,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/agent"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -24,6 +25,7 @@ const useAgent = "use that workspace's agent"
 type Agents struct {
 	store     *store.Store
 	manager   *workspace.Manager
+	agents    *agent.Agents
 	lister    *repo.Lister
 	access    *access.Loader
 	finder    *finder
@@ -67,7 +69,7 @@ func (a *Agents) Get(ctx context.Context, actor Actor, ref string) (Agent, error
 	if err != nil {
 		return Agent{}, err
 	}
-	status, ready, err := a.manager.AgentStatus(ctx, ws.ID)
+	status, ready, err := a.agents.Status(ctx, ws.ID)
 	agent := Agent{Workspace: ws.ID, State: "starting"}
 	switch {
 	case !ws.Agent:
@@ -113,13 +115,13 @@ func (a *Agents) start(ctx context.Context, actor Actor, ref string, visitor wor
 	if err := a.setEnabled(actor, ws.ID, true); err != nil {
 		return Agent{}, err
 	}
-	if err := a.manager.ApplyAgent(ctx, ws.ID); err != nil {
+	if err := a.agents.Apply(ctx, ws.ID); err != nil {
 		if !ws.Agent && ctx.Err() == nil {
 			_, _ = a.Stop(ctx, actor, ws.ID) // so that it is not tried at every wake
 		}
 		return Agent{}, err
 	}
-	status, err := a.manager.AskAgent(ctx, ws, visitor, job)
+	status, err := a.agents.Run(ctx, ws, visitor, job)
 	return describeAgent(ws, status), err
 }
 
@@ -137,7 +139,7 @@ func (a *Agents) Stop(ctx context.Context, actor Actor, ref string) (Agent, erro
 	if err != nil {
 		return Agent{}, err
 	}
-	return Agent{Workspace: ws.ID, State: "off"}, a.manager.ApplyAgent(ctx, ws.ID)
+	return Agent{Workspace: ws.ID, State: "off"}, a.agents.Apply(ctx, ws.ID)
 }
 
 // AgentTask is a prompt, an issue's URL, or both.
@@ -158,7 +160,7 @@ func (a *Agents) Run(ctx context.Context, actor Actor, ref string, task AgentTas
 		return Agent{}, fault.New(fault.Invalid, "no task was given; give a task in quotes, on stdin, or as --issue URL")
 	case len(prompt) > MaxPrompt:
 		return Agent{}, fault.New(fault.Limit, "the task is longer than %d KiB; put the detail in a file in the checkout, and name that", MaxPrompt>>10)
-	case route.API == "" && a.manager.Agent.Command == "" && visitor.Progress != nil:
+	case route.API == "" && a.agents.Command == "" && visitor.Progress != nil:
 		_, _ = io.WriteString(visitor.Progress, "postern: warning: no inference route is set, so the agent works only if it is configured with its own model\n")
 	}
 	if task.Issue != "" {
@@ -172,6 +174,6 @@ func (a *Agents) Run(ctx context.Context, actor Actor, ref string, task AgentTas
 	if err != nil {
 		return Agent{}, err
 	}
-	agent.Joinable = a.manager.Agent.Command == ""
+	agent.Joinable = a.agents.Command == ""
 	return agent, a.recorder.record(actor, change{action: "agent run", workspace: ws.ID, target: ws.Name()})
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/agent"
 )
 
 // openSession opens a session on the agent side, which never gets the user's SSH agent.
@@ -19,9 +20,9 @@ func (a *Agents) openSession(ctx context.Context, actor Actor, ref, purpose stri
 	case actor.Permits.ForceCommand != "":
 		return nil, errForceCommand
 	case !ws.Agent:
-		return nil, workspace.ErrAgentOff
+		return nil, agent.ErrOff
 	}
-	return a.connector.open(ctx, actor, ws, purpose, workspace.Visitor{Progress: progress, AgentSide: true}, protocol.Session{Task: task, Retry: true})
+	return a.connector.openBy(ctx, a.agents.Enter, actor, ws, purpose, workspace.Visitor{Progress: progress}, protocol.Session{Task: task, Retry: true})
 }
 
 // Log copies the latest run's output to out, as text that is safe for a terminal.
@@ -60,7 +61,7 @@ func (a *Agents) Exec(ctx context.Context, actor Actor, ref string, session Agen
 func (a *Agents) Attach(ctx context.Context, actor Actor, ref string, session AgentSession) (int, error) {
 	if _, err := a.finder.findOwn(actor, ref, useAgent); err != nil {
 		return 0, err
-	} else if a.manager.Agent.Command != "" {
+	} else if a.agents.Command != "" {
 		return 0, fault.New(fault.Invalid, "this gateway's agent is not opencode, so there is no conversation to join; use `agent logs --follow`, or `agent exec` with ssh -t")
 	}
 	session.Command = protocol.AgentAttachTask

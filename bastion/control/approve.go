@@ -97,7 +97,7 @@ func (ds *Drafts) withAddresses(ctx context.Context, d store.Draft) (rule policy
 		if strings.Contains(e.Host, "*") {
 			continue
 		}
-		private, refusal := ds.manager.Gate.Lookup(ctx, policy.Address{Host: e.Host, Port: e.Ports[0]}, policy.Reach{Public: true, Ranges: e.AllowedIPs})
+		private, refusal := ds.gate.Lookup(ctx, policy.Address{Host: e.Host, Port: e.Ports[0]}, policy.Reach{Public: true, Ranges: e.AllowedIPs})
 		if refusal != nil && private != nil {
 			rule.Endpoints[i].AllowedIPs, widened = draft.Ranges(private), true
 		} else if fault.KindOf(refusal) == fault.Denied {

@@ -94,7 +94,7 @@ func (ps *Policies) Check(ctx context.Context, actor Actor, workspace string, ch
 	if q.To.Host == protocol.InferenceHost {
 		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway serves it, so the policy does not apply", Inspect: true}
 	} else if v.Outcome != policy.Denied {
-		if _, err := ps.manager.Gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
+		if _, err := ps.gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
 			v.Outcome, v.Reason = policy.Denied, v.Reason+", and "+fault.Message(err)
 		} else if err != nil {
 			v.Reason += "; the gateway cannot resolve the name right now"

@@ -12,6 +12,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -34,7 +35,12 @@ type sandboxSession struct {
 }
 
 // open wakes ws and keeps it awake until release. It is listed, killed and revoked as any session is.
-func (c *connector) open(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (_ *sandboxSession, err error) {
+func (c *connector) open(ctx context.Context, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (*sandboxSession, error) {
+	return c.openBy(ctx, c.manager.Enter, actor, ws, purpose, visitor, session)
+}
+
+// openBy is open for the side that enter leads to.
+func (c *connector) openBy(ctx context.Context, enter workspace.EnterFunc, actor Actor, ws store.Workspace, purpose string, visitor workspace.Visitor, session protocol.Session) (_ *sandboxSession, err error) {
 	s := new(sandboxSession)
 	if s.ctx, s.end, err = c.authorizer.whileAllowed(ctx, actor); err != nil {
 		return nil, err
@@ -52,7 +58,7 @@ func (c *connector) open(ctx context.Context, actor Actor, ws store.Workspace, p
 		visitor.Progress = io.Discard
 	}
 	session.Client = actor.client
-	lease, conn, err := c.manager.Connect(s.ctx, ws, visitor, session)
+	lease, conn, err := workspace.Connect(s.ctx, enter, ws, visitor, session)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +67,7 @@ func (c *connector) open(ctx context.Context, actor Actor, ws store.Workspace, p
 		stop()
 		lease.Release(time.Now())
 	})
-	s.lease, s.client = lease, workspace.Client(s.ctx, conn)
+	s.lease, s.client = lease, side.Client(s.ctx, conn)
 	if s.Session, err = s.client.NewSession(); err != nil {
 		return nil, s.explain(err)
 	}

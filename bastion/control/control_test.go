@@ -4,9 +4,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/workspace"
-	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/sandbox/workspace/workspacetest"
 )
 
 // A noun that New builds before one that it uses would keep a nil pointer.
@@ -23,6 +21,7 @@ func TestNewSetsEveryDependency(t *testing.T) {
 			}
 		}
 	}
-	c := New(Config{Store: new(store.Store), Ring: new(keys.Ring), Manager: new(workspace.Manager)})
+	below := workspacetest.New(t)
+	c := New(Config{Store: below.Config.Store, Ring: below.Config.Ring, Services: below.Services})
 	check("Control", reflect.ValueOf(*c))
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/draft"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/journal"
 )
@@ -23,7 +23,7 @@ const (
 // Drafts manages proposed policy rules.
 type Drafts struct {
 	store    *store.Store
-	manager  *workspace.Manager
+	gate     *gate.Gate
 	access   *access.Loader
 	journal  *journal.Journal
 	finder   *finder

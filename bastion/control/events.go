@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/events"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -17,7 +17,7 @@ const DefaultTail = 200
 // Events streams changes as they happen.
 type Events struct {
 	store      *store.Store
-	manager    *workspace.Manager
+	hub        *events.Hub
 	registry   *registry
 	finder     *finder
 	authorizer *authorizer
@@ -34,10 +34,10 @@ func (es *Events) Changes(ctx context.Context, actor Actor) (<-chan struct{}, er
 }
 
 // LogLine is a line of a supervisor's log.
-type LogLine = workspace.LogLine
+type LogLine = events.LogLine
 
 // PlatformEvent is a step of provisioning, or an event of the cluster's.
-type PlatformEvent = workspace.PlatformEvent
+type PlatformEvent = events.PlatformEvent
 
 // WatchEvent has exactly one field set.
 type WatchEvent struct {
@@ -71,7 +71,7 @@ func (es *Events) Watch(ctx context.Context, actor Actor, name string, options W
 	} else if options.Tail < 0 {
 		return fault.New(fault.Invalid, "the tail is negative; give a number of lines, or 0 for none")
 	}
-	feed, err := es.manager.Subscribe(ctx, ws.ID, options.Tail)
+	feed, err := es.hub.Subscribe(ctx, ws.ID, options.Tail)
 	if err != nil {
 		return err
 	}
@@ -91,7 +91,7 @@ func (es *Events) Watch(ctx context.Context, actor Actor, name string, options W
 		switch {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
-		case !open && !errors.Is(feed.Err(), workspace.ErrDeleted):
+		case !open && !errors.Is(feed.Err(), events.ErrDeleted):
 			return feed.Err()
 		case !open && options.UntilReady:
 			return fault.New(fault.NotFound, "%s was deleted before it became ready%s", ws.Name(), lastStep)
@@ -116,7 +116,7 @@ func (es *Events) statusEvent(ws store.Workspace) WatchEvent {
 	return WatchEvent{Status: new(describe(ws, es.registry.perWorkspace(ws.ID)))}
 }
 
-func replay(feed *workspace.Subscription) (events []WatchEvent) {
+func replay(feed *events.Subscription) (events []WatchEvent) {
 	for _, event := range feed.Platform {
 		events = append(events, WatchEvent{Platform: &event})
 	}

@@ -14,7 +14,6 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -28,7 +27,7 @@ var errExecTimeout = errors.New("the sandbox did not end the program in time")
 
 // Programs runs programs in a workspace, without a terminal.
 type Programs struct {
-	manager   *workspace.Manager
+	keepAwake time.Duration
 	connector *connector
 }
 
@@ -79,10 +78,10 @@ func (spec ExecSpec) check(limit time.Duration) error {
 // Exec runs a program in the actor's own workspace, which it wakes and keeps awake. It returns when the
 // program has ended and closed its output. At the timeout, or if ctx ends, its process group is killed.
 func (p *Programs) Exec(ctx context.Context, actor Actor, ref string, spec ExecSpec) (ExecResult, error) {
-	if err := spec.check(p.manager.KeepAwake); err != nil {
+	if err := spec.check(p.keepAwake); err != nil {
 		return ExecResult{}, err
 	}
-	timeout := cmp.Or(spec.Timeout, p.manager.KeepAwake)
+	timeout := cmp.Or(spec.Timeout, p.keepAwake)
 	request, err := json.Marshal(protocol.Exec{Argv: spec.Argv, Env: spec.Env, Dir: spec.Dir, Timeout: timeout})
 	if err != nil {
 		return ExecResult{}, err

@@ -5,9 +5,9 @@ import (
 	"context"
 	"io"
 	"io/fs"
+	"time"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
 const (
@@ -18,7 +18,7 @@ const (
 
 // Files reads and writes files in a workspace.
 type Files struct {
-	manager   *workspace.Manager
+	keepAwake time.Duration
 	connector *connector
 }
 

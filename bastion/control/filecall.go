@@ -57,8 +57,8 @@ func (f *Files) call(ctx context.Context, actor Actor, workspace string, request
 	if err = cmp.Or(checkFileRequest(request), err); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, f.manager.KeepAwake,
-		fault.New(fault.Limit, "the file call timed out after %s, the gateway's --keep-awake; call it again", f.manager.KeepAwake))
+	ctx, cancel := context.WithTimeoutCause(ctx, f.keepAwake,
+		fault.New(fault.Limit, "the file call timed out after %s, the gateway's --keep-awake; call it again", f.keepAwake))
 	defer cancel()
 	var stdout io.Reader
 	stderr := new(firstBytes)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/ide"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -15,6 +16,7 @@ import (
 type IDEs struct {
 	store   *store.Store
 	manager *workspace.Manager
+	ides    *ide.IDEs
 	web     WebConfig
 	finder  *finder
 	signIns *SignIns
@@ -54,7 +56,7 @@ func (i *IDEs) Get(ctx context.Context, actor Actor, workspace string) (IDE, err
 	sites, err := store.Read(i.store, func(tx store.Tx) (store.Sites, error) { return sitesOf(tx, ws.ID) })
 	status := protocol.IDEStatus{State: protocol.IDEOff}
 	if err == nil && sites.IDE {
-		status, err = i.manager.IDEStatus(ctx, ws.ID)
+		status, err = i.ides.Status(ctx, ws.ID)
 	}
 	switch {
 	case !sites.IDE:
@@ -87,7 +89,7 @@ func (i *IDEs) Open(ctx context.Context, actor Actor, workspace string, visitor 
 		return OpenedIDE{}, err
 	}
 	// Reading the status also makes the gateway notice an IDE that has exited.
-	if _, err := i.manager.IDEStatus(ctx, ws.ID); err != nil {
+	if _, err := i.ides.Status(ctx, ws.ID); err != nil {
 		return OpenedIDE{}, err
 	}
 	ctx, cancel := context.WithCancel(ctx)
@@ -100,7 +102,7 @@ func (i *IDEs) Open(ctx context.Context, actor Actor, workspace string, visitor 
 	if err != nil {
 		return OpenedIDE{}, err
 	}
-	status, err := i.manager.IDEStatus(ctx, ws.ID)
+	status, err := i.ides.Status(ctx, ws.ID)
 	return OpenedIDE{i.signIns.link(actor, origin), append([]string{}, status.Notices...)}, err
 }
 
@@ -111,7 +113,7 @@ func (i *IDEs) Stop(ctx context.Context, actor Actor, workspace string) (IDE, er
 		err = i.setEnabled(actor, ws, false)
 	}
 	if err == nil {
-		err = i.manager.StopIDE(context.WithoutCancel(ctx), ws.ID) // or it would run on while its record says off
+		err = i.ides.Stop(context.WithoutCancel(ctx), ws.ID) // or it would run on while its record says off
 	}
 	if err != nil {
 		return IDE{}, err

@@ -6,14 +6,15 @@ import (
 	"io"
 
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/image"
 	"github.com/postern-ssh/postern/store"
 )
 
 // Images manages the container image of new sandboxes.
 type Images struct {
 	store      *store.Store
-	manager    *workspace.Manager
+	policy     *image.Policy
+	puller     *image.Puller
 	authorizer *authorizer
 	recorder   *recorder
 }
@@ -36,7 +37,7 @@ func (i *Images) Get(actor Actor) (Image, error) {
 	if _, err := i.authorizer.account(actor); err != nil {
 		return Image{}, err
 	}
-	image, err := i.manager.Image()
+	image, err := i.policy.Default()
 	return Image{image}, err
 }
 
@@ -48,11 +49,11 @@ func (i *Images) Pull(ctx context.Context, actor Actor, image string, makeDefaul
 	if err := sandbox.CheckImage(image); err != nil {
 		return PulledImage{}, err
 	}
-	pulled, err := i.manager.PullImage(ctx, image, actor.User, progress)
+	pulled, err := i.puller.Pull(ctx, image, actor.User, progress)
 	if err == nil {
 		err = i.recorder.change(actor, func(tx store.Tx) (_ change, err error) {
 			if makeDefault {
-				err = i.manager.SetImage(tx, image)
+				err = i.policy.SetDefault(tx, image)
 			}
 			return change{action: "image pull", target: image, detail: fmt.Sprint("default: ", makeDefault)}, err
 		})
@@ -60,6 +61,6 @@ func (i *Images) Pull(ctx context.Context, actor Actor, image string, makeDefaul
 	if err != nil {
 		return PulledImage{}, err
 	}
-	current, err := i.manager.Image()
+	current, err := i.policy.Default()
 	return PulledImage{image, pulled.Nodes, pulled.Git, current == image}, err
 }

@@ -10,9 +10,10 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/textfile"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/settings"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -22,7 +23,8 @@ const maxPolicyVersions = 200
 // Policies manages egress policies and their versions.
 type Policies struct {
 	store    *store.Store
-	manager  *workspace.Manager
+	gate     *gate.Gate
+	launcher *side.Launcher
 	access   *access.Loader
 	finder   *finder
 	recorder *recorder
@@ -160,7 +162,7 @@ type replacement struct {
 func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (described Policy, err error) {
 	next, err := policy.Parse(cmp.Or(r.text, policy.Empty))
 	if err == nil && next.Mode == policy.Enforce {
-		err = ps.manager.CanEnforce(ctx)
+		err = ps.launcher.CanEnforce(ctx)
 	}
 	if err != nil {
 		return Policy{}, err

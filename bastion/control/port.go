@@ -10,7 +10,6 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -18,8 +17,8 @@ const maxSharedPorts = 64
 
 // Ports lists and shares a workspace's ports.
 type Ports struct {
-	store      *store.Store
-	manager    *workspace.Manager
+	store *store.Store
+
 	web        WebConfig
 	finder     *finder
 	authorizer *authorizer
@@ -73,7 +72,7 @@ func (p *Ports) List(actor Actor, workspace string) ([]Port, error) {
 		sites, err = sitesOf(tx, ws.ID)
 		return errors.Join(configErr, ideErr, err)
 	})
-	listeners, listErr := p.manager.Listeners(ws.ID)
+	listeners, listErr := p.sites.sites.Listeners(ws.ID)
 	if err = cmp.Or(err, listErr); err != nil {
 		return nil, err
 	}
@@ -95,7 +94,7 @@ func (p *Ports) List(actor Actor, workspace string) ([]Port, error) {
 	if sites.IDE {
 		add(protocol.IDESite, Port{Label: "IDE"})
 	}
-	if ws.Agent && p.manager.Agent.Command == "" {
+	if ws.Agent && p.sites.sites.Agents.Command == "" {
 		add(protocol.AgentSite, Port{Label: "Agent"})
 	}
 	for _, number := range slices.Sorted(maps.Keys(found)) {

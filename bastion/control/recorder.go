@@ -6,15 +6,15 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
 )
 
 // recorder commits every change that a user makes.
 type recorder struct {
-	store   *store.Store
-	manager *workspace.Manager
-	log     *slog.Logger
+	store  *store.Store
+	guards *side.Guards
+	log    *slog.Logger
 }
 
 // change describes what an operation did. An empty action means that it did nothing.
@@ -65,11 +65,11 @@ func (r *recorder) change(actor Actor, operation func(store.Tx) (change, error))
 	}
 	r.log.Info(ch.action, "by", actor.User, "workspace", ch.workspace, "target", ch.target)
 	if ch.egress && ch.only == nil {
-		r.manager.Refresh(ch.workspace)
+		r.guards.Refresh(ch.workspace)
 	}
 	var refreshing sync.WaitGroup
 	for _, id := range ch.only {
-		refreshing.Go(func() { r.manager.Refresh(id) })
+		refreshing.Go(func() { r.guards.Refresh(id) })
 	}
 	refreshing.Wait()
 	return nil

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/services"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/peers"
 )
@@ -29,7 +29,7 @@ var errStoreUnreachable = fault.New(fault.Unavailable, "the gateway cannot reach
 // Replicas keeps sessions and revocations in step among the gateways that share a store.
 type Replicas struct {
 	store    *store.Store
-	manager  *workspace.Manager
+	services *services.Services
 	log      *slog.Logger
 	registry *registry
 	revoked  *revocations
@@ -49,7 +49,6 @@ func (r *Replicas) Join(ctx context.Context, grace time.Duration, checkSetup fun
 		return done
 	})
 	codeQuestion.Answer(group, r.codes.takeForReplica)
-	r.manager.ServeReplicas()
 	if err := group.Join(ctx, r.log); err != nil {
 		return err
 	}
@@ -70,7 +69,7 @@ func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace tim
 		case <-graceOver:
 			r.log.Error("ending all sessions: the database has been unreachable for longer than --store-grace")
 			r.registry.endOwn(sessionsToEnd{All: true, Cause: fault.Send(errStoreUnreachable)})
-			r.manager.LetGo(errStoreUnreachable)
+			r.services.Replica.LetGo(errStoreUnreachable)
 			r.revoked.Notifier.Notify()
 			continue
 		}
@@ -78,7 +77,7 @@ func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace tim
 			return
 		} else if since, away := r.store.Peers.AwaySince(); away {
 			graceOver = time.After(time.Until(since.Add(grace)))
-		} else if err := errors.Join(r.endRevoked(), r.manager.CatchUp(ctx)); err != nil && ctx.Err() == nil {
+		} else if err := errors.Join(r.endRevoked(), r.services.CatchUp(ctx)); err != nil && ctx.Err() == nil {
 			r.log.Warn("cannot catch up with the other replicas yet", "error", err)
 			again = time.After(catchUpPause)
 		}

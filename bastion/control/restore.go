@@ -32,7 +32,7 @@ func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace s
 	if snapshot.Owner != user.Name {
 		_, _ = fmt.Fprintf(visitor.Progress, "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
 	}
-	lease, err := ss.manager.Restore(ctx, ws, snapshot, visitor)
+	lease, err := ss.snapshots.Restore(ctx, ws, snapshot, visitor)
 	if err != nil {
 		return Workspace{}, err
 	}

@@ -11,7 +11,8 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/agent"
+	"github.com/postern-ssh/postern/sandbox/workspace/site"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -23,15 +24,15 @@ var errNoSite = fault.New(fault.NotFound, "this address does not exist, or you m
 
 // Why a site that the visitor may open does not answer.
 var (
-	ErrAsleep          = workspace.ErrAsleep
-	ErrNotListening    = workspace.ErrNotListening
-	ErrNotListeningYet = workspace.ErrNotListeningYet
+	ErrAsleep          = site.ErrAsleep
+	ErrNotListening    = site.ErrNotListening
+	ErrNotListeningYet = site.ErrNotListeningYet
 )
 
 // Sites decides which browser requests reach a workspace's ports, IDE and agent.
 type Sites struct {
 	store    *store.Store
-	manager  *workspace.Manager
+	sites    *site.Sites
 	web      WebConfig
 	revoked  *revocations
 	recorder *recorder
@@ -72,10 +73,10 @@ func (s *Sites) authorize(actor *Actor, origin Origin) (ws store.Workspace, audi
 			return errNoSite
 		case origin.Site == protocol.IDESite && !sites.IDE:
 			return fault.New(fault.Conflict, "the IDE is off; start it with `ide open %s`", ws.Name())
-		case origin.Site == protocol.AgentSite && s.manager.Agent.Command != "":
+		case origin.Site == protocol.AgentSite && s.sites.Agents.Command != "":
 			return fault.New(fault.Invalid, "this gateway's agent is not opencode, so it has no web interface; use `agent logs --follow`")
 		case origin.Site == protocol.AgentSite && !ws.Agent:
-			return workspace.ErrAgentOff
+			return agent.ErrOff
 		}
 		return checkPermits(*actor, origin.Site)
 	})
@@ -110,10 +111,10 @@ type SiteAccess struct {
 	// Ready means that Enter has nothing to wait for.
 	Ready bool
 
-	manager *workspace.Manager
-	ws      store.Workspace
-	site    protocol.Site
-	wakes   bool
+	sites *site.Sites
+	ws    store.Workspace
+	site  protocol.Site
+	wakes bool
 }
 
 // Open admits one request until ctx ends, which it must. A nil actor has not signed in, and wakes nothing.
@@ -146,8 +147,8 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*SiteAcc
 		}
 	}()
 	return &SiteAccess{
-		Life: life, Public: audience == store.Public, Ready: actor == nil || s.manager.SiteReady(ws.ID, origin.Site),
-		manager: s.manager, ws: ws, site: origin.Site, wakes: actor != nil,
+		Life: life, Public: audience == store.Public, Ready: actor == nil || s.sites.Ready(ws.ID, origin.Site),
+		sites: s.sites, ws: ws, site: origin.Site, wakes: actor != nil,
 	}, nil
 }
 
@@ -156,7 +157,7 @@ func (p *SiteAccess) Enter(progress io.Writer) (http.RoundTripper, error) {
 	if !p.wakes {
 		progress = nil
 	}
-	lease, err := p.manager.EnterSite(p.Life, p.ws, p.site, progress)
+	lease, err := p.sites.Enter(p.Life, p.ws, p.site, progress)
 	if err != nil {
 		return nil, err
 	}

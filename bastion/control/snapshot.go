@@ -12,7 +12,7 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/snapshot"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -24,7 +24,7 @@ const (
 // Snapshots saves, shares and restores workspaces.
 type Snapshots struct {
 	store      *store.Store
-	manager    *workspace.Manager
+	snapshots  *snapshot.Snapshots
 	finder     *finder
 	recorder   *recorder
 	workspaces *Workspaces
@@ -119,7 +119,7 @@ func (ss *Snapshots) Create(ctx context.Context, actor Actor, workspace string, 
 	case len(spec.Description) > maxDescription:
 		return Snapshot{}, fault.New(fault.Limit, "a description may have %d bytes; shorten it", maxDescription)
 	}
-	made, err := ss.manager.Snapshot(ctx, ws, store.Snapshot{Name: name, Description: plain.Line(spec.Description)}, spec.Archive, progress)
+	made, err := ss.snapshots.Create(ctx, ws, store.Snapshot{Name: name, Description: plain.Line(spec.Description)}, spec.Archive, progress)
 	if err != nil {
 		return Snapshot{}, err
 	}
@@ -184,5 +184,5 @@ func (ss *Snapshots) Delete(actor Actor, name string) (described Snapshot, err e
 	if err != nil {
 		return Snapshot{}, err
 	}
-	return described, ss.manager.DeleteSnapshot(snapshot)
+	return described, ss.snapshots.Delete(snapshot)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 )
 
 // DefaultTerminal is the name that `workspace attach` takes when given none.
@@ -74,7 +75,7 @@ func (ts *Terminals) Open(ctx context.Context, actor Actor, workspace string, sp
 		return 0, err
 	}
 	defer s.release()
-	spec.Visitor.LendAgent(s.ctx, s.client, s.Session)
+	side.ForwardAgent(s.ctx, spec.Visitor.Agent, s.client, s.Session)
 	s.Stdout = spec.Stdout // a pty has no stderr
 	stdin, err := s.StdinPipe()
 	if err == nil {

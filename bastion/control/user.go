@@ -15,6 +15,7 @@ import (
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -22,6 +23,7 @@ import (
 type Users struct {
 	store       *store.Store
 	manager     *workspace.Manager
+	guards      *side.Guards
 	authorities keys.Authorities
 	web         WebConfig
 	registry    *registry
@@ -136,7 +138,7 @@ func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed
 	}
 	us.revoked.Notify()
 	us.registry.revoke(removed.Name, "")
-	defer us.manager.Refresh("") // the inference route may have been theirs
+	defer us.guards.Refresh("") // the inference route may have been theirs
 	var stops errgroup.Group
 	for _, ws := range owned {
 		// An admin who removed themselves has just lost ctx.

@@ -89,7 +89,7 @@ func (w *Workspaces) Connect(ctx context.Context, actor Actor, name target.Works
 	}
 	w.sessions.enter(actor, ws, "")
 	session.ForceCommand = actor.Permits.ForceCommand
-	return w.manager.Connect(ctx, ws, visitor, session)
+	return workspace.Connect(ctx, w.manager.Enter, ws, visitor, session)
 }
 
 // List lists the actor's workspaces. With everyone, an admin gets all.

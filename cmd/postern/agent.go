@@ -9,7 +9,7 @@ import (
 	"github.com/tailscale/hujson"
 
 	"github.com/postern-ssh/postern/internal/textfile"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/agent"
 )
 
 const maxAgentConfig = 256 << 10
@@ -20,8 +20,8 @@ type agentFlags struct {
 	AgentMaxAwake time.Duration `default:"24h" help:"How long an agent's continuous work may keep its workspace awake."`
 }
 
-func (f agentFlags) config() (workspace.AgentConfig, error) {
-	config := workspace.AgentConfig{Command: f.AgentCommand, MaxAwake: f.AgentMaxAwake}
+func (f agentFlags) config() (agent.Config, error) {
+	config := agent.Config{Command: f.AgentCommand, MaxAwake: f.AgentMaxAwake}
 	if f.AgentMaxAwake < 0 {
 		return config, errors.New("--agent-max-awake is negative; use 0 if an agent's work should never keep a workspace awake")
 	} else if f.AgentConfig == "" {

@@ -16,7 +16,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/egress/gate"
 	"github.com/postern-ssh/postern/sandbox/environment/bundle"
 	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/services"
+	"github.com/postern-ssh/postern/sandbox/workspace/snapshot"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/journal"
 )
@@ -24,20 +25,20 @@ import (
 // gateway holds the parts of a running gateway, in the order in which they are made.
 type gateway struct {
 	*serveFlags
-	log     *slog.Logger
-	metrics *metrics.Metrics
-	restart func()
-	home    operator.Home
-	records *store.Store
-	master  store.Master // as it was at the start
-	ring    *keys.Ring
-	ports   ports
-	admin   firstAdmin
-	journal *journal.Journal
-	gate    *gate.Gate
-	backend driver
-	manager *workspace.Manager
-	control *control.Control
+	log      *slog.Logger
+	metrics  *metrics.Metrics
+	restart  func()
+	home     operator.Home
+	records  *store.Store
+	master   store.Master // as it was at the start
+	ring     *keys.Ring
+	ports    ports
+	admin    firstAdmin
+	journal  *journal.Journal
+	gate     *gate.Gate
+	backend  driver
+	services *services.Services
+	control  *control.Control
 }
 
 // address is the best guess at what users type, for messages that are not written to a client's connection.
@@ -80,18 +81,18 @@ func (g *gateway) newControl() (*control.Control, error) {
 	}
 	loader := &access.Loader{Store: g.records, Ring: g.ring, Catalog: g.gate.Catalog, Mode: g.Gate.Egress, Log: g.log}
 	lister := &repo.Lister{Store: g.records, Dial: g.gate.DialRepo, Roots: g.gate.Roots, KnownHostsFile: g.GitKnownHosts}
-	g.manager = workspace.NewManager(workspace.Config{
+	g.services = services.New(services.Config{
 		Store: g.records, Driver: g.backend, Ring: g.ring, Gate: g.gate, Access: loader, Lister: lister, Log: g.log,
 		Agent: agent, AllowedImages: g.AllowImage,
 		IDEBundle:   bundle.Bundle(g.Web.IDEBundle),
 		PortURL:     func(id string) string { return browsers.URL(control.Origin{Workspace: id, Site: "{{port}}"}) },
-		Snapshots:   workspace.SnapshotConfig{Dir: g.snapshotDir(), Quota: int64(g.SnapshotQuota)},
+		Snapshots:   snapshot.Config{Dir: g.snapshotDir(), Quota: int64(g.SnapshotQuota)},
 		IdleTimeout: g.IdleTimeout, KeepAwake: g.KeepAwake, Quota: int(g.MaxWorkspaces), Skew: g.LinkSkew,
 		Woke: g.metrics.Wake,
 	})
-	g.metrics.Sandboxes(g.manager.Awake)
+	g.metrics.Sandboxes(func() int { return len(g.services.Workspaces.AllLocal()) })
 	return control.New(control.Config{
-		Store: g.records, Ring: g.ring, Manager: g.manager, Catalog: g.gate.Catalog, Lister: lister, Access: loader, Journal: g.journal, Log: g.log,
+		Store: g.records, Ring: g.ring, Services: g.services, Catalog: g.gate.Catalog, Lister: lister, Access: loader, Journal: g.journal, Log: g.log,
 		Authorities: authorities, Web: browsers, MaxTokenTTL: g.HTTP.MaxTokenTTL,
 		TunnelLimits: control.TunnelLimits{PerToken: g.HTTP.TunnelsPerToken, PerWorkspace: g.HTTP.TunnelsPerWorkspace},
 	}), nil
@@ -102,11 +103,11 @@ func (g *gateway) adopt(ctx context.Context) error {
 	if err := g.stopLeftovers(ctx); err != nil {
 		return err
 	}
-	if err := g.manager.Adopt(ctx); err != nil {
+	if err := g.services.Adopt(ctx); err != nil {
 		return err
 	}
 	if pool := g.backend.Capabilities().WarmPool; pool != nil {
-		pool.KeepPool(g.manager.Image)
+		pool.KeepPool(g.services.Images.Default)
 	}
 	return nil
 }

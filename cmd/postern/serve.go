@@ -79,7 +79,7 @@ func (g *gateway) run(ctx context.Context) (err error) {
 		return err
 	}
 	if err := g.adopt(ctx); err != nil {
-		return errors.Join(err, g.manager.Close(false))
+		return errors.Join(err, g.services.Close(false))
 	}
 
 	g.serve(ctx, security, welcome)
@@ -87,7 +87,7 @@ func (g *gateway) run(ctx context.Context) (err error) {
 	// Ctrl-C means "I am done here". Any other signal may be a restart, which must not disturb users' processes.
 	sleep := errors.Is(context.Cause(ctx), errCtrlC) && g.Driver == "local"
 	g.log.Info("gateway stopping", "sandboxes_sleep", sleep)
-	return g.manager.Close(sleep)
+	return g.services.Close(sleep)
 }
 
 // serve answers on all ports until ctx has ended and the drain is over.

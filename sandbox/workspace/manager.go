@@ -1,174 +1,158 @@
-// Package workspace creates, wakes, watches, puts to sleep and deletes workspaces.
+// Package workspace is the lifecycle of workspaces: it creates, wakes, puts to sleep, deletes and adopts them.
+// lifecycle.go has the state machine. It checks no permissions, which is the control layer's job.
+//
+// It builds on side, setup, events and oplock. The packages agent, ide, site, snapshot and replica
+// use it from outside, and services puts them all together.
 package workspace
 
 import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/internal/refmap"
 	"github.com/postern-ssh/postern/sandbox"
-	"github.com/postern-ssh/postern/sandbox/egress/access"
-	"github.com/postern-ssh/postern/sandbox/egress/gate"
-	"github.com/postern-ssh/postern/sandbox/environment/bundle"
-	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace/events"
+	"github.com/postern-ssh/postern/sandbox/workspace/oplock"
+	"github.com/postern-ssh/postern/sandbox/workspace/setup"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
-	"github.com/postern-ssh/postern/store/peers"
 )
+
+const deleteTimeout = 10 * time.Minute
 
 // ErrShutdown is the cause of whatever a closing gateway ends.
 var ErrShutdown = fault.New(fault.Unavailable, "the gateway is shutting down; log in again once it is back")
 
 // Config is what a Manager works with.
 type Config struct {
-	Store     *store.Store
-	Driver    sandbox.Driver
-	Ring      *keys.Ring
-	Gate      *gate.Gate
-	Access    *access.Loader
-	Lister    *repo.Lister
-	Log       *slog.Logger
-	Agent     AgentConfig
-	Snapshots SnapshotConfig
-	// IDEBundle serves sandboxes whose image has no IDE. It may be empty.
-	IDEBundle bundle.Bundle
-	// PortURL is the address of a workspace's ports, with {{port}} for the number.
-	PortURL func(id string) string
-	// AllowedImages are patterns for the images that a repo may name; none means any public one.
-	AllowedImages []string
-	// IdleTimeout puts a workspace without a live session to sleep; zero means never.
+	// Life ends with ErrShutdown, and all Sandboxes with it.
+	Life     context.Context
+	Store    *store.Store
+	Locks    *oplock.Locks
+	Launcher *side.Launcher
+	Setup    *setup.Setup
+	Events   *events.Hub
+	Replicas Replicas
+	Hooks    Hooks
+	Log      *slog.Logger
+	// IdleTimeout puts a workspace without a lease to sleep; zero means never.
 	IdleTimeout time.Duration
 	// KeepAwake bounds how long a job without a person keeps a workspace from that.
 	KeepAwake time.Duration
 	// Quota bounds each user's workspaces; zero means no bound.
 	Quota int
-	// Skew is how far a supervisor's clock may be from the gateway's.
-	Skew time.Duration
-	// Woke, if set, is told how each creation or wake went.
+	// Woke is told how each creation or wake went.
 	Woke func(created bool, took time.Duration, err error)
 }
 
-// Manager is the only writer of a workspace's phase, and the only caller of the Driver.
-// It checks no permissions: that is the control layer's job.
+// Hooks let what runs beside the person side follow it.
+type Hooks interface {
+	// Ready is called before logins can reach a Sandbox. It must not block.
+	Ready(*Sandbox)
+	// Promoted is called when a guest has become the owner. The workspace stays awake until it returns.
+	Promoted(*Sandbox)
+}
+
+// Manager is the only writer of a workspace's phase. It knows no running sandbox until Adopt.
 type Manager struct {
 	Config
-	life     context.Context // ends as Close begins
-	shutdown context.CancelCauseFunc
-	busy     sync.WaitGroup // counts the holders of slots
-
-	// mu guards slots, guards and the marked fields of slot and run. It is never held
-	// across I/O, and is taken after a slot's turn.
-	mu     sync.Mutex
-	slots  map[string]*slot
-	guards map[*guard]bool
-
-	logs feeds
+	records records
+	states  *refmap.Map[state]
 }
 
-// slot is the live state of one workspace. It exists while anyone holds it.
-type slot struct {
-	id string
-	// turn is held for the whole of a wake, stop or delete, so they never overlap.
-	turn     chan struct{}
-	lock     *peers.Lock // under turn: extends it to the other replicas
-	duty     duty
-	progress broadcast
-	latest   *run // under turn: whose end decides the phase
-
-	// Guarded by Manager.mu.
-	holders   int
-	run       *run                    // the ready sandbox, if any
-	interrupt context.CancelCauseFunc // of the wake under way, if any
-	failure   *failure                // of the last wake that failed
-}
-
-// failure is compared by address, to tell a new one from one seen before.
-type failure struct{ err error }
-
-// NewManager returns a Manager that knows no running sandbox until Adopt.
+// NewManager starts nothing.
 func NewManager(config Config) *Manager {
-	life, shutdown := context.WithCancelCause(context.Background())
-	return &Manager{Config: config, life: life, shutdown: shutdown, slots: map[string]*slot{}, guards: map[*guard]bool{}, logs: feeds{peers: config.Store.Peers}}
+	return &Manager{config, records{config.Store, config.Events, config.Quota}, refmap.New(config.Life, func() *state { return new(state) })}
 }
 
-// hold returns the workspace's slot, to be given back with drop.
-func (m *Manager) hold(id string) (*slot, error) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.life.Err() != nil {
-		return nil, ErrShutdown
+// operate runs act with the workspace's lock held. ctx bounds the wait for it.
+func (m *Manager) operate(ctx context.Context, id string, act func(*operation) error) error {
+	lock, err := m.Locks.Acquire(ctx, id)
+	if err != nil {
+		return err
 	}
-	s := m.slots[id]
-	if s == nil {
-		s = &slot{id: id, turn: make(chan struct{}, 1)}
-		s.progress.feed = &progressLines{feeds: &m.logs, id: id}
-		m.slots[id] = s
+	defer lock.Release()
+	return m.withLock(lock, id, act)
+}
+
+func (m *Manager) withLock(lock *oplock.Lock, id string, act func(*operation) error) error {
+	s, release, err := m.states.Hold(id)
+	if err != nil {
+		return err
 	}
-	s.holders++
-	m.busy.Add(1)
-	return s, nil
+	defer release()
+	return act(&operation{m, id, s, lock})
 }
 
-func (m *Manager) drop(s *slot) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if s.holders--; s.holders == 0 {
-		delete(m.slots, s.id)
+// Stop puts a workspace to sleep. Its sessions, and logins that wait for it, end with cause.
+func (m *Manager) Stop(ctx context.Context, id string, cause error) error {
+	return m.preempt(ctx, id, cause, func(op *operation) error { return op.sleep(nil) })
+}
+
+// Delete removes a workspace with all its data. Its sessions end with cause.
+func (m *Manager) Delete(ctx context.Context, id string, cause error) error {
+	return m.preempt(ctx, id, cause, (*operation).erase)
+}
+
+// Rebuild is Stop, after which the next wake reads devcontainer.json again and runs all of its hooks.
+func (m *Manager) Rebuild(ctx context.Context, id string, cause error) error {
+	return m.preempt(ctx, id, cause, func(op *operation) error {
+		if err := op.sleep(nil); err != nil {
+			return err
+		}
+		return m.Setup.Reset(id)
+	})
+}
+
+// preempt ends the workspace's wake or its Sandboxes on all replicas, and then makes a transition.
+func (m *Manager) preempt(ctx context.Context, id string, cause error, transition func(*operation) error) error {
+	m.InterruptWake(id, cause)
+	if err := m.Replicas.InterruptWake(ctx, id, cause); err != nil {
+		return err
 	}
-	m.busy.Done()
+	return m.operate(ctx, id, func(op *operation) error {
+		if ready := op.state.ready(); ready != nil {
+			ready.End(cause)
+		}
+		// The caller's own session may be among those that end.
+		if err := m.Replicas.EndSandboxes(context.WithoutCancel(ctx), id, cause); err != nil {
+			return err
+		}
+		op.state.forgetSandbox()
+		if err := transition(op); !errors.Is(err, store.ErrNotFound) {
+			return err
+		}
+		return nil // the wake that was interrupted has removed it
+	})
 }
 
-// slot returns nil for a workspace that nobody holds.
-func (m *Manager) slot(id string) *slot {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.slots[id]
+// InterruptWake ends the wake that this replica has under way, if any.
+func (m *Manager) InterruptWake(id string, cause error) {
+	if s := m.states.Get(id); s != nil {
+		s.interruptWake(cause)
+	}
 }
 
-// Close ends all links and waits for work under way. Sandboxes keep running for
-// the next gateway to adopt, unless sleep is set.
+// Close waits for work under way, and is called after Life has ended.
+// Sandboxes keep running for the next gateway to adopt, unless sleep is set.
 func (m *Manager) Close(sleep bool) error {
-	m.mu.Lock()
-	m.shutdown(ErrShutdown)
-	m.mu.Unlock()
-	m.busy.Wait()
-	if !sleep || m.Store.Peers != nil { // other replicas may be serving them
+	m.states.Wait()
+	m.Locks.Wait()
+	if !sleep || m.hasReplicas() { // other replicas may be serving them
 		return nil
 	}
-	running, err := m.Driver.Running(context.Background())
+	running, err := m.Launcher.Driver.Running(context.Background())
 	var stops errgroup.Group
 	for _, id := range running {
 		if _, agent := (sandbox.Spec{ID: id}).Volume(); !agent {
-			stops.Go(func() error { return m.settle(id, nil) })
+			op := &operation{m: m, id: id, lock: new(oplock.Lock)} // nobody is left to exclude
+			stops.Go(func() error { return op.sleep(nil) })
 		}
 	}
 	return errors.Join(err, stops.Wait())
-}
-
-func (m *Manager) record(id string) (store.Workspace, error) {
-	return store.Read(m.Store, func(tx store.Tx) (store.Workspace, error) { return tx.Workspaces().Get(id) })
-}
-
-// change edits a workspace's record. The caller holds the turn; if that has been lost, the record is its next holder's.
-func (m *Manager) change(id string, edit func(*store.Workspace)) error {
-	var ws store.Workspace
-	err := m.Store.Update(func(tx store.Tx) (err error) {
-		if err := m.turnLost(id); err != nil {
-			return err
-		}
-		if ws, err = tx.Workspaces().Get(id); err != nil {
-			return err
-		}
-		edit(&ws)
-		return tx.Workspaces().Put(ws)
-	})
-	if err == nil {
-		m.logs.status(ws)
-	}
-	return err
 }

@@ -1,0 +1,108 @@
+package setup
+
+import (
+	"context"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
+	"github.com/postern-ssh/postern/store"
+)
+
+// applyDevcontainer reads the checkout's files, and restarts the side if they name another image than before.
+func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env store.Environment, imageBefore string, progress func(string)) (*side.Side, error) {
+	ws := person.Workspace
+	file, err := side.Run[protocol.DevcontainerFile](ctx, person, side.Task{Name: protocol.DevcontainerTask})
+	if err != nil {
+		return person, err
+	}
+	env.Read, env.IDE = true, parseIDEFile(ws, file.IDE, progress)
+	env.Config = parseDevcontainer(ws, file, env.Config, progress)
+	if err := s.save(env); err != nil {
+		return person, err
+	}
+	_, config, err := s.load(ws.ID)
+	if err != nil {
+		return person, err
+	}
+	if config.Image == imageBefore {
+		if env.Config != nil {
+			s.Launcher.Guards.Refresh(ws.ID)
+		}
+		return person, nil
+	}
+	person.Close(nil)
+	if err := s.Launcher.Driver.Stop(ctx, ws.ID); err != nil {
+		return nil, err
+	}
+	return s.Start(ctx, ws, person.Ownership, progress)
+}
+
+// parseDevcontainer returns what to store for devcontainer.json. A file that cannot be understood leaves what was stored.
+func parseDevcontainer(ws store.Workspace, file protocol.DevcontainerFile, stored []byte, progress func(string)) []byte {
+	name, problem := plain.Clip(file.Path, 200), plain.Clip(file.Problem, 200)
+	if name == "" {
+		stored = nil
+	} else if problem == "" {
+		config, err := devcontainer.Parse(file.Content, variables(ws))
+		if err == nil {
+			stored = side.JSON(config)
+		} else {
+			problem = fault.Message(err)
+		}
+		for _, notice := range slices.Concat(config.Notices, editorNotices(config)) {
+			progress(name + ": " + notice)
+		}
+	}
+	if problem != "" {
+		progress("warning: " + notApplied(ws, name, problem))
+	}
+	return stored
+}
+
+// parseIDEFile returns what to store for .ambient/ide.json.
+func parseIDEFile(ws store.Workspace, file *protocol.DevcontainerFile, progress func(string)) []byte {
+	if file == nil {
+		return nil
+	}
+	problem := plain.Clip(file.Problem, 200)
+	if problem == "" {
+		config, err := devcontainer.ParseIDE(file.Content, variables(ws))
+		if err == nil {
+			for _, notice := range config.Notices {
+				progress(devcontainer.IDEPath + ": " + notice)
+			}
+			config.Notices = nil
+			return side.JSON(config)
+		}
+		problem = fault.Message(err)
+	}
+	warning := notApplied(ws, devcontainer.IDEPath, problem)
+	progress("warning: " + warning)
+	return side.JSON(devcontainer.IDE{Notices: []string{warning}})
+}
+
+func notApplied(ws store.Workspace, file, problem string) string {
+	return fmt.Sprintf("%s is not applied: %s. Fix it, then run `workspace rebuild %s`", file, problem, ws.Name())
+}
+
+func variables(ws store.Workspace) devcontainer.Variables {
+	return devcontainer.Variables{Checkout: protocol.CheckoutDir, Basename: path.Base(ws.Repo), ID: ws.ID}
+}
+
+// editorNotices name what only the user's own client can act on.
+func editorNotices(config devcontainer.Config) (notices []string) {
+	if len(config.Ports) > 0 {
+		notices = append(notices, "its forwardPorts are in the Host block that `ssh-config` prints")
+	}
+	if extensions := config.VSCode.Extensions; len(extensions) > 0 {
+		notices = append(notices, plain.Clip("your editor has to install its extensions: "+strings.Join(extensions, " "), 1000))
+	}
+	return notices
+}

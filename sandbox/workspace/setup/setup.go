@@ -1,0 +1,119 @@
+// Package setup turns a fresh sandbox into the repo's and the user's environment: the
+// image, the first clone, devcontainer.json's hooks, the git identity and the dotfiles.
+package setup
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/egress/access"
+	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/workspace/events"
+	"github.com/postern-ssh/postern/sandbox/workspace/image"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
+	"github.com/postern-ssh/postern/store"
+)
+
+const cloneTimeout = 2 * time.Hour
+
+// Setup is called with the workspace's lock held.
+type Setup struct {
+	// Life ends the sides that are started.
+	Life     context.Context
+	Store    *store.Store
+	Catalog  *repo.Catalog
+	Images   *image.Policy
+	Launcher *side.Launcher
+	Log      *slog.Logger
+}
+
+func (s *Setup) load(id string) (env store.Environment, config devcontainer.Config, err error) {
+	err = s.Store.View(func(tx store.Tx) error {
+		env, config, err = access.Environment(tx, id)
+		return err
+	})
+	return env, config, err
+}
+
+func (s *Setup) save(env store.Environment) error {
+	return s.Store.Update(func(tx store.Tx) error { return tx.Environments().Put(env) })
+}
+
+// Unfinished reports whether a workspace's first set-up is known not to have ended.
+func (s *Setup) Unfinished(id string) bool {
+	env, _, err := s.load(id)
+	return err == nil && !env.Personal
+}
+
+// Reset makes the next Apply read devcontainer.json again, and run all of its hooks.
+func (s *Setup) Reset(id string) error {
+	env, _, err := s.load(id)
+	if err != nil {
+		return err
+	}
+	env.Read, env.Created = false, false
+	return s.save(env)
+}
+
+// Start starts or adopts the person side, in the repo's image if it has one. If that does
+// not work the user still needs a shell to fix it from, so the default image is next.
+func (s *Setup) Start(ctx context.Context, ws store.Workspace, ownership *side.Ownership, progress func(string)) (*side.Side, error) {
+	_, config, err := s.load(ws.ID)
+	if err != nil {
+		return nil, err
+	}
+	start := func(image string) (*side.Side, error) {
+		return s.Launcher.Start(ctx, s.Life, side.Spec{Workspace: ws, Name: store.PersonSide, Image: image, Ownership: ownership}, progress)
+	}
+	if config.Image != "" {
+		var person *side.Side
+		if err = s.Images.Allow(ctx, config.Image); err == nil {
+			person, err = start(config.Image)
+		}
+		if err == nil || ctx.Err() != nil {
+			return person, err
+		}
+		progress(fmt.Sprintf("warning: the repo's image is not used: %s. This sandbox uses the default image", fault.Message(err)))
+		if err := s.Launcher.Driver.Stop(ctx, ws.ID); err != nil {
+			return nil, err
+		}
+	}
+	return start("")
+}
+
+// Clone has the sandbox make its first clone.
+func Clone(ctx context.Context, person *side.Side, keyAgent repo.Agent, progress io.Writer) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, cloneTimeout, fault.New(fault.Unavailable, "the clone took more than %s; check the repo's server, then log in again", cloneTimeout))
+	defer cancel()
+	request := protocol.Checkout{URL: person.Remote.CloneURL(), Branch: person.Workspace.Branch, Base: person.Workspace.Base}
+	if person.Remote.Scheme == repo.File {
+		request.PathPrefix = "http://" + repo.PathHost
+	}
+	result, err := side.Run[protocol.CheckoutResult](ctx, person, side.Task{Name: protocol.CheckoutTask, Input: side.JSON(request), Stderr: plain.Progress(progress), Agent: keyAgent})
+	if err == nil && result.Problem != "" {
+		return fault.New(fault.Unavailable, "%s", plain.Line(plain.Clip(result.Problem, 1000)))
+	}
+	return err
+}
+
+// Apply sets up a sandbox that has its checkout. It may replace person with
+// a side in another image, and returns the one that runs, or nil.
+func (s *Setup) Apply(ctx context.Context, person *side.Side, keyAgent repo.Agent, progress *events.Progress) (*side.Side, error) {
+	env, config, err := s.load(person.Workspace.ID)
+	if err != nil {
+		return person, err
+	}
+	if !env.Read {
+		if person, err = s.applyDevcontainer(ctx, person, env, config.Image, progress.Line); err != nil {
+			return person, err
+		}
+	}
+	return person, s.runSteps(ctx, person, keyAgent, progress)
+}

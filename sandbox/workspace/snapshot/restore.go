@@ -1,0 +1,78 @@
+package snapshot
+
+import (
+	"context"
+	"io"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/side"
+	"github.com/postern-ssh/postern/store"
+)
+
+// Restore creates ws from a snapshot, in place of a clone. If that fails or is cut short, nothing of ws remains.
+func (s *Snapshots) Restore(ctx context.Context, ws store.Workspace, from store.Snapshot, visitor workspace.Visitor) (*workspace.Lease, error) {
+	if !from.Volume && s.Dir == "" {
+		return nil, errNoArchives
+	}
+	return s.Workspaces.CreateFrom(ctx, ws, &source{s, from}, visitor)
+}
+
+// source implements workspace.Source.
+type source struct {
+	snapshots *Snapshots
+	from      store.Snapshot
+}
+
+func (s *source) CreateVolume(ctx context.Context, ws store.Workspace) (made bool, err error) {
+	driver := s.snapshots.Driver
+	if volumes := driver.Capabilities().VolumeSnapshots; !s.from.Volume {
+		made, err = driver.Create(ctx, ws.ID)
+	} else if volumes != nil {
+		made, err = volumes.RestoreVolume(ctx, ws.ID, s.from.ID)
+	} else {
+		err = fault.New(fault.Unavailable, "that snapshot is in a cluster's storage, and this gateway no longer uses one; ask an admin")
+	}
+	if err != nil {
+		return made, err
+	} else if !made {
+		return false, fault.New(fault.Exists, "a volume for %s is left from an earlier workspace, and a restore never overwrites one; log in to see it, or name another branch", ws.Name())
+	}
+	// Only from here on is the volume known to be the restore's own, and so safe to remove after a crash.
+	env := s.from.Environment
+	if s.from.Owner != ws.Owner {
+		env = store.Environment{Read: true, Created: true} // their hooks run only at this user's own rebuild
+	}
+	env.Workspace = ws.ID
+	return true, s.snapshots.Store.Update(func(tx store.Tx) error {
+		ws.Restoring = true
+		if err := tx.Workspaces().Put(ws); err != nil {
+			return err
+		}
+		return tx.Environments().Put(env)
+	})
+}
+
+// Fill gives only the checkout of another user's snapshot.
+func (s *source) Fill(ctx context.Context, person *side.Side, progress io.Writer) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	adopt := protocol.Adopt{Foreign: s.from.Owner != person.Workspace.Owner}
+	if person.Workspace.Branch != s.from.Source.Branch {
+		adopt.Branch = person.Workspace.Branch
+	}
+	for _, part := range s.from.Parts {
+		if part.Name == protocol.CheckoutPart || !adopt.Foreign {
+			if err := unpackPart(ctx, person, part, s.snapshots.partPath(s.from, part.Name), progress); err != nil {
+				return err
+			}
+		}
+	}
+	result, err := side.Run[protocol.CheckoutResult](ctx, person, side.Task{Name: protocol.AdoptTask, Input: side.JSON(adopt)})
+	if err == nil && result.Problem != "" {
+		return fault.New(fault.Invalid, "%s", plain.Line(plain.Clip(result.Problem, 1000)))
+	}
+	return err
+}
