@@ -58,8 +58,8 @@ func FuzzParseIDE(f *testing.F) {
 	})
 }
 
-// What is right as it stands is not mended into something else.
-func FuzzMendBlanks(f *testing.F) {
+// fixWhitespace does not change the meaning of a valid file.
+func FuzzFixWhitespace(f *testing.F) {
 	f.Add("{\"a\u00a0//\\\"\":\t/* \"\t*/ 1, // \"\t\n}")
 	f.Fuzz(func(t *testing.T, text string) {
 		if strings.Count(text, "[")+strings.Count(text, "{") > maxBrackets {

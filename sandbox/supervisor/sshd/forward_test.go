@@ -72,7 +72,7 @@ func TestOtherHostsGoToDial(t *testing.T) {
 	}
 	c := f.connect()
 	go func() { _, _, _ = c.OpenChannel("direct-tcpip", direct("slow.example", 1)) }()
-	<-dialing // It holds up neither the others nor the end of Serve.
+	<-dialing // It delays neither the others nor Close.
 	for _, host := range []string{"db.example", "localhost.example", "192.0.2.1"} {
 		_, _, err := c.OpenChannel("direct-tcpip", direct(host, 5432))
 		equal(t, host, rejection(t, err).Message, "denied "+host+" 5432")

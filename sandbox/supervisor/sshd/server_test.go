@@ -101,7 +101,7 @@ func TestListenerLimit(t *testing.T) {
 	equal(t, "listeners", listeners, 256)
 }
 
-func TestServeLeavesNoDescriptor(t *testing.T) {
+func TestCloseLeavesNoDescriptor(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // Finalizers would hide a leak.
 	f := newFixture(t)
 	descriptors := func() int {
