@@ -24,7 +24,7 @@ type clientConn struct {
 const loginReads = 32
 
 func newClientConn(conn net.Conn) *clientConn {
-	return &clientConn{Conn: link.BriskConn(conn), socket: conn, opened: time.Now(), quickReads: loginReads}
+	return &clientConn{Conn: link.RawConn(conn), socket: conn, opened: time.Now(), quickReads: loginReads}
 }
 
 func (c *clientConn) Read(p []byte) (int, error) {

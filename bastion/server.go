@@ -79,7 +79,7 @@ func (s *Server) serveConn(ctx context.Context, conn net.Conn, tunnel *control.T
 		name.Workspace, nameErr = tunnel.Destination(client.Actor, name.Workspace)
 	}
 	client.Actor, err = s.Control.Sessions.Open(client.Life, client.Actor, address, client.End)
-	if err := cmp.Or(err, nameErr, s.Drain.Refusal()); err != nil {
+	if err := cmp.Or(err, nameErr, s.Drain.Err()); err != nil {
 		client.End(err)
 	}
 	log := s.Log.With("user", client.Actor.User, "target", name.Workspace.String(), "client", address)

@@ -72,7 +72,7 @@ func TestAccessByCertificate(t *testing.T) {
 	const probe = "test -S \"$SSH_AUTH_SOCK\" && echo agent; test -t 0 && echo pty; true"
 	sign("-s ca -n other,Carol -V -1m:+1h -O source-address=127.0.0.0/8")
 	g.Run("carol+api", probe, append(agent, "-tt", "-R", "0:localhost:1", "-o", "ExitOnForwardFailure=yes")...).Prints("agent\r\npty")
-	g.Feed(g.Key("forever"), "carol", "key add").Fails(1, "outlive the certificate")
+	g.Feed(g.Key("forever"), "carol", "key add").Fails(1, "would bypass its expiry")
 
 	sign("-s ca -n carol -O clear")
 	g.Run("carol+api", probe, agent...).Prints("")

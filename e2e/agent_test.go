@@ -180,7 +180,7 @@ python3 -um http.server -b 127.0.0.1 8123 2>/dev/null`, forwarded...).Expect("Se
 func TestAgentRunOutlivesItsConnectionAndTheGateway(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1s", "--agent-command", `echo "task: $(cat)"; until [ -e go-on ]; do sleep 0.1; done; echo finishing; exit 4`)
-	g.Feed("\ufefffrom\r\nstdin", "alice", "agent run api").Prints("The agent is at work. Follow it with `agent logs api --follow`.")
+	g.Feed("\ufefffrom\r\nstdin", "alice", "agent run api").Prints("The agent is working. Follow it with `agent logs api --follow`.")
 	g.Run("alice", "agent run api another").Fails(1, "still working")
 	g.Stop(syscall.SIGKILL)
 	g.Start()

@@ -89,7 +89,7 @@ func TestOperatorBackupMovesAGateway(t *testing.T) {
 
 		if g.Credential != nil { // root reads everything
 			g.Run("alice+api", "chmod 0 big").OK()
-			partial := operate(t, g, "", "backup", "-").Fails(1, "lacks what could not be read", "big")
+			partial := operate(t, g, "", "backup", "-").Fails(1, "lacks these files, which could not be read", "big")
 			if said := operate(t, g, partial.Stdout, "restore", "--check", "-").OK(); !strings.Contains(said, "written without") {
 				t.Errorf("the check said %s", said)
 			}

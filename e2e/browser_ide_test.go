@@ -87,7 +87,7 @@ END
 	b.picture("alice", "ide")
 
 	b.do("bob", "await page.goto(%q); await page.goto(%q)", g.Run("bob", "port url").OK(), address)
-	b.sees("bob", "Nothing here for you")
+	b.sees("bob", "Not found")
 	b.picture("bob", "refused")
 
 	// It has no port to share or to reach, and the agent side does not have its socket.

@@ -101,8 +101,8 @@ func TestBrowserSingleSignOn(t *testing.T) {
 	alice.get(app).is(http.StatusOK, `"host"`).lacks("smith", "secret", "oauth2", "Bearer")
 	alice.socket(app)
 	alice.get(g.Run("alice", "port url api 3000").OK()).is(http.StatusOK, `"host"`)
-	as("alice@other.example", http.StatusForbidden, "is no user")
-	as("dana@corp.example", http.StatusForbidden, "is no user")
+	as("alice@other.example", http.StatusForbidden, "is not a user")
+	as("dana@corp.example", http.StatusForbidden, "is not a user")
 	newWebClient(t, g.HTTP).get(app, "X-Auth-Request-Email", "alice@corp.example", "X-Forwarded-For", ingressIP).is(http.StatusUnauthorized)
 
 	// A user without a key gets one in, and only from the gateway's own page.

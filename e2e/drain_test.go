@@ -82,7 +82,7 @@ func TestServeDrainHasATimeout(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--drain-timeout", "200ms")
 	held := g.Hold("alice+api")
-	g.Stop(syscall.SIGTERM).Says("commands are cut short").OK()
+	g.Stop(syscall.SIGTERM).Says("running commands are ended").OK()
 	held.Wait().Fails(255, shutDown)
 
 	// Ctrl-C waits for nobody.

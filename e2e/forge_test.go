@@ -93,7 +93,7 @@ func TestAgentForgeAccessIsScoped(t *testing.T) {
 				}
 			}
 
-			g.Run("alice", "agent run api+fix --issue https://other.example.test"+api.issue).Fails(1, "on the host of the workspace's repo")
+			g.Run("alice", "agent run api+fix --issue https://other.example.test"+api.issue).Fails(1, "on the same host as the workspace's repo")
 			g.Run("alice", "agent run api+fix --issue "+url+api.issue).OK()
 			g.Run("alice", "agent logs api+fix -f").Prints("Resolve the issue " + url + api.issue + ": Login is broken\n\nIt's the cookie.")
 		})

@@ -93,7 +93,7 @@ func TestLocalMemoryAndCPULimits(t *testing.T) {
 		if os.Getenv("CI") != "" {
 			t.Fatal("CI must be able to make cgroups")
 		}
-		t.Skip("this user may not make cgroups")
+		t.Skip("this user may not create cgroups")
 	}
 	g.Run("alice+api", `python3 -c 'print(len(b"x" * (32 << 20)))'; python3 -c 'b"x" * (512 << 20)'; echo $?`).Prints("33554432\n137")
 	_, pid := supervisorOf(t, g, "api")

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/e2e/rig"
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
 // startWithImage keeps the gateway from the Docker credentials of whoever runs the tests.
@@ -151,7 +151,7 @@ func TestImageInUseIsKept(t *testing.T) {
 	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
 		registry := rig.NewRegistry(t)
 		// The supervisor reads that file. If it could, it would lose the lock by which the next gateway finds it.
-		startWithImage(t, g, registry.Push("used", "used", fmt.Sprint("SSL_CERT_FILE=/proc/self/fd/", jail.LockFD)))
+		startWithImage(t, g, registry.Push("used", "used", fmt.Sprint("SSL_CERT_FILE=/proc/self/fd/", jailproto.LockFD)))
 		g.Run("alice+api", "touch /tmp/same-sandbox").OK()
 		g.Run("alice", "image pull "+registry.Push("unused", "unused")).OK()
 		g.Stop(syscall.SIGKILL)

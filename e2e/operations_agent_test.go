@@ -10,25 +10,25 @@ func withRun(s *opScene) {
 // The repo's environment, a user's own settings, and the agent side, whose agent here is cat.
 func init() {
 	addOperations(
-		operation{name: "Environment", want: ownerOrAdmin, shows: "{", command: "workspace environment --json $W", rpc: "GetEnvironment", request: onW},
-		operation{name: "RebuildWorkspace", want: ownerOnly, records: "workspace rebuild", command: "workspace rebuild $W", rpc: "RebuildWorkspace", request: onW},
+		operation{name: "Workspaces.Environment", want: ownerOrAdmin, shows: "{", command: "workspace environment --json $W", rpc: "GetEnvironment", request: onW},
+		operation{name: "Workspaces.Rebuild", want: ownerOnly, records: "workspace rebuild", command: "workspace rebuild $W", rpc: "RebuildWorkspace", request: onW},
 		operation{
-			name: "SetSetting of one's own", want: forEveryUser, shows: "$N", records: "settings set",
+			name: "Settings.Set of one's own", want: forEveryUser, shows: "$N", records: "settings set",
 			command: "settings set git_name $N", rpc: "SetSetting", request: `"scope": {"user": true}, "key": "git_name", "value": "$N"`,
 		},
 		operation{
-			name: "AttachProviderToAgent", want: ownerOnly, records: "provider attach",
+			name: "Providers.AttachToAgent", want: ownerOnly, records: "provider attach",
 			prepare: byCall("alice", "CreateProvider", `"name": "$N", "type": "github", "shared": true, "values": {"GITHUB_TOKEN": "test"}`),
 			command: "provider attach $N $W:agent --unscoped", rpc: "AttachProvider", request: `"name": "$N", "workspace": "$W:agent", "forge": {"unscoped": true}`,
 		},
-		operation{name: "StartAgent", want: ownerOnly, records: "agent start", command: "agent start $W", rpc: "StartAgent", request: onW},
-		operation{name: "Agent", want: ownerOrAdmin, shows: "idle", command: "agent status $W", rpc: "GetAgent", request: onW},
-		operation{name: "Agent with its task", want: expectations{allowed, notFound, hidden, refused}, prepare: withRun, shows: "$N", command: "agent status $W", rpc: "GetAgent", request: onW},
-		operation{name: "AgentLog", want: ownerOnly, prepare: withRun, shows: "$N", command: "agent logs $W", rpc: "ReadAgentLog", request: onW},
-		operation{name: "RunAgent", want: ownerOnly, records: "agent run", command: "agent run $W $N", rpc: "RunAgent", request: onW + `, "prompt": "$N"`},
-		operation{name: "ExecAgent", want: ownerOnly, shows: "api.git", command: "agent exec $W -- cat README", rpc: lacks("it is a shell for a person; Exec runs on the person side")},
+		operation{name: "Agents.Start", want: ownerOnly, records: "agent start", command: "agent start $W", rpc: "StartAgent", request: onW},
+		operation{name: "Agents.Get", want: ownerOrAdmin, shows: "idle", command: "agent status $W", rpc: "GetAgent", request: onW},
+		operation{name: "Agents.Get with its task", want: expectations{allowed, notFound, hidden, refused}, prepare: withRun, shows: "$N", command: "agent status $W", rpc: "GetAgent", request: onW},
+		operation{name: "Agents.Log", want: ownerOnly, prepare: withRun, shows: "$N", command: "agent logs $W", rpc: "ReadAgentLog", request: onW},
+		operation{name: "Agents.Run", want: ownerOnly, records: "agent run", command: "agent run $W $N", rpc: "RunAgent", request: onW + `, "prompt": "$N"`},
+		operation{name: "Agents.Exec", want: ownerOnly, shows: "api.git", command: "agent exec $W -- cat README", rpc: lacks("it is a shell for a person; Exec runs on the person side")},
 		// Only opencode can be attached, which its owner is told. The rest of its way is ExecAgent's.
-		operation{name: "AttachAgent", want: expectations{rejected, notFound, forbidden, refused}, command: "-t agent attach $W", rpc: lacks("terminals are for people")},
-		operation{name: "StopAgent", want: ownerOrAdmin, prepare: byCall("bob", "StartAgent", onW), records: "agent stop", command: "agent stop $W", rpc: "StopAgent", request: onW},
+		operation{name: "Agents.Attach", want: expectations{rejected, notFound, forbidden, refused}, command: "-t agent attach $W", rpc: lacks("terminals are for people")},
+		operation{name: "Agents.Stop", want: ownerOrAdmin, prepare: byCall("bob", "StartAgent", onW), records: "agent stop", command: "agent stop $W", rpc: "StopAgent", request: onW},
 	)
 }

@@ -18,21 +18,21 @@ func withSharedPort(s *opScene) { s.g.Run("bob", "port share api 3000").OK() }
 func init() {
 	noRPC := lacks("it is for a person with a browser")
 	maps.Copy(plumbing, map[string]string{
-		"SignIn":             "TestPortsAreListedAndProxied",
-		"Ticket":             "TestPortsShareAndRevoke",
-		"RedeemTicket":       "TestPortsAreListedAndProxied",
-		"AuthenticateCookie": "TestPortsAreListedAndProxied",
-		"AuthenticateEmail":  "TestSingleSignOn",
-		"Browse":             "TestPortsShareAndRevoke",
+		"SignIns.RedeemLink":   "TestPortsAreListedAndProxied",
+		"SignIns.Ticket":       "TestPortsShareAndRevoke",
+		"SignIns.RedeemTicket": "TestPortsAreListedAndProxied",
+		"SignIns.Authenticate": "TestPortsAreListedAndProxied",
+		"Auth.ByEmail":         "TestSingleSignOn",
+		"Sites.Open":           "TestPortsShareAndRevoke",
 	})
 	addOperations(
-		operation{name: "PortLink", want: ownerOnly, prepare: withSharedPort, shows: "/signin?code=", command: "port url $W 3000", rpc: noRPC},
-		operation{name: "PortLink to one's page", want: forEveryUser, shows: "/signin?code=", command: "port url", rpc: noRPC},
-		operation{name: "SharePort", want: ownerOnly, prepare: withSharedPort, records: "port share", command: "port share $W 3000", rpc: noRPC},
-		operation{name: "Ports", want: ownerOrAdmin, prepare: withSharedPort, shows: "3000-$W", command: "port list $W", rpc: noRPC},
-		operation{name: "UnsharePort", want: ownerOrAdmin, prepare: withSharedPort, records: "port unshare", command: "port unshare $W 3000", rpc: noRPC},
-		operation{name: "OpenIDE", want: ownerOnly, prepare: withScriptedIDE, shows: "/signin?code=", records: "ide open", command: "ide open $W", rpc: noRPC},
-		operation{name: "IDE", want: ownerOrAdmin, shows: "ide-$W", command: "ide status $W", rpc: noRPC},
-		operation{name: "StopIDE", want: ownerOrAdmin, records: "ide stop", command: "ide stop $W", rpc: noRPC},
+		operation{name: "Ports.Link", want: ownerOnly, prepare: withSharedPort, shows: "/signin?code=", command: "port url $W 3000", rpc: noRPC},
+		operation{name: "Ports.Link to one's page", want: forEveryUser, shows: "/signin?code=", command: "port url", rpc: noRPC},
+		operation{name: "Ports.Share", want: ownerOnly, prepare: withSharedPort, records: "port share", command: "port share $W 3000", rpc: noRPC},
+		operation{name: "Ports.List", want: ownerOrAdmin, prepare: withSharedPort, shows: "3000-$W", command: "port list $W", rpc: noRPC},
+		operation{name: "Ports.Unshare", want: ownerOrAdmin, prepare: withSharedPort, records: "port unshare", command: "port unshare $W 3000", rpc: noRPC},
+		operation{name: "IDEs.Open", want: ownerOnly, prepare: withScriptedIDE, shows: "/signin?code=", records: "ide open", command: "ide open $W", rpc: noRPC},
+		operation{name: "IDEs.Get", want: ownerOrAdmin, shows: "ide-$W", command: "ide status $W", rpc: noRPC},
+		operation{name: "IDEs.Stop", want: ownerOrAdmin, records: "ide stop", command: "ide stop $W", rpc: noRPC},
 	)
 }

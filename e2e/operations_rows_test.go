@@ -11,14 +11,15 @@ import (
 
 func init() {
 	maps.Copy(plumbing, map[string]string{
-		"Authenticate":            "TestUnknownUserLooksLikeWrongKey, and nobody in every row",
-		"AuthenticateToken":       "TestTokens, and nobody in every row",
-		"AuthenticateCertificate": "TestMutualTLS",
-		"OpenTunnel":              "TestTunnelOpensOnlyItsWorkspace",
-		"OpenSession":             "TestRevocation",
-		"RefuseLogin":             "TestTokens",
-		"SeedAdmin":               "every gateway's start",
-		"SeedRepo":                "every gateway's start",
+		"Auth.ByKey":         "TestUnknownUserLooksLikeWrongKey, and nobody in every row",
+		"Auth.ByToken":       "TestTokens, and nobody in every row",
+		"Auth.ByCertificate": "TestMutualTLS",
+		"Tunnels.Open":       "TestTunnelOpensOnlyItsWorkspace",
+		"Sessions.Open":      "TestRevocation",
+		"Auth.RecordRefusal": "TestTokens",
+		"Users.KeyOptional":  "it takes no actor, and reads only flags",
+		"Users.SeedAdmin":    "every gateway's start",
+		"Repos.Seed":         "every gateway's start",
 	})
 }
 
@@ -107,32 +108,32 @@ func withBobsKey(s *opScene) {
 // Workspaces.
 func init() {
 	addOperations(
-		operation{name: "Workspaces", want: listedToBoth, shows: "$W", command: "workspace list", rpc: "ListWorkspaces", request: `"allUsers": true`},
-		operation{name: "Workspace", want: ownerOrAdmin, shows: "$W", command: "workspace show $W", rpc: "GetWorkspace", request: onW},
-		operation{name: "Connect", want: ownerInSecret, shows: "api.git", command: "+$W cat README", rpc: lacks("it relays SSH; Exec runs a program")},
+		operation{name: "Workspaces.List", want: listedToBoth, shows: "$W", command: "workspace list", rpc: "ListWorkspaces", request: `"allUsers": true`},
+		operation{name: "Workspaces.Get", want: ownerOrAdmin, shows: "$W", command: "workspace show $W", rpc: "GetWorkspace", request: onW},
+		operation{name: "Workspaces.Connect", want: ownerInSecret, shows: "api.git", command: "+$W cat README", rpc: lacks("it relays SSH; Exec runs a program")},
 		operation{
-			name: "CreateWorkspace", want: forEveryUser, records: "workspace create",
+			name: "Workspaces.Create", want: forEveryUser, records: "workspace create",
 			command: lacks("`workspace start` and a login create one"), rpc: "CreateWorkspace", request: `"repo": "api", "branch": "$N", "wait": true`,
 		},
-		operation{name: "StartWorkspace", want: ownerOnly, records: "workspace start", command: "workspace start $W", rpc: "StartWorkspace", request: onW},
-		operation{name: "StopWorkspace", want: ownerOrAdmin, records: "workspace stop", command: "workspace stop $W", rpc: "StopWorkspace", request: onW},
+		operation{name: "Workspaces.Start", want: ownerOnly, records: "workspace start", command: "workspace start $W", rpc: "StartWorkspace", request: onW},
+		operation{name: "Workspaces.Stop", want: ownerOrAdmin, records: "workspace stop", command: "workspace stop $W", rpc: "StopWorkspace", request: onW},
 		operation{
-			name: "Loss", want: ownerOrAdmin, prepare: withFile, shows: "uncommitted",
+			name: "Workspaces.UnsavedWork", want: ownerOrAdmin, prepare: withFile, shows: "uncommitted",
 			command: lacks("it is a step of `workspace delete`"), rpc: "GetUnsavedWork", request: onW,
 		},
-		operation{name: "DeleteWorkspace", want: ownerOrAdmin, records: "workspace delete", command: "workspace delete --yes $W", rpc: "DeleteWorkspace", request: onW},
-		operation{name: "Watch", want: ownerOrAdmin, shows: "$W", command: "workspace watch --json --until-ready $W", rpc: "Watch", request: onW},
+		operation{name: "Workspaces.Delete", want: ownerOrAdmin, records: "workspace delete", command: "workspace delete --yes $W", rpc: "DeleteWorkspace", request: onW},
+		operation{name: "Events.Watch", want: ownerOrAdmin, shows: "$W", command: "workspace watch --json --until-ready $W", rpc: "Watch", request: onW},
 		operation{
-			name: "Watch the log", want: ownerOrAdmin, shows: "has started", command: "workspace logs $W", rpc: "Watch", request: onW + `, "once": true`,
+			name: "Events.Watch the log", want: ownerOrAdmin, shows: "has started", command: "workspace logs $W", rpc: "Watch", request: onW + `, "once": true`,
 			prepare: func(s *opScene) { rig.Of(callByName(s.T, s.api["bob"], "Watch", s.expand(onW), "has started")).OK(s.T) },
 		},
-		operation{name: "Changes", want: forEveryUser, shows: "$N", command: lacks("it only tells the menu to redraw"), rpc: lacks("it only tells the menu to redraw")},
+		operation{name: "Events.Changes", want: forEveryUser, shows: "$N", command: lacks("it only tells the menu to redraw"), rpc: lacks("it only tells the menu to redraw")},
 		operation{
-			name: "OpenTerminal", want: ownerOnly, shows: "sum 42", command: "-t workspace attach $W $N", stdin: "echo sum $((6*7)); exit\n",
+			name: "Terminals.Open", want: ownerOnly, shows: "sum 42", command: "-t workspace attach $W $N", stdin: "echo sum $((6*7)); exit\n",
 			rpc: lacks("terminals are for people; programs have Exec"),
 		},
 		operation{
-			name: "Terminals", want: ownerOrAdmin, prepare: func(s *opScene) { s.g.Feed("\x1dd", "bob", s.expand("workspace attach $W $N"), "-tt").OK() },
+			name: "Terminals.List", want: ownerOrAdmin, prepare: func(s *opScene) { s.g.Feed("\x1dd", "bob", s.expand("workspace attach $W $N"), "-tt").OK() },
 			shows: "$N", command: "workspace terminals $W", rpc: "ListTerminals", request: onW,
 		},
 	)
@@ -141,18 +142,18 @@ func init() {
 // Programs and files.
 func init() {
 	addOperations(
-		operation{name: "Exec", want: ownerOnly, took: fileIs("-e $N"), command: useALogin, rpc: "Exec", request: `"start": {` + onW + `, "argv": ["touch", "$N"]}`},
-		operation{name: "StatFile", want: ownerOnly, shows: "FILE_TYPE_FILE", command: useALogin, rpc: "StatFile", request: onW + `, "path": "README"`},
-		operation{name: "ReadFile", want: ownerOnly, shows: "api.git", command: useALogin, rpc: "ReadFile", request: onW + `, "path": "README"`},
-		operation{name: "WriteFile", want: ownerOnly, took: fileIs("-f $N"), command: useALogin, rpc: "WriteFile", request: `"start": {` + onW + `, "path": "$N"}`},
-		operation{name: "ListFiles", want: ownerOnly, shows: "README", command: useALogin, rpc: "ListFiles", request: onW + `, "path": "."`},
-		operation{name: "MakeFolder", want: ownerOnly, took: fileIs("-d $N"), command: useALogin, rpc: "MakeFolder", request: onW + `, "path": "$N"`},
-		operation{name: "RemoveFile", want: ownerOnly, prepare: withFile, took: fileIs("! -e $N"), command: useALogin, rpc: "RemoveFile", request: onW + `, "path": "$N"`},
+		operation{name: "Programs.Exec", want: ownerOnly, took: fileIs("-e $N"), command: useALogin, rpc: "Exec", request: `"start": {` + onW + `, "argv": ["touch", "$N"]}`},
+		operation{name: "Files.Stat", want: ownerOnly, shows: "FILE_TYPE_FILE", command: useALogin, rpc: "StatFile", request: onW + `, "path": "README"`},
+		operation{name: "Files.Read", want: ownerOnly, shows: "api.git", command: useALogin, rpc: "ReadFile", request: onW + `, "path": "README"`},
+		operation{name: "Files.Write", want: ownerOnly, took: fileIs("-f $N"), command: useALogin, rpc: "WriteFile", request: `"start": {` + onW + `, "path": "$N"}`},
+		operation{name: "Files.List", want: ownerOnly, shows: "README", command: useALogin, rpc: "ListFiles", request: onW + `, "path": "."`},
+		operation{name: "Files.MakeFolder", want: ownerOnly, took: fileIs("-d $N"), command: useALogin, rpc: "MakeFolder", request: onW + `, "path": "$N"`},
+		operation{name: "Files.Remove", want: ownerOnly, prepare: withFile, took: fileIs("! -e $N"), command: useALogin, rpc: "RemoveFile", request: onW + `, "path": "$N"`},
 		operation{
-			name: "RenameFile", want: ownerOnly, prepare: withFile, took: fileIs("-e $N.new"),
+			name: "Files.Rename", want: ownerOnly, prepare: withFile, took: fileIs("-e $N.new"),
 			command: useALogin, rpc: "RenameFile", request: onW + `, "path": "$N", "newPath": "$N.new"`,
 		},
-		operation{name: "WatchFiles", want: ownerOnly, shows: "WATCHING", command: useALogin, rpc: "WatchFiles", request: onW + `, "path": "."`},
+		operation{name: "Files.Watch", want: ownerOnly, shows: "WATCHING", command: useALogin, rpc: "WatchFiles", request: onW + `, "path": "."`},
 	)
 }
 
@@ -160,36 +161,36 @@ func init() {
 func init() {
 	addOperations(
 		operation{
-			name: "CreateProvider", want: forEveryUser, records: "provider create", command: "provider create $N --type openai", stdin: "OPENAI_API_KEY=sk-test",
+			name: "Providers.Create", want: forEveryUser, records: "provider create", command: "provider create $N --type openai", stdin: "OPENAI_API_KEY=sk-test",
 			rpc: "CreateProvider", request: `"name": "$N", "type": "openai", "values": {"OPENAI_API_KEY": "sk-test"}`,
 		},
 		operation{
-			name: "CreateProvider shared", want: adminOnly, records: "provider create", command: "provider create $N --type openai --shared", stdin: "OPENAI_API_KEY=sk-test",
+			name: "Providers.Create shared", want: adminOnly, records: "provider create", command: "provider create $N --type openai --shared", stdin: "OPENAI_API_KEY=sk-test",
 			rpc: "CreateProvider", request: `"name": "$N", "type": "openai", "shared": true, "values": {"OPENAI_API_KEY": "sk-test"}`,
 		},
-		operation{name: "Providers", want: listedToOwner, prepare: withProvider, shows: "$N", command: "provider list", rpc: "ListProviders"},
-		operation{name: "Provider", want: ownerInSecret, prepare: withProvider, shows: "OPENAI_API_KEY", command: "provider show $N", rpc: "GetProvider", request: `"name": "$N"`},
+		operation{name: "Providers.List", want: listedToOwner, prepare: withProvider, shows: "$N", command: "provider list", rpc: "ListProviders"},
+		operation{name: "Providers.Get", want: ownerInSecret, prepare: withProvider, shows: "OPENAI_API_KEY", command: "provider show $N", rpc: "GetProvider", request: `"name": "$N"`},
 		operation{
-			name: "UpdateProvider", want: ownerInSecret, prepare: withProvider, records: "provider update", command: "provider update $N", stdin: "OPENAI_API_KEY=sk-new",
+			name: "Providers.Update", want: ownerInSecret, prepare: withProvider, records: "provider update", command: "provider update $N", stdin: "OPENAI_API_KEY=sk-new",
 			rpc: "UpdateProvider", request: `"name": "$N", "values": {"OPENAI_API_KEY": "sk-new"}`,
 		},
-		operation{name: "DeleteProvider", want: ownerInSecret, prepare: withProvider, records: "provider delete", command: "provider delete --yes $N", rpc: "DeleteProvider", request: `"name": "$N"`},
-		operation{name: "DeleteProvider shared", want: adminOnly, prepare: withSharedProvider, records: "provider delete", command: "provider delete --yes $N", rpc: "DeleteProvider", request: `"name": "$N"`},
+		operation{name: "Providers.Delete", want: ownerInSecret, prepare: withProvider, records: "provider delete", command: "provider delete --yes $N", rpc: "DeleteProvider", request: `"name": "$N"`},
+		operation{name: "Providers.Delete shared", want: adminOnly, prepare: withSharedProvider, records: "provider delete", command: "provider delete --yes $N", rpc: "DeleteProvider", request: `"name": "$N"`},
 		operation{
-			name: "AttachProvider", want: ownerOnly, prepare: withSharedProvider, records: "provider attach",
+			name: "Providers.Attach", want: ownerOnly, prepare: withSharedProvider, records: "provider attach",
 			command: "provider attach $N $W", rpc: "AttachProvider", request: onW + `, "name": "$N"`,
 		},
 		operation{
-			name: "DetachProvider", want: ownerOnly, records: "provider detach", command: "provider detach $N $W", rpc: "DetachProvider", request: onW + `, "name": "$N"`,
+			name: "Providers.Detach", want: ownerOnly, records: "provider detach", command: "provider detach $N $W", rpc: "DetachProvider", request: onW + `, "name": "$N"`,
 			prepare: func(s *opScene) { withSharedProvider(s); s.call("bob", "AttachProvider", onW+`, "name": "$N"`) },
 		},
 		operation{
-			name: "SetRoute", want: adminOnly, prepare: withSharedProvider, records: "inference set",
+			name: "Inference.SetRoute", want: adminOnly, prepare: withSharedProvider, records: "inference set",
 			command: "inference set --provider $N --model m", rpc: "SetRoute", request: `"provider": "$N", "model": "m"`,
 		},
-		operation{name: "Route", want: forEveryUser, prepare: withRoute, shows: "$N", command: "inference show", rpc: "GetRoute"},
-		operation{name: "Usage", want: listedToBoth, prepare: withUsage, shows: "$W", command: "inference usage --json", rpc: "ListUsage"},
-		operation{name: "UnsetRoute", want: adminOnly, records: "inference unset", command: "inference unset", rpc: "UnsetRoute"},
+		operation{name: "Inference.Route", want: forEveryUser, prepare: withRoute, shows: "$N", command: "inference show", rpc: "GetRoute"},
+		operation{name: "Inference.Usage", want: listedToBoth, prepare: withUsage, shows: "$W", command: "inference usage --json", rpc: "ListUsage"},
+		operation{name: "Inference.UnsetRoute", want: adminOnly, records: "inference unset", command: "inference unset", rpc: "UnsetRoute"},
 	)
 }
 
@@ -213,103 +214,103 @@ var withPolicy = byCall("bob", "SetPolicy", scopeW+`, "yaml": "`+aPolicy+`"`)
 // Policy, drafts and settings.
 func init() {
 	addOperations(
-		operation{name: "SetPolicy", want: ownerOrAdmin, records: "policy set", command: "policy set $W", stdin: aPolicy, rpc: "SetPolicy", request: scopeW + `, "yaml": "` + aPolicy + `"`},
-		operation{name: "Policy", want: ownerOrAdmin, prepare: withPolicy, shows: "$N", command: "policy show $W", rpc: "GetPolicy", request: scopeW},
-		operation{name: "PolicyHistory", want: ownerOrAdmin, prepare: withPolicy, shows: "bob", command: "policy history $W", rpc: "ListPolicyVersions", request: scopeW},
+		operation{name: "Policies.Set", want: ownerOrAdmin, records: "policy set", command: "policy set $W", stdin: aPolicy, rpc: "SetPolicy", request: scopeW + `, "yaml": "` + aPolicy + `"`},
+		operation{name: "Policies.Get", want: ownerOrAdmin, prepare: withPolicy, shows: "$N", command: "policy show $W", rpc: "GetPolicy", request: scopeW},
+		operation{name: "Policies.History", want: ownerOrAdmin, prepare: withPolicy, shows: "bob", command: "policy history $W", rpc: "ListPolicyVersions", request: scopeW},
 		operation{
-			name: "CheckPolicy", want: ownerOrAdmin, prepare: withPolicy, shows: "$N",
+			name: "Policies.Check", want: ownerOrAdmin, prepare: withPolicy, shows: "$N",
 			command: "policy check $W example.test:1", rpc: "CheckPolicy", request: scopeW + `, "url": "example.test:1"`,
 		},
-		operation{name: "RollbackPolicy", want: ownerOrAdmin, prepare: withPolicy, records: "policy rollback", command: "policy rollback $W 1", rpc: "RollbackPolicy", request: scopeW + `, "version": 1`},
-		operation{name: "UnsetPolicy", want: ownerOrAdmin, prepare: withPolicy, records: "policy unset", command: "policy unset $W", rpc: "UnsetPolicy", request: scopeW},
-		operation{name: "SetPolicy globally", want: adminOnly, records: "policy set", command: "policy set --global", stdin: aPolicy, rpc: "SetPolicy", request: scopeAll + `, "yaml": "` + aPolicy + `"`},
+		operation{name: "Policies.Rollback", want: ownerOrAdmin, prepare: withPolicy, records: "policy rollback", command: "policy rollback $W 1", rpc: "RollbackPolicy", request: scopeW + `, "version": 1`},
+		operation{name: "Policies.Unset", want: ownerOrAdmin, prepare: withPolicy, records: "policy unset", command: "policy unset $W", rpc: "UnsetPolicy", request: scopeW},
+		operation{name: "Policies.Set globally", want: adminOnly, records: "policy set", command: "policy set --global", stdin: aPolicy, rpc: "SetPolicy", request: scopeAll + `, "yaml": "` + aPolicy + `"`},
 		// This takes the row above back, which would override the drafts below.
-		operation{name: "UnsetPolicy globally", want: adminOnly, records: "policy unset", command: "policy unset --global", rpc: "UnsetPolicy", request: scopeAll},
+		operation{name: "Policies.Unset globally", want: adminOnly, records: "policy unset", command: "policy unset --global", rpc: "UnsetPolicy", request: scopeAll},
 
-		operation{name: "Drafts", want: ownerOrAdmin, prepare: withDraft, shows: "$ID", command: "draft list $W", rpc: "ListDrafts", request: onW},
-		operation{name: "Drafts of all workspaces", want: listedToBoth, prepare: withDraft, shows: "$ID", command: "draft list", rpc: "ListDrafts"},
-		operation{name: "Draft", want: ownerOrAdmin, prepare: withDraft, shows: "example.test", command: "draft show $ID", rpc: "GetDraft", request: `"id": "$ID"`},
-		operation{name: "DraftHistory", want: ownerOrAdmin, prepare: withDraft, shows: "$ID", command: "draft history $W", rpc: "ListDecisions", request: onW},
-		operation{name: "EditDraft", want: ownerOrAdmin, prepare: withDraft, records: "draft edit", command: "draft edit $ID --port 2", rpc: "EditDraft", request: `"id": "$ID", "port": 2`},
-		operation{name: "ApproveDraft", want: ownerOrAdmin, prepare: withDraft, records: "draft approve", command: "draft approve $ID", rpc: "ApproveDraft", request: `"id": "$ID"`},
+		operation{name: "Drafts.List", want: ownerOrAdmin, prepare: withDraft, shows: "$ID", command: "draft list $W", rpc: "ListDrafts", request: onW},
+		operation{name: "Drafts.List of all workspaces", want: listedToBoth, prepare: withDraft, shows: "$ID", command: "draft list", rpc: "ListDrafts"},
+		operation{name: "Drafts.Get", want: ownerOrAdmin, prepare: withDraft, shows: "example.test", command: "draft show $ID", rpc: "GetDraft", request: `"id": "$ID"`},
+		operation{name: "Drafts.History", want: ownerOrAdmin, prepare: withDraft, shows: "$ID", command: "draft history $W", rpc: "ListDecisions", request: onW},
+		operation{name: "Drafts.Edit", want: ownerOrAdmin, prepare: withDraft, records: "draft edit", command: "draft edit $ID --port 2", rpc: "EditDraft", request: `"id": "$ID", "port": 2`},
+		operation{name: "Drafts.Approve", want: ownerOrAdmin, prepare: withDraft, records: "draft approve", command: "draft approve $ID", rpc: "ApproveDraft", request: `"id": "$ID"`},
 		operation{
-			name: "ApproveDrafts", want: ownerOrAdmin, prepare: withDraft, records: "draft approve",
+			name: "Drafts.ApproveAll", want: ownerOrAdmin, prepare: withDraft, records: "draft approve",
 			command: "draft approve --all --yes $W", rpc: "ApproveDrafts", request: onW + `, "includeUnseen": true`,
 		},
-		operation{name: "RejectDraft", want: ownerOrAdmin, prepare: withDraft, records: "draft reject", command: "draft reject $ID", rpc: "RejectDraft", request: `"id": "$ID"`},
+		operation{name: "Drafts.Reject", want: ownerOrAdmin, prepare: withDraft, records: "draft reject", command: "draft reject $ID", rpc: "RejectDraft", request: `"id": "$ID"`},
 		operation{
-			name: "RevokeDraft", want: ownerOrAdmin, records: "draft revoke", command: "draft revoke $ID", rpc: "RevokeDraft", request: `"id": "$ID"`,
+			name: "Drafts.Revoke", want: ownerOrAdmin, records: "draft revoke", command: "draft revoke $ID", rpc: "RevokeDraft", request: `"id": "$ID"`,
 			prepare: func(s *opScene) { withDraft(s); s.call("bob", "ApproveDraft", `"id": "$ID"`) },
 		},
-		operation{name: "ClearDrafts", want: ownerOrAdmin, prepare: withDraft, records: "draft clear", command: "draft clear $W", rpc: "ClearDrafts", request: onW},
+		operation{name: "Drafts.Clear", want: ownerOrAdmin, prepare: withDraft, records: "draft clear", command: "draft clear $W", rpc: "ClearDrafts", request: onW},
 
-		operation{name: "Settings", want: ownerOrAdmin, shows: "log_level", command: "settings list --workspace $W", rpc: "ListSettings", request: scopeW},
+		operation{name: "Settings.List", want: ownerOrAdmin, shows: "log_level", command: "settings list --workspace $W", rpc: "ListSettings", request: scopeW},
 		operation{
-			name: "SetSetting", want: ownerOrAdmin, records: "settings set",
+			name: "Settings.Set", want: ownerOrAdmin, records: "settings set",
 			command: "settings set log_level warn --workspace $W", rpc: "SetSetting", request: scopeW + `, "key": "log_level", "value": "warn"`,
 		},
 		operation{
-			name: "SetSetting that is for admins", want: expectations{forbidden, notFound, allowed, refused}, records: "settings set",
+			name: "Settings.Set that is for admins", want: expectations{forbidden, notFound, allowed, refused}, records: "settings set",
 			command: "settings set max_pending_drafts 99 --workspace $W", rpc: "SetSetting", request: scopeW + `, "key": "max_pending_drafts", "value": "99"`,
 		},
 		operation{
-			name: "SetSetting globally", want: adminOnly, records: "settings set",
+			name: "Settings.Set globally", want: adminOnly, records: "settings set",
 			command: "settings set log_level info --global", rpc: "SetSetting", request: scopeAll + `, "key": "log_level", "value": "info"`,
 		},
-		operation{name: "UnsetSetting", want: ownerOrAdmin, records: "settings unset", command: "settings unset log_level --workspace $W", rpc: "UnsetSetting", request: scopeW + `, "key": "log_level"`},
+		operation{name: "Settings.Unset", want: ownerOrAdmin, records: "settings unset", command: "settings unset log_level --workspace $W", rpc: "UnsetSetting", request: scopeW + `, "key": "log_level"`},
 	)
 }
 
 // Sessions, tokens, users, keys, repos, images and the audit trail.
 func init() {
 	addOperations(
-		operation{name: "Sessions", want: listedToBoth, prepare: withSession, shows: "$ID", command: "session list", rpc: "ListSessions"},
-		operation{name: "KillSession", want: ownerOrAdmin, prepare: withSession, records: "session kill", command: "session kill $ID", rpc: "KillSession", request: `"id": "$ID"`},
-		operation{name: "CreateToken", want: forEveryUser, shows: "pst_", records: "token create", command: "token create", rpc: "CreateToken"},
-		operation{name: "CreateToken for a tunnel", want: ownerOnly, shows: "pst_", records: "token create", command: "token create --tunnel $W", rpc: "CreateToken", request: `"tunnelWorkspace": "$W"`},
-		operation{name: "Tokens", want: listedToBoth, prepare: withToken, shows: "$ID", command: "token list", rpc: "ListTokens"},
-		operation{name: "RevokeToken", want: ownerOrAdmin, prepare: withToken, records: "token revoke", command: "token revoke $ID", rpc: "RevokeToken", request: `"id": "$ID"`},
+		operation{name: "Sessions.List", want: listedToBoth, prepare: withSession, shows: "$ID", command: "session list", rpc: "ListSessions"},
+		operation{name: "Sessions.Kill", want: ownerOrAdmin, prepare: withSession, records: "session kill", command: "session kill $ID", rpc: "KillSession", request: `"id": "$ID"`},
+		operation{name: "Tokens.Create", want: forEveryUser, shows: "pst_", records: "token create", command: "token create", rpc: "CreateToken"},
+		operation{name: "Tokens.Create for a tunnel", want: ownerOnly, shows: "pst_", records: "token create", command: "token create --tunnel $W", rpc: "CreateToken", request: `"tunnelWorkspace": "$W"`},
+		operation{name: "Tokens.List", want: listedToBoth, prepare: withToken, shows: "$ID", command: "token list", rpc: "ListTokens"},
+		operation{name: "Tokens.Revoke", want: ownerOrAdmin, prepare: withToken, records: "token revoke", command: "token revoke $ID", rpc: "RevokeToken", request: `"id": "$ID"`},
 
-		operation{name: "Whoami", want: forEveryUser, shows: "$ME", command: "whoami", rpc: "GetIdentity"},
-		operation{name: "Users", want: adminOnly, shows: "carol", command: "user list", rpc: "ListUsers"},
-		operation{name: "AddUser", want: adminOnly, prepare: withNewKey, records: "user add", command: "user add $N", stdin: "$KEY", rpc: "AddUser", request: `"name": "$N", "publicKeys": "$KEY"`},
+		operation{name: "Auth.Whoami", want: forEveryUser, shows: "$ME", command: "whoami", rpc: "GetIdentity"},
+		operation{name: "Users.List", want: adminOnly, shows: "carol", command: "user list", rpc: "ListUsers"},
+		operation{name: "Users.Add", want: adminOnly, prepare: withNewKey, records: "user add", command: "user add $N", stdin: "$KEY", rpc: "AddUser", request: `"name": "$N", "publicKeys": "$KEY"`},
 		operation{
-			name: "RemoveUser", want: adminOnly, records: "user remove", command: "user remove --yes $N", rpc: "RemoveUser", request: `"name": "$N"`,
+			name: "Users.Remove", want: adminOnly, records: "user remove", command: "user remove --yes $N", rpc: "RemoveUser", request: `"name": "$N"`,
 			prepare: func(s *opScene) { withNewKey(s); s.call("alice", "AddUser", `"name": "$N", "publicKeys": "$KEY"`) },
 		},
-		operation{name: "Keys", want: expectations{allowed, forbidden, allowed, refused}, prepare: withBobsKey, shows: "$ID", command: "key list --user bob", rpc: "ListKeys", request: `"user": "bob"`},
+		operation{name: "Keys.List", want: expectations{allowed, forbidden, allowed, refused}, prepare: withBobsKey, shows: "$ID", command: "key list --user bob", rpc: "ListKeys", request: `"user": "bob"`},
 		operation{
-			name: "AddKeys", want: expectations{allowed, forbidden, allowed, refused}, prepare: withNewKey, records: "key add",
+			name: "Keys.Add", want: expectations{allowed, forbidden, allowed, refused}, prepare: withNewKey, records: "key add",
 			command: "key add --user bob", stdin: "$KEY", rpc: lacks("a key would outlast the token that adds it to its own user"),
 		},
 		operation{
-			name: "AddKeys by token", want: adminOnly, prepare: withNewKey, records: "key add",
+			name: "Keys.Add by token", want: adminOnly, prepare: withNewKey, records: "key add",
 			command: lacks("commands take no token"), rpc: "AddKeys", request: `"user": "bob", "publicKeys": "$KEY"`,
 		},
 		operation{
-			name: "RemoveKey", want: expectations{allowed, forbidden, allowed, refused}, prepare: withBobsKey, records: "key remove",
+			name: "Keys.Remove", want: expectations{allowed, forbidden, allowed, refused}, prepare: withBobsKey, records: "key remove",
 			command: "key remove --yes --user bob $ID", rpc: "RemoveKey", request: `"user": "bob", "fingerprint": "$ID"`,
 		},
 
-		operation{name: "Repos", want: forEveryUser, shows: "$PATH", command: "repo list", rpc: "ListRepos"},
-		operation{name: "AddRepo", want: adminOnly, records: "repo add", command: "repo add $N $PATH", rpc: "AddRepo", request: `"name": "$N", "url": "$PATH"`},
+		operation{name: "Repos.List", want: forEveryUser, shows: "$PATH", command: "repo list", rpc: "ListRepos"},
+		operation{name: "Repos.Add", want: adminOnly, records: "repo add", command: "repo add $N $PATH", rpc: "AddRepo", request: `"name": "$N", "url": "$PATH"`},
 		operation{
-			name: "RemoveRepo", want: adminOnly, prepare: byCall("alice", "AddRepo", `"name": "$N", "url": "$PATH"`), records: "repo remove",
+			name: "Repos.Remove", want: adminOnly, prepare: byCall("alice", "AddRepo", `"name": "$N", "url": "$PATH"`), records: "repo remove",
 			command: "repo remove --yes $N", rpc: "RemoveRepo", request: `"name": "$N"`,
 		},
-		operation{name: "Image", want: forEveryUser, shows: "{", command: "image show --json", rpc: "GetImage"},
-		operation{name: "PullImage", want: expectations{forbidden, forbidden, rejected, refused}, command: "image pull NO::IMAGE", rpc: "PullImage", request: `"image": "NO::IMAGE"`},
-		operation{name: "Audit", want: listedToBoth, shows: "workspace start", command: "audit --workspace $W", rpc: "ListAuditEvents", request: onW},
+		operation{name: "Images.Get", want: forEveryUser, shows: "{", command: "image show --json", rpc: "GetImage"},
+		operation{name: "Images.Pull", want: expectations{forbidden, forbidden, rejected, refused}, command: "image pull NO::IMAGE", rpc: "PullImage", request: `"image": "NO::IMAGE"`},
+		operation{name: "Audit.List", want: listedToBoth, shows: "workspace start", command: "audit --workspace $W", rpc: "ListAuditEvents", request: onW},
 	)
 }
 
 // What only the menu asks for.
 func init() {
 	addOperations(
-		operation{name: "Branches", want: forEveryUser, shows: "main", command: lacks("it fills the menu's picker"), rpc: lacks("it fills the menu's picker")},
-		operation{name: "PeekDrafts", want: listedToBoth, prepare: withDraft, shows: "example.test", command: forTheMenu, rpc: forTheMenu},
-		operation{name: "PendingDrafts", want: listedToBoth, prepare: withDraft, shows: "1", command: forTheMenu, rpc: forTheMenu},
-		operation{name: "PreviewDraft", want: ownerOrAdmin, prepare: withDraft, shows: "example.test", command: forTheMenu, rpc: forTheMenu},
-		operation{name: "ApproveShown", want: ownerOrAdmin, prepare: withDraft, records: "draft approve", command: forTheMenu, rpc: forTheMenu},
+		operation{name: "Repos.Branches", want: forEveryUser, shows: "main", command: lacks("it fills the menu's picker"), rpc: lacks("it fills the menu's picker")},
+		operation{name: "Drafts.Peek", want: listedToBoth, prepare: withDraft, shows: "example.test", command: forTheMenu, rpc: forTheMenu},
+		operation{name: "Drafts.CountPending", want: listedToBoth, prepare: withDraft, shows: "1", command: forTheMenu, rpc: forTheMenu},
+		operation{name: "Drafts.Preview", want: ownerOrAdmin, prepare: withDraft, shows: "example.test", command: forTheMenu, rpc: forTheMenu},
+		operation{name: "Drafts.ApproveShown", want: ownerOrAdmin, prepare: withDraft, records: "draft approve", command: forTheMenu, rpc: forTheMenu},
 	)
 }

@@ -10,27 +10,27 @@ func withSharedSnapshot(s *opScene) {
 func init() {
 	const named = `"name": "bob/$N"`
 	addOperations(
-		operation{name: "CreateSnapshot", want: ownerOnly, records: "snapshot create", command: "snapshot create $W $N", rpc: "CreateSnapshot", request: onW + `, "name": "$N"`},
-		operation{name: "Snapshots", want: listedToBoth, prepare: withSnapshot, shows: "$N", command: "snapshot list", rpc: "ListSnapshots"},
+		operation{name: "Snapshots.Create", want: ownerOnly, records: "snapshot create", command: "snapshot create $W $N", rpc: "CreateSnapshot", request: onW + `, "name": "$N"`},
+		operation{name: "Snapshots.List", want: listedToBoth, prepare: withSnapshot, shows: "$N", command: "snapshot list", rpc: "ListSnapshots"},
 		operation{
-			name: "RestoreSnapshot", want: ownerOnly, prepare: withSnapshot, records: "snapshot restore",
+			name: "Snapshots.Restore", want: ownerOnly, prepare: withSnapshot, records: "snapshot restore",
 			command: "snapshot restore bob/$N api+$N", rpc: "RestoreSnapshot", request: named + `, "workspace": "api+$N"`,
 		},
 		operation{
-			name: "RestoreSnapshot that is shared", want: expectations{allowed, allowed, forbidden, refused}, prepare: withSharedSnapshot, records: "snapshot restore",
+			name: "Snapshots.Restore that is shared", want: expectations{allowed, allowed, forbidden, refused}, prepare: withSharedSnapshot, records: "snapshot restore",
 			command: "snapshot restore bob/$N api+$N", rpc: "RestoreSnapshot", request: named + `, "workspace": "api+$N"`,
 		},
 		operation{
-			name: "ShareSnapshot", want: ownerOnly, prepare: withSnapshot, records: "snapshot share",
+			name: "Snapshots.Share", want: ownerOnly, prepare: withSnapshot, records: "snapshot share",
 			command: "snapshot share bob/$N alice", rpc: "ShareSnapshot", request: named + `, "user": "alice"`,
 		},
 		operation{
-			name: "ShareSnapshot no longer", want: expectations{allowed, forbidden, forbidden, refused}, prepare: withSharedSnapshot, records: "snapshot unshare",
+			name: "Snapshots.Share no longer", want: expectations{allowed, forbidden, forbidden, refused}, prepare: withSharedSnapshot, records: "snapshot unshare",
 			command: "snapshot unshare bob/$N carol", rpc: "UnshareSnapshot", request: named + `, "user": "carol"`,
 		},
-		operation{name: "DeleteSnapshot", want: ownerOrAdmin, prepare: withSnapshot, records: "snapshot delete", command: "snapshot delete --yes bob/$N", rpc: "DeleteSnapshot", request: named},
+		operation{name: "Snapshots.Delete", want: ownerOrAdmin, prepare: withSnapshot, records: "snapshot delete", command: "snapshot delete --yes bob/$N", rpc: "DeleteSnapshot", request: named},
 		operation{
-			name: "DeleteSnapshot that is shared", want: expectations{allowed, forbidden, allowed, refused}, prepare: withSharedSnapshot, records: "snapshot delete",
+			name: "Snapshots.Delete that is shared", want: expectations{allowed, forbidden, allowed, refused}, prepare: withSharedSnapshot, records: "snapshot delete",
 			command: "snapshot delete --yes bob/$N", rpc: "DeleteSnapshot", request: named,
 		},
 	)

@@ -170,11 +170,19 @@ func TestEveryOperationThroughEveryFace(t *testing.T) {
 
 func TestEveryOperationHasARow(t *testing.T) {
 	rows := map[string]bool{}
-	layer := reflect.TypeFor[*control.Control]()
+	methods := map[string]bool{}
+	for noun := range reflect.TypeFor[control.Control]().Fields() {
+		if noun.Name == "Web" || noun.Name == "Log" {
+			continue
+		}
+		for method := range noun.Type.Methods() {
+			methods[noun.Name+"."+method.Name] = true
+		}
+	}
 	for _, row := range operations {
 		method, _, _ := strings.Cut(row.name, " ")
 		rows[method] = true
-		if _, exists := layer.MethodByName(method); !exists {
+		if !methods[method] {
 			t.Errorf("the row %s is for no method of Control", row.name)
 		}
 		if row.shows == "" && row.records == "" && row.took == nil && slices.Contains([]outcome{row.want.owner, row.want.admin}, allowed) {
@@ -186,9 +194,9 @@ func TestEveryOperationHasARow(t *testing.T) {
 			}
 		}
 	}
-	for method := range layer.Methods() {
-		if !rows[method.Name] && plumbing[method.Name] == "" {
-			t.Errorf("Control.%s has no row; add one with addOperations, saying what owner, other user, admin and nobody get", method.Name)
+	for method := range methods {
+		if !rows[method] && plumbing[method] == "" {
+			t.Errorf("Control.%s has no row; add one with addOperations, saying what owner, other user, admin and nobody get", method)
 		}
 	}
 }

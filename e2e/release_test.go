@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/postern-ssh/postern/e2e/parity"
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
@@ -97,9 +98,10 @@ func TestReleaseGoInstall(t *testing.T) {
 	requireLoginWorks(t, dir+"/bin")
 }
 
-func TestKubePackagedChart(t *testing.T) {
+func TestPackagedChart(t *testing.T) {
 	t.Parallel()
-	rig.TestClusterOnly(t)
+	rig.LocalOnly(t)
+	parity.Require(t, "helm")
 	g := rig.New(t)
 	render := func(chart string) string {
 		return rig.Run(t, exec.Command("helm", "template", "postern", chart, "--set", "image=postern:1,sandbox.image=workspace:1", "--set-file", "admin.keys="+g.Path("alice.pub"))).OK()

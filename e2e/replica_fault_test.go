@@ -135,7 +135,7 @@ func TestReplicaCutOffFromTheDatabase(t *testing.T) {
 	kept, revoked, dropped := withGrace.Hold("bob+api"), withGrace.Hold("bob+api", "-i", a.Path("spare")), noGrace.Hold("bob+api")
 
 	proxy.Cut(true)
-	dropped.Wait().Fails(255, "has lost its database")
+	dropped.Wait().Fails(255, "cannot reach its database")
 	a.Process.Expect("workspace adopted")
 	a.Run("bob", "key remove "+strings.Fields(rig.Sh(t, a.Dir, "ssh-keygen -lf spare.pub"))[1]+" --yes").OK()
 	proxy.Cut(false)

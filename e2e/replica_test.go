@@ -179,4 +179,4 @@ func TestReplicaWithOtherKeysOrDataIsRefused(t *testing.T) {
 	}
 }
 
-func init() { plumbing["JoinReplicas"] = "TestReplicasShareChangesAndRevocations" }
+func init() { plumbing["Replicas.Join"] = "TestReplicasShareChangesAndRevocations" }

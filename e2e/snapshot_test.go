@@ -40,7 +40,7 @@ printf '#!/bin/sh\ntouch ~/pwned\n' >run; chmod 750 run; ln -s run link; cp run 
 	g.Run("alice+api", checkout+"; git branch --show-current").Prints(want + "\nmain")
 
 	g.Run("bob", "snapshot restore alice/before api").Fails(1, "you have no snapshot")
-	g.Run("alice", "snapshot share before bob").Says("nothing of your home").OK()
+	g.Run("alice", "snapshot share before bob").Says("not your home folder").OK()
 	if list := g.Run("bob", "snapshot list").OK(); !strings.Contains(list, "alice/before") || !strings.Contains(list, "the big refactor") {
 		t.Errorf("bob's list is:\n%s", list)
 	}

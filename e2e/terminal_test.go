@@ -145,7 +145,7 @@ func TestTerminalAgentForwardingAndErrors(t *testing.T) {
 	t.Parallel()
 	g, sign := startWithUserCA(t)
 	g.Run("alice", "workspace attach api").Fails(1, "ssh -t")
-	attachTerminal(t, g, "api ../x").Expect("not a terminal's name").Exits(1)
+	attachTerminal(t, g, "api ../x").Expect("not a valid terminal name").Exits(1)
 	attachTerminal(t, g, "api", sign("forced", "-O", "force-command=workspace attach api")...).Expect("forces a command").Exits(1)
 
 	attachTerminal(t, g, "api").Type("ssh-add -l; echo without $?\r").Expect("without 2").Type(detachKeys).Exits(0)

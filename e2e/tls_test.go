@@ -119,7 +119,7 @@ func TestTLSClientCertificates(t *testing.T) {
 	if me := identityOf(bob).OK(t); me.User != "bob" || me.Admin {
 		t.Errorf("bob's certificate is %v", me)
 	}
-	identityOf(as("mallory", clients)).Fails(t, codes.Unauthenticated, "no user")
+	identityOf(as("mallory", clients)).Fails(t, codes.Unauthenticated, "is not a user")
 	identityOf(g.Dial("", overTLS(ca, issueCertificate(t, g, "forged", "alice", foreign)))).Fails(t, codes.Unavailable)
 	identityOf(g.Dial(g.Run("alice", "token create").OK(), overTLS(ca, nil))).Fails(t, codes.Unauthenticated, "requires a client certificate")
 	requireProbes(t, g)

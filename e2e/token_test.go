@@ -118,7 +118,7 @@ func TestAccessTokenKeepsItsCertificatesLimits(t *testing.T) {
 	}
 	g.Feed(g.Key("boss"), "alice", "user add boss --admin").OK()
 	for _, user := range []string{"", "alice", "boss"} {
-		rig.Of(api.AddKeys(api.Ctx, &pb.AddKeysRequest{User: user, PublicKeys: g.Key("forever" + user)})).Fails(t, codes.PermissionDenied, "outlast")
+		rig.Of(api.AddKeys(api.Ctx, &pb.AddKeysRequest{User: user, PublicKeys: g.Key("forever" + user)})).Fails(t, codes.PermissionDenied, "would remain after it expires")
 	}
 
 	g.Stop(syscall.SIGTERM)

@@ -180,7 +180,7 @@ func TestWebPortsShareAndRevoke(t *testing.T) {
 	g.AddUser("bob")
 	app, alice, bob, anyone := startApp(g, "api"), signedIn(t, g, "alice"), signedIn(t, g, "bob"), newWebClient(t, g.HTTP)
 	own := alice.socket(app)
-	bob.get(app).is(http.StatusNotFound, "nothing at this address")
+	bob.get(app).is(http.StatusNotFound, "this address does not exist")
 	for _, site := range []string{"ide", "agent"} {
 		g.Run("alice", "port share api "+site).Fails(1, "cannot be shared")
 	}
@@ -250,7 +250,7 @@ func TestWebLinkKeepsItsCertificatesLimits(t *testing.T) {
 	g.Run("alice", "port share app 3000", closed...).Fails(1, "permit-port-forwarding")
 	signedIn(t, g, "alice", closed...).get(app).is(http.StatusForbidden, "permit-port-forwarding")
 
-	signedIn(t, g, "alice", sign("plain")...).post(home, url.Values{"keys": {g.Key("lasting")}}, "Origin", home).is(http.StatusForbidden, "outlast")
+	signedIn(t, g, "alice", sign("plain")...).post(home, url.Values{"keys": {g.Key("lasting")}}, "Origin", home).is(http.StatusForbidden, "would remain after it expires")
 
 	// On a slow machine a certificate may run out before the WebSocket is open; the next lasts longer.
 	var socket *ws.Conn
@@ -272,8 +272,8 @@ func TestWebRefusesPlaintextAndBadFlags(t *testing.T) {
 	t.Parallel()
 	g := rig.New(t)
 	for flag, want := range map[string]string{
-		"--web-domain=*.example.test": "DNS name", "--web-domain=10.0.0.1": "DNS name", "--web-suffix=a.b": "--web-suffix", "--sso-proxy=0.0.0.0/0": "can be any user",
-		"--sso-proxy=127.0.0.1": "give both", "--sso-user=alice": "--sso-user", "--ide-bundle=" + g.Config: "not a whole tar archive",
+		"--web-domain=*.example.test": "DNS name", "--web-domain=10.0.0.1": "DNS name", "--web-suffix=a.b": "--web-suffix", "--sso-proxy=0.0.0.0/0": "can sign in as any user",
+		"--sso-proxy=127.0.0.1": "give both", "--sso-user=alice": "--sso-user", "--ide-bundle=" + g.Config: "not a complete tar archive",
 	} {
 		rig.Run(t, g.Command(flag)).Fails(1, want)
 	}

@@ -6,8 +6,8 @@ import "encoding/json"
 // It is read at creation and at a rebuild only, so whoever can write to the checkout cannot change it unnoticed.
 type Environment struct {
 	Workspace string          `json:"workspace"`
-	Config    json.RawMessage `json:"config,omitempty"` // a devcontainer.Config; empty if the repo has none
-	IDE       json.RawMessage `json:"ide,omitempty"`    // a devcontainer.IDE, from .ambient/ide.json
+	Config    json.RawMessage `json:"config,omitempty"` // a protocol.Devcontainer; empty if the repo has none
+	IDE       json.RawMessage `json:"ide,omitempty"`    // a protocol.IDE, from .ambient/ide.json
 	// Each of these is set even if its step was cut short, so that one that hangs is not repeated at every login.
 	Read     bool `json:"read"`
 	Created  bool `json:"created"`  // the hooks that run once

@@ -58,8 +58,6 @@ type Control struct {
 	Web WebConfig
 	// Log is where a face logs an error that it must not show to the user.
 	Log *slog.Logger
-
-	temporary
 }
 
 // Config is what New needs. Store, Ring and Services are required.
@@ -101,7 +99,6 @@ func New(config Config) *Control {
 	config = config.withDefaults()
 	below := config.Services
 	c := &Control{Web: config.Web, Log: config.Log}
-	c.temporary = temporary{config.Store, below.Workspaces, config.Authorities}
 	group := config.Store.Peers
 	live, revoked, oneTime := newRegistry(group), &revocations{peers: group}, &codes{peers: group}
 

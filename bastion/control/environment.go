@@ -5,12 +5,12 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
 // ForwardedPort is one of the forwardPorts in devcontainer.json.
-type ForwardedPort = devcontainer.Port
+type ForwardedPort = protocol.Port
 
 // Environment is what a workspace took from its repo's devcontainer.json.
 type Environment struct {
@@ -30,7 +30,7 @@ func (w *Workspaces) Environment(actor Actor, workspace string) (Environment, er
 	return store.Read(w.store, func(tx store.Tx) (Environment, error) {
 		_, config, err := access.Environment(tx, ws.ID)
 		return Environment{
-			config.Image, append([]devcontainer.Port{}, config.Ports...),
+			config.Image, append([]protocol.Port{}, config.Ports...),
 			append([]string{}, config.VSCode.Extensions...), append([]string{}, config.Notices...),
 		}, err
 	})

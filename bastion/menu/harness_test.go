@@ -3,8 +3,6 @@ package menu
 import (
 	"errors"
 	"fmt"
-	"log/slog"
-	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -19,11 +17,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/menu/text"
 	"github.com/postern-ssh/postern/bastion/menu/tty"
 	"github.com/postern-ssh/postern/bastion/menu/widget"
-	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/egress/access"
-	"github.com/postern-ssh/postern/sandbox/egress/policy"
-	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/workspacetest"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -36,7 +30,7 @@ const (
 	keyErase = "\x15"      // Ctrl-U
 )
 
-// gateway is a real control on a real store, without sandboxes or a network. Its users are alice, an admin, and bob.
+// gateway is a real control on a real store, with a fake driver and no network. Its users are alice, an admin, and bob.
 type gateway struct {
 	*control.Control
 	t     testing.TB
@@ -49,19 +43,9 @@ func withGateway(t *testing.T, test func(*gateway)) {
 }
 
 func newGateway(t testing.TB) *gateway {
-	s, err := store.Open(t.Context(), filepath.Join(t.TempDir(), "store"))
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = s.Close() })
-	ring, err := keys.LoadRing(t.TempDir())
-	if err != nil {
-		t.Fatal(err)
-	}
-	log := slog.New(slog.DiscardHandler)
-	loader := &access.Loader{Store: s, Ring: ring, Catalog: &repo.Catalog{Store: s}, Mode: policy.Enforce, Log: log}
-	manager := workspace.NewManager(workspace.Config{Store: s, Ring: ring, Access: loader, Log: log})
-	g := &gateway{control.New(control.Config{Store: s, Ring: ring, Manager: manager, Access: loader, MaxTokenTTL: 90 * 24 * time.Hour}), t, s}
+	below := workspacetest.New(t)
+	c := below.Config
+	g := &gateway{control.New(control.Config{Store: c.Store, Ring: c.Ring, Services: below.Services, Access: c.Access, MaxTokenTTL: 90 * 24 * time.Hour}), t, c.Store}
 	g.write(func(tx store.Tx) error {
 		return errors.Join(
 			tx.Users().Put(store.User{Name: "alice", Admin: true, Keys: []store.Key{{Fingerprint: "SHA256:alice"}}}),

@@ -4,7 +4,6 @@ import (
 	"context"
 	"io"
 
-	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
@@ -15,8 +14,8 @@ type Session struct {
 	Actor    control.Actor
 	Agent    repo.Agent
 	Address  string
-	Identity command.Identity
-	Screen   *command.Screen
+	Identity control.IdentityFile
+	Screen   *control.Screen
 	Env      map[string]string
 	Progress io.Writer
 }

@@ -8,11 +8,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/internal/archive"
-	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
 // volumeFolders are what lasts of a workspace's folder, under the local driver.
-var volumeFolders = []string{jail.CheckoutDir, jail.HomeDir, "agent/" + jail.HomeDir}
+var volumeFolders = []string{jailproto.CheckoutDir, jailproto.HomeDir, "agent/" + jailproto.HomeDir}
 
 func packVolume(dir string, out io.Writer) (totals, error) {
 	packed, err := archive.Pack(dir, out, func(archive.Totals) {})

@@ -26,7 +26,7 @@ func IsStart(kind string) bool { return kind == "shell" || kind == "exec" || kin
 type Channel struct {
 	ssh.Channel
 	// Seat is nil if the channel was opened during a drain.
-	Seat *drain.Seat
+	Seat *drain.Activity
 	// FullScreen is set while the menu is shown, which a stray line would spoil.
 	FullScreen atomic.Bool
 

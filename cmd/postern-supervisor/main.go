@@ -16,6 +16,7 @@ import (
 
 	"github.com/postern-ssh/postern/cmd/internal/release"
 	"github.com/postern-ssh/postern/sandbox/link"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/ide"
@@ -55,7 +56,7 @@ func run(args []string) error {
 		return err
 	case command == "pod" && len(args) > 0:
 		return pod(args[0], args[1:])
-	case command == "jail":
+	case command == jailproto.Command:
 		jail.Enter(supervisor.Shell())
 	case command == "sftp":
 		return sftpd.Serve(os.Stdin, os.Stdout, os.Getenv("HOME"))

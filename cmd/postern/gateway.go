@@ -100,7 +100,7 @@ func (g *gateway) newControl() (*control.Control, error) {
 
 // adopt takes over the sandboxes that an earlier gateway has left running.
 func (g *gateway) adopt(ctx context.Context) error {
-	if err := g.stopLeftovers(ctx); err != nil {
+	if err := g.stopStaleSandboxes(ctx); err != nil {
 		return err
 	}
 	if err := g.services.Adopt(ctx); err != nil {

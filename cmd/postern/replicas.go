@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -22,11 +21,11 @@ type replicaFlags struct {
 }
 
 // snapshotDir is empty where each replica has a data folder of its own.
-func (f *serveFlags) snapshotDir() string {
-	if f.Replicas.SnapshotDir != "" || f.Driver == "kubernetes" && store.IsPostgres(f.Store) {
-		return f.Replicas.SnapshotDir
+func (g *gateway) snapshotDir() string {
+	if g.Replicas.SnapshotDir != "" || !g.backend.Capabilities().OnGatewayHost && store.IsPostgres(g.Store) {
+		return g.Replicas.SnapshotDir
 	}
-	return filepath.Join(f.Data, operator.DefaultSnapshots)
+	return filepath.Join(g.Data, operator.DefaultSnapshots)
 }
 
 // setupQuestion is answered with what replicas must have in common, by its name.
@@ -42,12 +41,7 @@ func (g *gateway) joinReplicas(ctx context.Context) error {
 		return err
 	}
 	own := map[string]string{"host_key": ssh.FingerprintSHA256(g.ring.Host.PublicKey()), "--driver": g.Driver}
-	if g.Driver == "local" {
-		own["machine"], _ = os.Hostname()
-		own["--data"] = g.Data
-	} else {
-		own["--kube-namespace"], own["--kube-name"] = g.Kube.KubeNamespace, g.Kube.KubeName
-	}
+	maps.Copy(own, g.driverEntry().sharedSettings(g.serveFlags))
 	setupQuestion.Answer(group, func(context.Context, struct{}) map[string]string { return own })
 	return g.control.Replicas.Join(ctx, g.Replicas.StoreGrace, func() error {
 		others, err := setupQuestion.Ask(ctx, group, struct{}{})

@@ -22,8 +22,8 @@ const (
 	leftoversTimeout = 2 * time.Minute
 )
 
-// startAgain keeps the process, so that it needs no service manager and a pod's `kubectl exec` survives to report the result.
-func startAgain() error {
+// reexec keeps the process, so that it needs no service manager and a pod's `kubectl exec` survives to report the result.
+func reexec() error {
 	self, err := os.Executable()
 	if err == nil {
 		err = syscall.Exec(self, os.Args, os.Environ())
@@ -31,8 +31,8 @@ func startAgain() error {
 	return fmt.Errorf("the gateway cannot restart itself: %w; start it again by hand", err)
 }
 
-// hearOperator has operator commands take effect until stop is called.
-func (g *gateway) hearOperator(ctx context.Context) (stop func()) {
+// listenForOperator has operator commands take effect until stop is called.
+func (g *gateway) listenForOperator(ctx context.Context) (stop func()) {
 	if g.home.Shared() {
 		ctx, stop = context.WithCancel(ctx)
 		go g.watchEpoch(ctx)
@@ -59,8 +59,8 @@ func (g *gateway) watchEpoch(ctx context.Context) {
 	}
 }
 
-// stopLeftovers ends the sandboxes from before a rotation or a restore, which have other keys or other files.
-func (g *gateway) stopLeftovers(ctx context.Context) error {
+// stopStaleSandboxes ends the sandboxes from before a rotation or a restore, which have other keys or other files.
+func (g *gateway) stopStaleSandboxes(ctx context.Context) error {
 	if !g.master.Leftovers {
 		return nil
 	}

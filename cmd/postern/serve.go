@@ -35,7 +35,7 @@ func (f *serveFlags) Run() error {
 		return err
 	}
 	g.log.Info("gateway restarting", "error", err)
-	return startAgain()
+	return reexec()
 }
 
 // run creates the gateway's parts, serves until ctx ends, and closes them.
@@ -85,7 +85,7 @@ func (g *gateway) run(ctx context.Context) (err error) {
 	g.serve(ctx, security, welcome)
 
 	// Ctrl-C means "I am done here". Any other signal may be a restart, which must not disturb users' processes.
-	sleep := errors.Is(context.Cause(ctx), errCtrlC) && g.Driver == "local"
+	sleep := errors.Is(context.Cause(ctx), errCtrlC) && g.backend.Capabilities().OnGatewayHost
 	g.log.Info("gateway stopping", "sandboxes_sleep", sleep)
 	return g.services.Close(sleep)
 }
@@ -105,7 +105,7 @@ func (g *gateway) serve(ctx context.Context, security *web.Security, welcome wel
 		Version: buildVersion(), Ready: isReady, Control: g.control, Security: security, SSH: sshServer.ServeTunnel, Log: g.log,
 		API: api.NewServer(api.Config{Control: g.control, Admit: security.Admit, Ready: isReady, Drain: work}),
 	}
-	defer g.hearOperator(ctx)()
+	defer g.listenForOperator(ctx)()
 	var serving sync.WaitGroup
 	defer serving.Wait()
 	serving.Go(func() { httpServer.Serve(drained, g.metrics.HTTP.Listener(g.ports.http)) })

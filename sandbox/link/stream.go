@@ -1,7 +1,6 @@
 package link
 
 import (
-	"bufio"
 	"io"
 	"net"
 	"sync"
@@ -66,16 +65,3 @@ func CloseWrite(c io.Closer) error {
 	}
 	return c.Close()
 }
-
-// Buffered returns conn with what ahead has already read from it put back in front.
-func Buffered(conn net.Conn, ahead *bufio.Reader) net.Conn {
-	return buffered{conn, io.MultiReader(io.LimitReader(ahead, int64(ahead.Buffered())), conn)}
-}
-
-type buffered struct {
-	net.Conn
-	r io.Reader
-}
-
-func (b buffered) Read(p []byte) (int, error) { return b.r.Read(p) }
-func (b buffered) CloseWrite() error          { return CloseWrite(b.Conn) }

@@ -19,6 +19,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/internal/readahead"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
@@ -202,5 +203,5 @@ func connect(ctx context.Context, proxy net.Conn, address string) (_ net.Conn, e
 		reason, _ := io.ReadAll(io.LimitReader(response.Body, 2048))
 		return nil, errors.New(strings.TrimSpace(string(reason)))
 	}
-	return link.Buffered(proxy, ahead), nil
+	return readahead.Conn(proxy, ahead), nil
 }

@@ -38,7 +38,7 @@ type Access struct {
 	Revision uint64
 	// Agent is whether the workspace has its agent side on.
 	Agent bool
-	// Devcontainer is the stored devcontainer.Config, or nil.
+	// Devcontainer is the stored protocol.Devcontainer, or nil.
 	Devcontainer []byte
 
 	Policy   Policy

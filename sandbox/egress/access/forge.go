@@ -6,14 +6,14 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )
 
 // Environment returns what was last read of a workspace's devcontainer.json.
-func Environment(tx store.Tx, id string) (env store.Environment, config devcontainer.Config, err error) {
+func Environment(tx store.Tx, id string) (env store.Environment, config protocol.Devcontainer, err error) {
 	if env, err = tx.Environments().GetOr(store.Environment{Workspace: id}); err == nil && env.Config != nil {
 		err = json.Unmarshal(env.Config, &config)
 	}

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/readahead"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
@@ -33,7 +34,7 @@ func (p *proxy) connect(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer conn.Close()
-	if err := p.open(link.Buffered(conn, ahead.Reader), r.URL.Host); err != nil {
+	if err := p.open(readahead.Conn(conn, ahead.Reader), r.URL.Host); err != nil {
 		// Clients drop the body of a refused CONNECT, but many show its status line.
 		status, message := p.explain(err)
 		_, _ = fmt.Fprintf(conn, "HTTP/1.1 %d %s (%s)\r\nContent-Type: text/plain; charset=utf-8\r\nContent-Length: %d\r\nConnection: close\r\n\r\n%[3]s\n",
@@ -170,7 +171,7 @@ func (p *proxy) inspect(conn net.Conn, to policy.Address) {
 			return p.gate.CA.Leaf(to.Host)
 		}}
 	}
-	p.serveOne(link.Buffered(conn, ahead), config, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	p.serveOne(readahead.Conn(conn, ahead), config, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Upstream always gets the destination's own name, so a port that a mapping changed does no harm.
 		named := &url.URL{Host: r.Host}
 		if host := policy.CanonicalHost(named.Hostname()); r.Method == http.MethodConnect ||

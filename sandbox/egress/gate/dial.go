@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/readahead"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
-	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
 
@@ -101,7 +101,7 @@ func (g *Gate) dialThrough(ctx context.Context, via *url.URL, to policy.Address)
 	if status != http.StatusOK {
 		return nil, fault.Wrap(errors.Join(err, conn.Close()), fault.Unavailable, "the gateway's upstream proxy gave no tunnel to %s (HTTP status %d); ask whoever runs it", to, status)
 	}
-	return link.Buffered(conn, ahead), nil
+	return readahead.Conn(conn, ahead), nil
 }
 
 // dialFirst returns the first connection to succeed, so that one dead address

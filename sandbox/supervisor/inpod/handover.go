@@ -12,9 +12,9 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/linkserver"
 )
 
 // ticketSkew leaves the check of the clocks to the links that follow. SSH prevents replays.
@@ -32,10 +32,10 @@ func TakeTicket() (ticket keys.Side, err error) {
 func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side, setUp func(protocol.Boot) error) (boot protocol.Boot, err error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	acceptor, bootRequests, ended := link.NewAcceptor(ticket, ticketSkew), make(chan *ssh.Request), make(chan struct{})
+	links, bootRequests, ended := linkserver.New(ticket, ticketSkew), make(chan *ssh.Request), make(chan struct{})
 	go func() {
 		defer close(ended)
-		cancel(acceptLoop(listener, func(conn net.Conn) { serveHandover(ctx, conn, acceptor, bootRequests) }))
+		cancel(acceptLoop(listener, func(conn net.Conn) { serveHandover(ctx, conn, links, bootRequests) }))
 	}()
 	var request *ssh.Request
 	select {
@@ -57,7 +57,7 @@ func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side,
 	return boot, request.Reply(true, nil)
 }
 
-func serveHandover(ctx context.Context, transport net.Conn, acceptor *link.Acceptor, bootRequests chan<- *ssh.Request) {
+func serveHandover(ctx context.Context, transport net.Conn, links *linkserver.Server, bootRequests chan<- *ssh.Request) {
 	first := make([]byte, len(podproto.Ping))
 	if _, err := io.ReadFull(transport, first); err != nil {
 		return
@@ -65,24 +65,25 @@ func serveHandover(ctx context.Context, transport net.Conn, acceptor *link.Accep
 		_, _ = io.WriteString(transport, podproto.Waiting)
 		return
 	}
-	conn, err := acceptor.Accept(ctx, &prefixedConn{transport, first}, func(protocol.Hello) error { return transport.SetDeadline(time.Time{}) })
-	if err != nil {
-		return
-	}
-	for request := range conn.Requests {
-		switch {
-		case ctx.Err() != nil:
-		case request.Type == podproto.CheckRequest:
-			_ = request.Reply(AwaitBlocked(string(request.Payload)) == nil, nil)
-			continue
-		case request.Type == podproto.BootRequest:
+	service := &linkserver.Service{Requests: map[string]func(*ssh.Request) (bool, []byte){
+		podproto.CheckRequest: func(request *ssh.Request) (bool, []byte) {
+			return ctx.Err() == nil && AwaitBlocked(string(request.Payload)) == nil, nil
+		},
+		podproto.BootRequest: func(request *ssh.Request) (bool, []byte) {
+			request = linkserver.TakeReply(request)
 			select {
-			case bootRequests <- request:
-				continue
+			case bootRequests <- request: // AwaitBoot replies
 			case <-ctx.Done():
+				_ = request.Reply(false, nil)
 			}
-		}
-		_ = request.Reply(false, nil)
+			return false, nil
+		},
+	}}
+	conn, err := links.Accept(ctx, &prefixedConn{transport, first}, func(ssh.Conn, protocol.Hello) (*linkserver.Service, error) {
+		return service, transport.SetDeadline(time.Time{})
+	}, service)
+	if err == nil {
+		_ = conn.Wait()
 	}
 }
 

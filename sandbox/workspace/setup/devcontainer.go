@@ -76,16 +76,16 @@ func parseIDEFile(ws store.Workspace, file *protocol.DevcontainerFile, progress 
 		config, err := devcontainer.ParseIDE(file.Content, variables(ws))
 		if err == nil {
 			for _, notice := range config.Notices {
-				progress(devcontainer.IDEPath + ": " + notice)
+				progress(protocol.IDEPath + ": " + notice)
 			}
 			config.Notices = nil
 			return side.JSON(config)
 		}
 		problem = fault.Message(err)
 	}
-	warning := notApplied(ws, devcontainer.IDEPath, problem)
+	warning := notApplied(ws, protocol.IDEPath, problem)
 	progress("warning: " + warning)
-	return side.JSON(devcontainer.IDE{Notices: []string{warning}})
+	return side.JSON(protocol.IDE{Notices: []string{warning}})
 }
 
 func notApplied(ws store.Workspace, file, problem string) string {
@@ -97,7 +97,7 @@ func variables(ws store.Workspace) devcontainer.Variables {
 }
 
 // editorNotices name what only the user's own client can act on.
-func editorNotices(config devcontainer.Config) (notices []string) {
+func editorNotices(config protocol.Devcontainer) (notices []string) {
 	if len(config.Ports) > 0 {
 		notices = append(notices, "its forwardPorts are in the Host block that `ssh-config` prints")
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace/events"
@@ -34,7 +33,7 @@ type Setup struct {
 	Log      *slog.Logger
 }
 
-func (s *Setup) load(id string) (env store.Environment, config devcontainer.Config, err error) {
+func (s *Setup) load(id string) (env store.Environment, config protocol.Devcontainer, err error) {
 	err = s.Store.View(func(tx store.Tx) error {
 		env, config, err = access.Environment(tx, id)
 		return err

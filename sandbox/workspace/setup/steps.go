@@ -9,7 +9,6 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
-	"github.com/postern-ssh/postern/sandbox/environment/devcontainer"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/settings"
@@ -33,7 +32,7 @@ func (s *Setup) runSteps(ctx context.Context, person *side.Side, keyAgent repo.A
 			return err
 		}
 	}
-	hook := func(name string, commands []devcontainer.Command, lasting bool) {
+	hook := func(name string, commands []protocol.Command, lasting bool) {
 		if len(commands) > 0 {
 			steps.Hooks = append(steps.Hooks, protocol.Hook{Name: name, Commands: commands, Lasting: lasting, Once: lasting})
 		}
