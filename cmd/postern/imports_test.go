@@ -23,7 +23,7 @@ const (
 // The longest folder that matches applies, and "..." stands for a folder with all below it.
 var mayImport = map[string]string{
 	"cmd/postern":            "cmd/internal/... bastion/... " + belowFaces,
-	"cmd/postern/drivers.go": "sandbox/driver/... cmd/internal/... " + belowFaces,
+	"cmd/postern/drivers.go": "sandbox/driver/... cmd/internal/... bastion/... " + belowFaces,
 	"cmd/postern-supervisor": "cmd/internal/... sandbox/supervisor/... keys " + wire,
 	"cmd/internal":           "",
 
