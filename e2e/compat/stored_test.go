@@ -1,4 +1,4 @@
-package e2e
+package compat
 
 import (
 	"encoding/json"
@@ -10,16 +10,14 @@ import (
 	"strings"
 	"testing"
 
+	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// What a stored fixture knows of the world. testdata/stored/README.md describes it.
+// testdata/README.md describes the fixtures.
 const (
-	storedPort     = "8461"
-	storedRepo     = "http://git.example.test:" + storedPort + "/api.git"
-	storedEndpoint = "http://api.example.test:" + storedPort
-	storedSecret   = "test-only-sealed-value"
-	storedModelKey = "test-only-model-key"
+	storedRepo     = "http://git.example.test:" + worldPort + "/api.git"
+	storedEndpoint = "http://api.example.test:" + worldPort
 
 	// storedFiles prints all that must last of a checkout and a home.
 	storedFiles = `git log --format=%s; git status --short --ignored; stat -c '%a %F %N' README run.sh link ~/.private; cat README .env ~/.private; stat -c %Y run.sh`
@@ -31,31 +29,25 @@ type storedAnswer struct {
 	Output         json.RawMessage
 }
 
-// serveStoredWorld serves the repo, and endpoints that say which credential and model they were sent.
+// serveStoredWorld serves the repo and the endpoints that the fixtures name.
 func serveStoredWorld(t *testing.T) {
 	root, mux := rig.TempDir(t), http.NewServeMux()
 	rig.NewRepo(t, root, "api.git", "main", "")
 	mux.Handle("git.example.test/", rig.GitBackend(t, root))
-	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		var call struct{ Model string }
-		_ = json.NewDecoder(r.Body).Decode(&call)
-		key := map[string]string{"Bearer " + storedSecret: "tickets", "Bearer " + storedModelKey: "models"}[r.Header.Get("Authorization")]
-		w.Header().Set("Content-Type", "application/json")
-		_, _ = fmt.Fprintf(w, `{"key":%q,"model":%q,"usage":{"prompt_tokens":10,"completion_tokens":3}}`, key, call.Model)
-	})
-	listener, server := rig.Of(net.Listen("tcp", rig.PublicIP+":"+storedPort)).OK(t), &http.Server{Handler: mux}
+	mux.HandleFunc("/", serveVendor)
+	listener, server := rig.Of(net.Listen("tcp", rig.PublicIP+":"+worldPort)).OK(t), &http.Server{Handler: mux}
 	go func() { _ = server.Serve(listener) }()
 	t.Cleanup(func() { _ = server.Close() })
 }
 
-// covers reports whether now has all of then. It may have gained keys and elements, and reworded its help.
+// covers reports whether now has all of then. It may have gained keys and elements, and reworded its text for people.
 func covers(now, then any) bool {
 	switch then := then.(type) {
 	case map[string]any:
 		object, ok := now.(map[string]any)
 		for key, value := range then {
 			found, has := object[key]
-			ok = ok && has && (key == "help" || covers(found, value))
+			ok = ok && has && (isProse(then, key) || covers(found, value))
 		}
 		return ok
 	case []any:
@@ -70,15 +62,39 @@ func covers(now, then any) bool {
 	return reflect.DeepEqual(now, then)
 }
 
-func TestStoredFormat1(t *testing.T) {
+func TestStoredData(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	serveStoredWorld(t)
-	if *storeWith != "" {
-		writeStored(t, *storeWith, *storeAs)
+	t.Run("format1", func(t *testing.T) { checkFixture(t, "testdata/format1.tar.gz", useBolt) })
+	t.Run("bbolt", func(t *testing.T) { testStorage(t, "bbolt.tar.gz", useBolt) })
+	t.Run("postgres", func(t *testing.T) { testStorage(t, "postgres.tar.gz", usePostgres) })
+}
+
+func TestKubeStoredVolumes(t *testing.T) {
+	t.Parallel()
+	rig.TestClusterOnly(t)
+	serveStoredWorld(t)
+	testStorage(t, "kubernetes.tar.gz", useKubernetes)
+}
+
+func testStorage(t *testing.T, name string, use storage) {
+	if *recordTo != "" {
+		writeFixture(t, *recordTo+"/"+name, use)
+		return
 	}
-	g := rig.New(t)
-	rig.Sh(t, "", "tar -xzpf "+*storeAs+" --no-same-owner -C "+g.Dir)
+	forEachRelease(t, func(t *testing.T, r release) { checkFixture(t, r.path(name), use) })
+}
+
+// checkFixture serves a copy of a fixture with today's gateway, and uses all that is in it.
+func checkFixture(t *testing.T, archive string, use storage) {
+	g, owners := rig.New(t), "--no-same-owner"
+	if rig.OnKubernetes() {
+		owners = "--numeric-owner"
+	}
+	rig.Sh(t, "", "tar -xzpf "+archive+" "+owners+" -C "+g.Dir)
+	_, load := use(t, g)
+	load()
 	for _, name := range []string{"alice", "alice.pub", "bob", "laptop", "lost"} {
 		rig.Check(t, os.Rename(g.Path("test-only-keys/"+name), g.Path(name)))
 	}
@@ -106,19 +122,19 @@ func TestStoredFormat1(t *testing.T) {
 	g.Run("alice+api+fix~login", "git branch --show-current; echo $FROM_DEVCONTAINER").Prints("fix/login\nkept")
 
 	// A placeholder that a user wrote into a file still stands for its value.
-	const usage = `"usage":{"prompt_tokens":10,"completion_tokens":3}}`
 	for _, placeholder := range []string{"$TICKETS_KEY", "$(cat ~/placeholder)"} {
-		g.Run("alice+api", `curl -sS -H "Authorization: Bearer `+placeholder+`" `+storedEndpoint).Prints(`{"key":"tickets","model":"",` + usage)
+		g.Run("alice+api", `curl -sS -H "Authorization: Bearer `+placeholder+`" `+storedEndpoint).Prints(vendorReply("tickets", ""))
 	}
-	g.Run("bob+api", `curl -sS -d '{"model": "any"}' http://inference.local/v1/chat/completions`).Prints(`{"key":"models","model":"stored-model",` + usage)
-	for target, status := range map[string]string{"www.example.test:" + storedPort + "/v2/list": "200", "www.example.test:" + storedPort + "/v2/admin/x": "403",
-		"other.example.test:" + storedPort: "200", "a.b.example.test:" + storedPort: "403"} {
+	g.Run("bob+api", `curl -sS -d '{"model": "any"}' http://inference.local/v1/chat/completions`).Prints(vendorReply("models", "stored-model"))
+	for target, status := range map[string]string{"www.example.test:" + worldPort + "/v2/list": "200", "www.example.test:" + worldPort + "/v2/admin/x": "403",
+		"other.example.test:" + worldPort: "200", "a.b.example.test:" + worldPort: "403"} {
 		g.Run("alice+api", "curl -s -o /dev/null -w '%{http_code}' http://"+target).Prints(status)
 	}
 
-	identityOf(g.Dial(recorded("test-only-api-token"))).OK(t)
-	tunnel := madeToken{Token: recorded("test-only-tunnel-token"), Workspace: g.Workspace("api").ID}
-	g.Run("alice+api", "echo through", throughTunnel(t, "http://"+g.HTTP, tunnel)...).Prints("through")
+	api := g.Dial(recorded("test-only-api-token"))
+	rig.Of(api.GetIdentity(api.Ctx, new(pb.GetIdentityRequest))).OK(t)
+	tunnel := fmt.Sprintf("ProxyCommand=%s tunnel --token-file %s http://%s %s", rig.Bin("postern"), g.Path("recorded/test-only-tunnel-token"), g.HTTP, g.Workspace("api").ID)
+	g.Run("alice+api", "echo through", "-p", "1", "-o", tunnel).Prints("through")
 
 	g.Run("alice", "agent start api").OK()
 	g.Run("alice", "agent exec api -- cat ~/notes").Prints("the agent's")
