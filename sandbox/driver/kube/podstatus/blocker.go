@@ -94,7 +94,7 @@ func (s Startup) Blocker() Blocker {
 			severity = Progressing
 		}
 		message, _, _ := strings.Cut(scheduled.Message, " preemption:")
-		return blocked(severity, "no node can run the sandbox: %s. Try again later, or ask an admin to add capacity or to check --kube-requests and --kube-pod-template", kubeapi.Quote(message))
+		return blocked(severity, "no node can run the sandbox: %s. Try again later, or ask an admin to add capacity or to check --kube-requests and --kube-pod-template", kubeapi.Quote(strings.TrimSuffix(message, ",")))
 	}
 
 	// A warning from an earlier stage is not what the pod waits for now.
