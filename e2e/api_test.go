@@ -156,7 +156,7 @@ func TestAPIWatchFollowsTheLifecycle(t *testing.T) {
 	}
 }
 
-func TestAPIWatchDropsOnlyASlowReader(t *testing.T) {
+func TestFaultSlowWatchReaderIsDropped(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
 	g.Run("alice", "workspace start api").OK()

@@ -94,7 +94,7 @@ func TestPostgresDoctor(t *testing.T) {
 	}
 }
 
-func TestDoctorFindsFaults(t *testing.T) {
+func TestFaultsThatDoctorFinds(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	// Each fault is made by a script in the gateway's scratch folder, in user and mount namespaces of its own.

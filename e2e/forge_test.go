@@ -29,7 +29,7 @@ func privateForge(t *testing.T, root string) (*rig.Upstream, string) {
 	return forge, "https://git.example.test:" + forge.TLSPort
 }
 
-func TestAgentForgeAccessIsScoped(t *testing.T) {
+func TestForgeAccessIsScoped(t *testing.T) {
 	t.Parallel()
 	for kind, api := range map[string]struct{ repo, other, pulls, source, token, issue string }{
 		"github": {"/api/v3/repos/acme/api", "/api/v3/repos/acme/api-secrets", "/pulls", "head", "$GITHUB_TOKEN", "/acme/api/issues/7"},

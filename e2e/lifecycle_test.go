@@ -57,7 +57,7 @@ func TestTimeoutOnlyLiveClientsKeepAwake(t *testing.T) {
 	}
 }
 
-func TestWorkspaceLoginRacesTheIdleStop(t *testing.T) {
+func TestTimeoutLoginRacesTheIdleStop(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t, "--idle-timeout", "1ms")
 	rounds := 25
