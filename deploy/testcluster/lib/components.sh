@@ -13,7 +13,8 @@ run_etcd() {
 
 run_kube-apiserver() {
 	local pki=$state/pki
-	exec kube-apiserver --etcd-servers=unix:///run/etcd:0 \
+	# WatchList needs a newer etcd. With it on, a watch without a resource version gets no events.
+	exec kube-apiserver --etcd-servers=unix:///run/etcd:0 --feature-gates=WatchList=false \
 		--bind-address="$node_ip" --advertise-address="$node_ip" --service-cluster-ip-range="$service_cidr" \
 		--tls-cert-file="$pki/server.crt" --tls-private-key-file="$pki/server.key" --client-ca-file="$pki/ca.crt" \
 		--authorization-mode=RBAC --allow-privileged \
