@@ -11,7 +11,7 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-func TestSoakLoginsLeakNothing(t *testing.T) {
+func TestFaultAbortedLoginsLeakNothing(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	s := load.Prepare(t)
