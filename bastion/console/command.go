@@ -30,7 +30,7 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 	call := &command.Call{
 		Control: config.Control, Actor: c.client.Actor, Agent: c.client.OpenAgent, Address: config.Address, Identity: config.Identity,
 		Stdin: s, Stdout: out.to(s), Stderr: out.to(s.Stderr()), Progress: out,
-		Endless: func() { c.accepted.Seat.SetBusy(false) },
+		Endless: func() { c.accepted.Activity.SetBusy(false) },
 	}
 	if c.terminal == nil {
 		return call, out

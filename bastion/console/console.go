@@ -83,7 +83,7 @@ func serveChannel(server *ssh.Server, client *session.Session, open gossh.NewCha
 	if err != nil {
 		return
 	}
-	defer accepted.Seat.Leave()
+	defer accepted.Activity.Leave()
 	ctx, cancel := context.WithCancelCause(client.Life)
 	c := &channel{
 		client: client, accepted: accepted, stream: &signalChannel{Channel: accepted, cancel: cancel},

@@ -23,7 +23,7 @@ func (config Config) showMenu(next ssh.Handler) ssh.Handler {
 			return
 		}
 		c.accepted.FullScreen.Store(true)
-		c.accepted.Seat.SetBusy(false)
+		c.accepted.Activity.SetBusy(false)
 		out := newOutput(plain.CRLF(s))
 		program, finish, err := menu.NewProgram(s.Context(), menu.Config{
 			Control: config.Control, Actor: c.client.Actor, Agent: c.client.OpenAgent, Address: config.Address, Identity: config.Identity,

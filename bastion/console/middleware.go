@@ -21,7 +21,7 @@ func refuseWhenEnding(next ssh.Handler) ssh.Handler {
 		switch c := channelOf(s.Context()); {
 		case c.client.Life.Err() != nil:
 			refuse(s, c.client.EndMessage())
-		case c.accepted.Seat == nil:
+		case c.accepted.Activity == nil:
 			refuse(s, session.ShutdownMessage)
 		default:
 			next(s)

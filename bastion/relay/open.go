@@ -62,14 +62,14 @@ func (r *relay) openSession(open ssh.NewChannel) {
 	if err != nil {
 		return
 	}
-	defer channel.Seat.Leave()
+	defer channel.Activity.Leave()
 	inClient := endpoint{Channel: channel, requests: requests}
-	if channel.Seat != nil && !r.holdSession(channel, &inClient) {
+	if channel.Activity != nil && !r.holdSession(channel, &inClient) {
 		inClient.discard()
 		return
 	}
 	message := session.ShutdownMessage
-	if channel.Seat != nil && r.isReady() && (r.client.Life.Err() == nil || session.IsClosed(r.client.Closed)) {
+	if channel.Activity != nil && r.isReady() && (r.client.Life.Err() == nil || session.IsClosed(r.client.Closed)) {
 		var inSandbox endpoint
 		if inSandbox.Channel, inSandbox.requests, err = r.link.OpenChannel(open.ChannelType(), open.ExtraData()); err == nil {
 			r.newBridge(inClient, inSandbox, channel).run()

@@ -25,8 +25,8 @@ func IsStart(kind string) bool { return kind == "shell" || kind == "exec" || kin
 // Channel is a channel of the type "session", to which the gateway can add its own messages while output flows.
 type Channel struct {
 	ssh.Channel
-	// Seat is nil if the channel was opened during a drain.
-	Seat *drain.Activity
+	// Activity is nil if the channel was opened during a drain.
+	Activity *drain.Activity
 	// FullScreen is set while the menu is shown, which a stray line would spoil.
 	FullScreen atomic.Bool
 
@@ -35,14 +35,14 @@ type Channel struct {
 	mu sync.Mutex
 }
 
-// Accept accepts a session channel. The caller must leave its Seat.
+// Accept accepts a session channel. The caller must leave its Activity.
 func (s *Session) Accept(open ssh.NewChannel) (*Channel, <-chan *ssh.Request, error) {
 	accepted, requests, err := open.Accept()
 	if err != nil {
 		return nil, nil, err
 	}
 	c := &Channel{Channel: accepted}
-	c.Seat, _ = s.Drain.Join(func(notice string) {
+	c.Activity, _ = s.Drain.Join(func(notice string) {
 		if c.terminal.Load() {
 			notice = "\n" + notice // the cursor may be anywhere
 		}
@@ -59,7 +59,7 @@ func (c *Channel) Note(kind string) {
 	case kind == "pty-req":
 		c.terminal.Store(true)
 	case IsStart(kind): // a drain waits for all but a person at a prompt
-		c.Seat.SetBusy(kind != "shell" || !c.terminal.Load())
+		c.Activity.SetBusy(kind != "shell" || !c.terminal.Load())
 	}
 }
 
