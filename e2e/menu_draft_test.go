@@ -23,7 +23,7 @@ func TestMenuApprovesADraftWithOneKey(t *testing.T) {
 	denied(t, g, "bob+api", page)
 	m.Await("2 times", "a to approve").Press("a").Await("Approved:").AwaitRow("› www", "approved")
 	g.Run("bob+api", "curl -s "+page).Prints("ok /page")
-	m.Press("]c", page, keySave).AwaitRow("verdict", "allowed").Picture("verdict").Esc("verdict")
+	m.Press("]c", page, keyEnter, keyEnter, "/usr/bin/curl", keySave).AwaitRow("verdict", "allowed").Picture("verdict").Esc("verdict")
 
 	m.Press("]/www", keyEnter).AwaitRow("› www", "approved").Press("d").Await("Revoke the draft?").Press("y").Await("Revoked:")
 	g.Run("bob+api", "curl -s -o /dev/null -w '%{http_code}' "+page).Prints("403")
