@@ -13,7 +13,7 @@ TEST_FLAGS ?=
 # For `make fuzz`: how long each parser is fuzzed.
 FUZZ_TIME ?= 30s
 
-.PHONY: build run images dist test-tools test test-cluster test-kubeconfig test-faults fuzz bench bench-cluster bench-scale lint generate
+.PHONY: build run images dist test-tools test-slow-tools test test-slow test-cluster test-full test-kubeconfig test-faults fuzz bench bench-cluster bench-scale lint generate
 
 # Static, because the supervisor runs in images whose C library is unknown.
 build:
@@ -29,30 +29,52 @@ images:
 dist:
 	go run ./deploy/mkdist -version '$(VERSION)' -out '$(DIST)' $(PLATFORMS)
 
+# End-to-end tests are selected by the area that their names start with. One in no area named here is quick.
+SLOW := Browser|Chart|Client|Crash|Fault|Forge|Image|Postgres|Release|Replica|Timeout
+# Without this, every race-built program sleeps for a second at its exit.
+export GORACE := atexit_sleep_ms=0 $(GORACE)
+# -count 1, because Go's test cache does not see the programs that these tests build.
+E2E := go test -race -count 1 -parallel 8 -timeout 30m
+# Most of these wait for pods, so more of them run at once.
+E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) -parallel 12 ./e2e ./e2e/compat
+
+# The tests have no network, so all that they need is fetched or built first.
+test-tools:
+	@.ci/packages gcc git openssh-client openssh-server rsync curl python3 nodejs procps iproute2 util-linux postgresql
+	go mod download
+	e2e/compat/build-release
+
 # The vendors' own clients, and opencode.
 FROM_NPM := $(foreach name,sdk opencode,e2e/testdata/$(name)/node_modules/.package-lock.json)
 %/node_modules/.package-lock.json: %/package-lock.json
 	@.ci/packages nodejs npm
 	cd $* && npm ci --ignore-scripts --no-audit --no-fund
 
-test-tools: $(FROM_NPM)
-	@.ci/packages gcc git openssh-client openssh-server rsync curl python3 nodejs procps iproute2 util-linux npm g++ postgresql zsh fish haproxy systemd
+test-slow-tools: test-tools build $(FROM_NPM)
+	@.ci/packages npm g++ zsh fish haproxy systemd
 	@e2e/testdata/browser/install
 	@e2e/testdata/clients/install
 
-# The tests of the release have no network, and should not wait for a first build with its flags.
-test: test-tools build
-	go mod download
-	go test -race -parallel 4 -timeout 40m ./...
+test: test-tools
+	go test -race $$(go list ./... | grep -vE '/e2e(/compat|/parity)?$$')
+	$(E2E) ./e2e/compat
+	$(E2E) ./e2e -skip '^Test($(SLOW)|Kube|Soak)'
 
-# Nothing can be downloaded inside the cluster, and nothing should wait there for a first build.
-test-cluster: test-tools
-	go mod download
-	$(MAKE) images
-	deploy/testcluster/cluster run $(MAKE) test-kubeconfig
+test-slow: test-slow-tools
+	go test ./e2e/parity
+	helm=$$(.ci/conda helm) && PATH=$$helm:$$PATH $(E2E) ./e2e -run '^Test($(SLOW))'
 
-test-kubeconfig: test-tools
-	POSTERN_TEST_DRIVER=kubernetes go test -race -count 1 -parallel 4 -timeout 60m ./e2e $(TEST_FLAGS)
+test-cluster: test-tools build
+	deploy/testcluster/cluster run env $(E2E_KUBE) -run '^Test(Kube|Driver)' -skip '^TestKubeSlow' $(TEST_FLAGS)
+
+# All that .ci/run leaves out.
+test-full: test-tools build
+	$(E2E) ./e2e -run '^TestSoak'
+	deploy/testcluster/cluster run env $(E2E_KUBE) -run '^TestKubeSlow'
+	deploy/testcluster/cluster check
+
+test-kubeconfig: test-tools build
+	$(E2E_KUBE) -run '^Test(Kube|Driver)' $(TEST_FLAGS)
 
 test-faults: test-tools
 	go test -count 1 -timeout 2h ./e2e -run '^TestCrash' -crash-rounds 200 $(TEST_FLAGS)
@@ -77,9 +99,10 @@ lint:
 	go build ./...
 	go vet ./...
 	.ci/golangci-lint run ./...
+	.ci/breaking
 	GOOS=darwin go vet ./cmd/postern
 	@.ci/packages shellcheck
-	shellcheck e2e/testdata/browser/install e2e/testdata/clients/install
+	shellcheck .ci/run .ci/breaking .ci/conda .ci/golangci-lint e2e/compat/build-release e2e/compat/record e2e/testdata/browser/install e2e/testdata/clients/install
 	cd deploy/testcluster && shellcheck cluster bin/* lib/* && go vet ./... && ../../.ci/golangci-lint run ./...
 
 # After a change to a .proto file, a flag or a command.

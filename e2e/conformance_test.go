@@ -43,11 +43,11 @@ func TestDriverConformance(t *testing.T) {
 				open = func(ctx context.Context) (drivertest.Driver, error) {
 					return kube.New(ctx, kube.Config{
 						Cluster: cluster, Ring: ring, Name: "postern", Image: rig.WorkspaceImage(), SupervisorImage: rig.SupervisorImage(),
-						StorageSize: resource.MustParse("1Gi"), Transport: transport, StartTimeout: rig.Patience, StuckTimeout: rig.Patience, Log: log,
+						StorageSize: resource.MustParse("1Gi"), Transport: transport, StartTimeout: rig.Timeout, StuckTimeout: rig.Timeout, Log: log,
 					})
 				}
 			}
-			drivertest.Run(t, drivertest.Subject{Open: open, Ring: ring, Timeout: 3 * rig.Patience})
+			drivertest.Run(t, drivertest.Subject{Open: open, Ring: ring, Timeout: 3 * rig.Timeout})
 		})
 	}
 }

@@ -39,7 +39,7 @@ func serveFailing(t *testing.T, g *rig.Gateway, step string) {
 		defer close(served)
 		server := &bastion.Server{
 			Control: ctl, HostKey: c.Ring.Host, Metrics: metrics.New("test"), Drain: new(drain.Drain), Log: c.Log,
-			LoginTimeout: rig.Patience, DeadAfter: rig.Patience,
+			LoginTimeout: rig.Timeout, DeadAfter: rig.Timeout,
 		}
 		server.Serve(t.Context(), listener)
 	}()

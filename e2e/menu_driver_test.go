@@ -149,7 +149,7 @@ func (m *menu) Resize(cols, rows int) *menu {
 // Until waits for a screen that satisfies holds.
 func (m *menu) Until(what string, holds func(screen string) bool) *menu {
 	m.t.Helper()
-	deadline := time.After(rig.Patience)
+	deadline := time.After(rig.Timeout)
 	for over := false; !holds(m.Screen()); {
 		if over {
 			m.t.Fatalf("never saw %s on the screen:\n%s", what, m.Screen())
@@ -193,7 +193,7 @@ func (m *menu) Wait() int {
 	m.t.Helper()
 	select {
 	case <-m.ended:
-	case <-time.After(rig.Patience):
+	case <-time.After(rig.Timeout):
 		m.t.Fatalf("ssh did not end:\n%s", m.Screen())
 	}
 	if m.emulator.IsAltScreen() || m.emulator.CursorHidden() {

@@ -18,12 +18,12 @@ func withSharedPort(s *opScene) { s.g.Run("bob", "port share api 3000").OK() }
 func init() {
 	noRPC := lacks("it is for a person with a browser")
 	maps.Copy(plumbing, map[string]string{
-		"SignIns.RedeemLink":   "TestPortsAreListedAndProxied",
-		"SignIns.Ticket":       "TestPortsShareAndRevoke",
-		"SignIns.RedeemTicket": "TestPortsAreListedAndProxied",
-		"SignIns.Authenticate": "TestPortsAreListedAndProxied",
-		"Auth.ByEmail":         "TestSingleSignOn",
-		"Sites.Open":           "TestPortsShareAndRevoke",
+		"SignIns.RedeemLink":   "TestWebPortsAreListedAndProxied",
+		"SignIns.Ticket":       "TestWebPortsShareAndRevoke",
+		"SignIns.RedeemTicket": "TestWebPortsAreListedAndProxied",
+		"SignIns.Authenticate": "TestWebPortsAreListedAndProxied",
+		"Auth.ByEmail":         "TestBrowserSingleSignOn",
+		"Sites.Open":           "TestWebPortsShareAndRevoke",
 	})
 	addOperations(
 		operation{name: "Ports.Link", want: ownerOnly, prepare: withSharedPort, shows: "/signin?code=", command: "port url $W 3000", rpc: noRPC},

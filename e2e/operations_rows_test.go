@@ -11,12 +11,12 @@ import (
 
 func init() {
 	maps.Copy(plumbing, map[string]string{
-		"Auth.ByKey":         "TestUnknownUserLooksLikeWrongKey, and nobody in every row",
-		"Auth.ByToken":       "TestTokens, and nobody in every row",
-		"Auth.ByCertificate": "TestMutualTLS",
+		"Auth.ByKey":         "TestAccessUnknownUserLooksLikeWrongKey, and nobody in every row",
+		"Auth.ByToken":       "TestAccessByToken, and nobody in every row",
+		"Auth.ByCertificate": "TestTLSClientCertificates",
 		"Tunnels.Open":       "TestTunnelOpensOnlyItsWorkspace",
-		"Sessions.Open":      "TestRevocation",
-		"Auth.RecordRefusal": "TestTokens",
+		"Sessions.Open":      "TestAccessRevocation",
+		"Auth.RecordRefusal": "TestAccessByToken",
 		"Users.KeyOptional":  "it takes no actor, and reads only flags",
 		"Users.SeedAdmin":    "every gateway's start",
 		"Repos.Seed":         "every gateway's start",

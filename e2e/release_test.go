@@ -98,7 +98,7 @@ func TestReleaseGoInstall(t *testing.T) {
 	requireLoginWorks(t, dir+"/bin")
 }
 
-func TestPackagedChart(t *testing.T) {
+func TestReleasePackagedChart(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
 	parity.Require(t, "helm")

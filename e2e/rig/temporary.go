@@ -1,6 +1,0 @@
-//go:build linux
-
-package rig
-
-// Patience is Timeout.
-const Patience = Timeout
