@@ -45,7 +45,8 @@ func execBehavesAsSSHD(t *testing.T, protocol string) {
 	g.Run("alice+api", "git fetch").OK() // egress goes back over the control link
 	g.Run("alice", "provider attach tickets api").OK()
 	g.Run("alice+api", `test -n "$TICKETS_KEY"`).OK() // and so does the callback that fetches this
-	parity.Run(t, g.HostConfig("alice+api"), "gateway")
+	// The subtest's end closes the cases' shared connection, whose bridge would be counted below.
+	t.Run("cases", func(t *testing.T) { parity.Run(t, g.HostConfig("alice+api"), "gateway") })
 	if fellBack := proxy.refused.Load() > 0; proxy.carried.Load() == 0 || fellBack != (protocol == spdy) {
 		t.Errorf("%d upgrades were carried and %d refused", proxy.carried.Load(), proxy.refused.Load())
 	}
