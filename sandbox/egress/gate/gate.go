@@ -15,13 +15,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/draft"
+	"github.com/postern-ssh/postern/sandbox/egress/inference"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/store"
@@ -61,12 +61,12 @@ const refusalsPerSecond, refusalBurst = 100, 1000
 // Caller is the gate as one side of a sandbox meets it. Its limits are that
 // side's alone, so a sandbox that exhausts them holds up no other.
 type Caller struct {
-	gate     *Gate
-	desk     *draft.Desk
-	services chan struct{}       // a slot for each git process that serves a path
-	bodies   *semaphore.Weighted // bytes of inference requests in memory
-	logs     *rate.Limiter
-	refusals *rate.Limiter
+	gate      *Gate
+	desk      *draft.Desk
+	services  chan struct{} // a slot for each git process that serves a path
+	inference *inference.Service
+	logs      *rate.Limiter
+	refusals  *rate.Limiter
 	// Agent, if set before Serve, connects to the agent's server for as long as ctx lasts.
 	Agent func(ctx context.Context) (net.Conn, error)
 
@@ -87,7 +87,7 @@ var errWithdrawn = fault.New(fault.Denied, "the policy or a provider changed whi
 func (g *Gate) Caller(a *access.Access) *Caller {
 	c := &Caller{
 		gate: g, desk: &draft.Desk{Store: g.Store, Journal: g.Journal},
-		services: make(chan struct{}, maxRepoServices), bodies: semaphore.NewWeighted(maxInferenceBodies),
+		services: make(chan struct{}, maxRepoServices), inference: inference.NewService(g.Journal),
 		logs: rate.NewLimiter(1, 100), refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst), flows: map[*flow]bool{},
 	}
 	c.access.Store(a)

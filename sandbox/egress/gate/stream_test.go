@@ -3,12 +3,10 @@ package gate
 import (
 	"flag"
 	"io"
-	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
 	"testing"
-	"testing/iotest"
 
 	"pgregory.net/rapid"
 
@@ -37,20 +35,6 @@ func TestScrubbingIgnoresHowTheStreamIsCut(t *testing.T) {
 			t.Fatalf("got %q, want %q", out.Body, want)
 		}
 	})
-}
-
-func TestMeterIgnoresHowTheStreamIsCut(t *testing.T) {
-	const text, usage, done = `data: {"choices":[{}],"usage":null}` + "\r\n\r\n", `data: {"choices":[],"usage":{"prompt_tokens":7,"completion_tokens":2}}` + "\n", "\ndata: [DONE]"
-	for hide, want := range map[bool]string{false: text + usage + done, true: text + done} {
-		for _, cut := range []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader} {
-			m := &meter{hideUsage: hide}
-			response := &http.Response{Header: http.Header{"Content-Type": {"text/event-stream"}}, Body: io.NopCloser(cut(strings.NewReader(text + usage + done)))}
-			m.attach(response)
-			if got, err := io.ReadAll(response.Body); err != nil || string(got) != want || m.input != 7 || m.output != 2 {
-				t.Errorf("hiding %v: got %q, %d and %d tokens, %v", hide, got, m.input, m.output, err)
-			}
-		}
-	}
 }
 
 // Nothing here is dialled.

@@ -1,4 +1,4 @@
-package gate
+package inference
 
 import (
 	"bytes"
@@ -6,8 +6,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/store"
@@ -95,4 +97,27 @@ func TestCallsFollowTheVendors(t *testing.T) {
 			t.Errorf("%s is sent on as %s, %v", c.sent, payload, err)
 		}
 	}
+}
+
+func TestMeterIgnoresHowTheStreamIsCut(t *testing.T) {
+	const text, usage, done = `data: {"choices":[{}],"usage":null}` + "\r\n\r\n", `data: {"choices":[],"usage":{"prompt_tokens":7,"completion_tokens":2}}` + "\n", "\ndata: [DONE]"
+	for hide, want := range map[bool]string{false: text + usage + done, true: text + done} {
+		for _, cut := range []func(io.Reader) io.Reader{iotest.OneByteReader, iotest.HalfReader, iotest.DataErrReader} {
+			m := &meter{hideUsage: hide}
+			response := &http.Response{Header: http.Header{"Content-Type": {"text/event-stream"}}, Body: io.NopCloser(cut(strings.NewReader(text + usage + done)))}
+			m.attach(response)
+			if got, err := io.ReadAll(response.Body); err != nil || string(got) != want || m.input != 7 || m.output != 2 {
+				t.Errorf("hiding %v: got %q, %d and %d tokens, %v", hide, got, m.input, m.output, err)
+			}
+		}
+	}
+}
+
+// pieces reads text so many bytes at a time.
+func pieces(text string, size uint8) io.Reader {
+	var readers []io.Reader
+	for piece := range slices.Chunk([]byte(text), 1+int(size)) {
+		readers = append(readers, bytes.NewReader(piece))
+	}
+	return io.MultiReader(readers...)
 }

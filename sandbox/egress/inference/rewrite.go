@@ -1,4 +1,4 @@
-package gate
+package inference
 
 import (
 	"bytes"
@@ -14,9 +14,9 @@ import (
 
 // rewriteCall sets the model, and has a stream report its usage.
 func rewriteCall(from io.Reader, a *access.Access, path string, m *meter) ([]byte, error) {
-	payload, err := io.ReadAll(io.LimitReader(from, maxInferenceBody+1))
-	if len(payload) > maxInferenceBody {
-		return nil, fault.New(fault.Limit, "the request is larger than %d MiB; send less", maxInferenceBody>>20)
+	payload, err := io.ReadAll(io.LimitReader(from, maxBody+1))
+	if len(payload) > maxBody {
+		return nil, fault.New(fault.Limit, "the request is larger than %d MiB; send less", maxBody>>20)
 	}
 	var call map[string]json.RawMessage
 	if err != nil || json.Unmarshal(payload, &call) != nil || call == nil {

@@ -1,4 +1,4 @@
-package gate
+package inference
 
 import (
 	"bytes"
@@ -29,7 +29,10 @@ func (m *meter) attach(response *http.Response) {
 	m.source, m.stream = response.Body, strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream")
 	m.hideUsage = m.hideUsage && m.stream
 	response.Header.Del("Content-Length")
-	response.Body = body{m, response.Body}
+	response.Body = struct {
+		io.Reader
+		io.Closer
+	}{m, response.Body}
 }
 
 func (m *meter) Read(p []byte) (int, error) {
