@@ -29,12 +29,16 @@ func checkFile(path string) error {
 		return err
 	}
 	defer db.Close()
-	if info, err := file.Stat(); err != nil {
-		return err
-	} else if err := checkPages(file, uint64(info.Size()), uint64(db.Info().PageSize)); err != nil {
+	info, err := file.Stat()
+	if err != nil {
 		return err
 	}
 	return db.View(func(tx *bolt.Tx) (err error) {
+		if info.Size() < tx.Size() {
+			return fmt.Errorf("it is cut short, to %d of %d bytes", info.Size(), tx.Size())
+		} else if err := checkPages(tx, file); err != nil {
+			return err
+		}
 		for finding := range tx.Check() {
 			if err == nil { // it can quote a key
 				err = fmt.Errorf("its pages do not fit together: %.100s", finding.Error())

@@ -8,12 +8,20 @@ import (
 	"hash/fnv"
 	"io"
 	"math"
+
+	bolt "go.etcd.io/bbolt"
 )
 
-// bbolt follows the offsets in its file without looking, so damage makes it fault, loop or exhaust memory, in
-// its own Check too. And it takes the older of its two headers in silence when the newer is damaged, which
-// undoes the last change. This file looks first, with plain reads, at version 2 of bbolt's format.
-
+// This file reads version 2 of bbolt's private format, for the damage that its public checks (as of v1.5.0) cannot report:
+//
+//   - Tx.Check follows offsets, lengths and page ids unchecked, in a goroutine of its own, where
+//     debug.SetPanicOnFault does not apply. A bad offset kills the process. A cycle of pages, or a bad
+//     count of overflow pages or of free pages, exhausts memory. Tx.Page and Bucket.Stats trust the same fields.
+//   - Tx.Check skips inline buckets, accepts a branch key that differs from its child's first key,
+//     and accepts free pages outside the file. The next write would spread such damage.
+//   - Open silently uses the older header when the newer one is damaged, which undoes the last change.
+//
+// Key order, leaked pages and pages that are freed twice are left to Tx.Check, which is safe once checkPages has passed.
 const (
 	pageHeader, element, bucketHeader = 16, 16, 16
 
@@ -30,30 +38,35 @@ type pages struct {
 	seen []bool // one for each page in use
 }
 
-// checkPages returns nil if nothing in the file points out of bounds, or in a circle.
-func checkPages(file io.ReaderAt, fileSize, pageSize uint64) error {
-	var root, freelist, count, latest uint64
-	for i := range uint64(2) {
-		page := make([]byte, pageHeader+64)
-		if _, err := file.ReadAt(page, int64(i*pageSize)); err != nil {
-			return err
-		}
-		meta, hash := page[pageHeader:], fnv.New64a()
-		hash.Write(meta[:56])
-		if hash.Sum64() != native.Uint64(meta[56:]) {
-			return errors.New("one of its two headers is overwritten")
-		} else if id := native.Uint64(meta[48:]); id >= latest {
-			root, freelist, count, latest = native.Uint64(meta[16:]), native.Uint64(meta[32:]), native.Uint64(meta[40:]), id
-		}
+// checkPages returns nil if nothing in the file points out of bounds or forms a cycle.
+func checkPages(tx *bolt.Tx, file io.ReaderAt) error {
+	size := uint64(tx.DB().Info().PageSize)
+	p := pages{file, size, make([]bool, uint64(tx.Size())/size)}
+	freelist, err := p.headers(uint64(tx.ID()))
+	if err != nil {
+		return err
 	}
-	if count > fileSize/pageSize {
-		return fmt.Errorf("it is cut short, to %d of %d bytes", fileSize, count*pageSize)
-	}
-	p := pages{file, pageSize, make([]bool, count)}
-	if _, err := p.tree(root); err != nil || freelist == math.MaxUint64 {
+	if _, err := p.tree(uint64(tx.Cursor().Bucket().Root())); err != nil || freelist == math.MaxUint64 {
 		return err
 	}
 	return p.freelist(freelist)
+}
+
+// headers verifies the checksums of both headers, and returns the page of that transaction's freelist.
+func (p pages) headers(transaction uint64) (freelist uint64, err error) {
+	for i := range uint64(2) {
+		meta, hash := make([]byte, 64), fnv.New64a()
+		if _, err := p.file.ReadAt(meta, int64(i*p.size+pageHeader)); err != nil {
+			return 0, err
+		}
+		hash.Write(meta[:56])
+		if hash.Sum64() != native.Uint64(meta[56:]) {
+			return 0, errors.New("one of its two headers is overwritten")
+		} else if native.Uint64(meta[48:]) == transaction {
+			freelist = native.Uint64(meta[32:])
+		}
+	}
+	return freelist, nil
 }
 
 func errPage(id uint64) error {
