@@ -25,7 +25,7 @@ const packTries = 3
 
 // Backup writes e and the files that it names. One that cannot be read is left out, so
 // that no user can keep the others from having a backup; the summary names it.
-func (h Home) Backup(ctx context.Context, out io.Writer, e Export, version string) (Summary, error) {
+func Backup(ctx context.Context, h Home, out io.Writer, e Export, version string) (Summary, error) {
 	label := Label{archiveFormat, store.Format, version, e.Gateway, store.Now()}
 	w := newArchive(interruptible{ctx, out}, label)
 	w.addBytes(hostMember, e.HostKey)
@@ -42,7 +42,7 @@ func (h Home) Backup(ctx context.Context, out io.Writer, e Export, version strin
 	}
 	for i := 0; i < len(e.Workspaces) && w.err == nil; i++ {
 		for _, name := range volumeFolders {
-			h.addVolume(w, &c, path.Join(e.Workspaces[i], name))
+			addVolume(h, w, &c, path.Join(e.Workspaces[i], name))
 		}
 	}
 	err := w.add(contentsMember, func(out io.Writer) error { return json.NewEncoder(out).Encode(c) })
@@ -53,7 +53,7 @@ func (h Home) Backup(ctx context.Context, out io.Writer, e Export, version strin
 }
 
 // addVolume skips a folder that is not there, as none is with the Kubernetes driver.
-func (h Home) addVolume(w *archiveWriter, c *contents, folder string) {
+func addVolume(h Home, w *archiveWriter, c *contents, folder string) {
 	dir := filepath.Join(h.Data, volumesDir, folder)
 	for try := 1; exists(dir) && w.err == nil; try++ {
 		var packed totals

@@ -26,10 +26,10 @@ type Client struct {
 	life string // differs after a restart
 }
 
-// Connect returns nil if no gateway is listening in the data folder.
-func (h Home) Connect(ctx context.Context) (*Client, error) {
+// connect returns nil if no gateway is listening in the data folder.
+func (sk socket) connect(ctx context.Context) (*Client, error) {
 	dial := func(ctx context.Context, _, _ string) (conn net.Conn, err error) {
-		err = h.withSocketPath(func(path string) error {
+		err = sk.withPath(func(path string) error {
 			conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
 			return err
 		})
@@ -43,7 +43,7 @@ func (h Home) Connect(ctx context.Context) (*Client, error) {
 	case err == nil:
 		return c, nil
 	case errors.Is(err, fs.ErrPermission):
-		return nil, fmt.Errorf("you may not open %s; run this as the gateway's user", h.private())
+		return nil, fmt.Errorf("you may not open %s; run this as the gateway's user", sk.home.private())
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ECONNREFUSED), errors.Is(err, syscall.ENOTSOCK):
 		return nil, nil
 	}
@@ -94,7 +94,7 @@ func (c *Client) Rotate(ctx context.Context, r Request) (Rotated, error) {
 	return call[Rotated](ctx, c, "rotate", r)
 }
 
-// Commit has the gateway call Home.Commit, and start again.
+// Commit has the gateway call Restore.Commit, and start again.
 func (c *Client) Commit(ctx context.Context, r Request) error {
 	_, err := call[struct{}](ctx, c, "commit", r)
 	return err

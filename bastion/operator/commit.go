@@ -19,14 +19,14 @@ func errOccupied(what string) error {
 }
 
 // CheckVacant fails if there is a store, which is worth knowing before a long backup is read.
-func (h Home) CheckVacant(ctx context.Context) error {
-	if !h.Shared() {
-		if holdsData(h.Store) {
-			return errOccupied("the store " + h.Store)
+func (rs Restore) CheckVacant(ctx context.Context) error {
+	if !rs.home.Shared() {
+		if holdsData(rs.home.Store) {
+			return errOccupied("the store " + rs.home.Store)
 		}
 		return nil
 	}
-	records, err := store.Open(ctx, h.Store)
+	records, err := store.Open(ctx, rs.home.Store)
 	if err != nil {
 		return err
 	}
@@ -55,42 +55,42 @@ func readPlan(dir string) (p plan, err error) {
 type move struct{ from, to string }
 
 // moves leaves out the keys that are in place already, as those in a read-only Secret must be.
-func (h Home) moves(dir string, p plan) (state, volumes []move) {
-	if !h.Shared() {
-		state = append(state, move{filepath.Join(dir, storeFile), h.Store})
+func (rs Restore) moves(dir string, p plan) (state, volumes []move) {
+	if !rs.home.Shared() {
+		state = append(state, move{filepath.Join(dir, storeFile), rs.home.Store})
 	}
-	host := move{filepath.Join(dir, hostMember), filepath.Join(h.Keys, keys.HostFile)}
+	host := move{filepath.Join(dir, hostMember), filepath.Join(rs.home.Keys, keys.HostFile)}
 	staged, _ := os.ReadFile(host.from)
 	if present, _ := os.ReadFile(host.to); !bytes.Equal(bytes.TrimSpace(present), bytes.TrimSpace(staged)) {
 		state = append(state, host)
 	}
-	present, _ := os.ReadFile(h.masterFile())
+	present, _ := os.ReadFile(rs.home.masterFile())
 	rings, _ := keys.ParseMasters(nil, present)
 	if !slices.ContainsFunc(rings, func(r *keys.Ring) bool { return r.ID() == p.Master.Gateway && r.Fingerprint() == p.Master.Fingerprint }) {
-		state = append(state, move{filepath.Join(dir, masterMember), h.masterFile()})
+		state = append(state, move{filepath.Join(dir, masterMember), rs.home.masterFile()})
 	}
 	for _, folder := range p.Volumes {
-		volumes = append(volumes, move{filepath.Join(h.stagedVolumes(), folder), filepath.Join(h.Data, volumesDir, folder)})
+		volumes = append(volumes, move{filepath.Join(rs.stagedVolumes(), folder), filepath.Join(rs.home.Data, volumesDir, folder)})
 	}
 	return state, volumes
 }
 
 // Commit decides for what is staged. The caller holds the data folder, and someone the Staged.
-func (h Home) Commit(ctx context.Context, r Request) error {
-	p, err := readPlan(h.private(stagedDir))
+func (rs Restore) Commit(ctx context.Context, r Request) error {
+	p, err := readPlan(rs.home.private(stagedDir))
 	if err != nil {
 		return err
 	}
-	state, volumes := h.moves(h.private(stagedDir), p)
+	state, volumes := rs.moves(rs.home.private(stagedDir), p)
 	for _, m := range state {
-		if err := checkWritable(filepath.Dir(resolve(m.to))); err != nil && filepath.Dir(m.to) == filepath.Clean(h.Keys) && m.to != h.Store {
+		if err := checkWritable(filepath.Dir(resolve(m.to))); err != nil && filepath.Dir(m.to) == filepath.Clean(rs.home.Keys) && m.to != rs.home.Store {
 			return fmt.Errorf("the backup has another %s, and the folder of the keys cannot be written: %w; take the keys out with `tar -xf BACKUP keys`, and put them there first", filepath.Base(m.to), err)
 		} else if err != nil {
 			return fmt.Errorf("cannot write the store: %w; run this as the gateway's user", err)
 		}
 	}
 	if len(p.Snapshots) > 0 {
-		if err := checkWritable(h.Snapshots); err != nil {
+		if err := checkWritable(rs.home.Snapshots); err != nil {
 			return fmt.Errorf("cannot write snapshots' archives: %w; give another --snapshot-dir, or leave them out with --records-only", err)
 		}
 	}
@@ -99,10 +99,10 @@ func (h Home) Commit(ctx context.Context, r Request) error {
 			return errOccupied(m.to)
 		}
 	}
-	if err := rename(h.private(stagedDir), h.private(pendingDir)); err != nil || !h.Shared() {
+	if err := rename(rs.home.private(stagedDir), rs.home.private(pendingDir)); err != nil || !rs.home.Shared() {
 		return err
 	}
-	return h.importPending(ctx, p.Master.Gateway, r.Replace)
+	return rs.importPending(ctx, p.Master.Gateway, r.Replace)
 }
 
 func checkWritable(dir string) error {
@@ -116,13 +116,13 @@ func checkWritable(dir string) error {
 	return errors.Join(probe.Close(), os.Remove(probe.Name()))
 }
 
-func (h Home) importPending(ctx context.Context, gateway string, replace bool) error {
-	staged, err := store.Open(ctx, h.private(pendingDir, storeFile))
+func (rs Restore) importPending(ctx context.Context, gateway string, replace bool) error {
+	staged, err := store.Open(ctx, rs.home.private(pendingDir, storeFile))
 	if err != nil {
 		return err
 	}
 	defer staged.Close()
-	records, err := store.Open(ctx, h.Store)
+	records, err := store.Open(ctx, rs.home.Store)
 	if err != nil {
 		return err
 	}

@@ -17,16 +17,16 @@ import (
 // Below leastSpace snapshots are refused, and a sandbox's first clone can take the rest.
 const leastSpace, wantedSpace = 256 << 20, 2 << 30
 
-// Folder is what later checks need to know of the data folder.
-type Folder struct {
+// FolderState is what later checks need to know of the data folder.
+type FolderState struct {
 	Writable string // the folder, or the nearest one above it that exists; empty if that is closed to this user
 	InUse    bool   // by a gateway
 }
 
 // ExamineStore finds what would keep a gateway from opening its store and keys, and changes neither.
-func (h Home) ExamineStore(ctx context.Context, report checkup.Report) {
+func ExamineStore(ctx context.Context, h Home, report checkup.Report) {
 	const check = "store"
-	if h.Restoring() {
+	if h.Restore().Pending() {
 		report.Skip(check, "a restore was cut short; the gateway finishes it when it starts")
 		return
 	}
@@ -35,14 +35,14 @@ func (h Home) ExamineStore(ctx context.Context, report checkup.Report) {
 		empty, err := tx.Empty()
 		if used = !empty; err != nil || empty {
 			return err
-		} else if err := h.requireMasterKey(tx); err != nil {
+		} else if err := h.KeyFiles().requireMasterKey(tx); err != nil {
 			return err
 		}
-		_, _, err = h.readRings(tx)
+		_, _, err = h.KeyFiles().readRings(tx)
 		return err
 	})
 	if err == nil && !h.Shared() {
-		err = h.requireStore()
+		err = h.Folder().requireStore()
 	}
 	switch {
 	case errors.Is(err, store.ErrLocked):
@@ -55,7 +55,7 @@ func (h Home) ExamineStore(ctx context.Context, report checkup.Report) {
 }
 
 // ExamineFolder checks the data folder and its disk.
-func (h Home) ExamineFolder(report checkup.Report) (state Folder) {
+func ExamineFolder(h Home, report checkup.Report) (state FolderState) {
 	dir := h.Data
 	const check, orOther = "data folder", "or name another folder with --data"
 	nearest := dir

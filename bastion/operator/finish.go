@@ -16,9 +16,9 @@ import (
 
 var errRestoring = errors.New("another restore is under way; wait for it to end")
 
-// lockRestores guards the staged and the pending folder, until the file is closed.
-func (h Home) lockRestores(wait bool) (*os.File, error) {
-	folder, err := os.Open(h.private())
+// lock guards the staged and the pending folder, until the file is closed.
+func (rs Restore) lock(wait bool) (*os.File, error) {
+	folder, err := os.Open(rs.home.private())
 	if err != nil {
 		return nil, err
 	}
@@ -33,32 +33,32 @@ func (h Home) lockRestores(wait bool) (*os.File, error) {
 	return folder, nil
 }
 
-// Restoring reports whether a restore may be committed, and still has to be finished.
-func (h Home) Restoring() bool { return exists(h.private(pendingDir)) }
+// Pending reports whether a restore may be committed, and still has to be finished.
+func (rs Restore) Pending() bool { return exists(rs.home.private(pendingDir)) }
 
 // Finish completes a restore that was committed, and clears away one that was not.
 // The caller holds the data folder, and has the store closed.
-func (h Home) Finish(ctx context.Context) error {
-	pending := h.Restoring()
-	if !pending && !exists(h.private(stagedDir)) && !exists(h.stagedVolumes()) {
+func (rs Restore) Finish(ctx context.Context) error {
+	pending := rs.Pending()
+	if !pending && !exists(rs.home.private(stagedDir)) && !exists(rs.stagedVolumes()) {
 		return nil
 	}
-	lock, err := h.lockRestores(pending)
+	lock, err := rs.lock(pending)
 	if err != nil && !pending {
 		return nil // it is still being staged, or is none of this user's business
 	} else if err == nil {
 		defer lock.Close()
-		err = h.install(ctx)
+		err = rs.install(ctx)
 	}
 	if err != nil {
 		return fmt.Errorf("a restore is not finished: %w; mend that, and the gateway finishes it as it starts", err)
 	}
-	_ = h.discard() // only takes up room, and is tried again
+	_ = rs.discard() // only takes up room, and is tried again
 	return nil
 }
 
-func (h Home) install(ctx context.Context) error {
-	dir := h.private(pendingDir)
+func (rs Restore) install(ctx context.Context) error {
+	dir := rs.home.private(pendingDir)
 	if !exists(dir) {
 		return nil
 	}
@@ -66,27 +66,27 @@ func (h Home) install(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	committed, err := h.committed(ctx, p)
+	committed, err := rs.committed(ctx, p)
 	if err == nil && committed {
-		state, volumes := h.moves(dir, p)
+		state, volumes := rs.moves(dir, p)
 		for _, m := range slices.Concat(volumes, state) {
 			err = errors.Join(err, m.run(p.Suffix))
 		}
 		for _, file := range p.Snapshots { // one that is there has the same content, or is damaged
-			err = errors.Join(err, move{filepath.Join(dir, snapshotMember(file)), filepath.Join(h.Snapshots, file)}.run(""))
+			err = errors.Join(err, move{filepath.Join(dir, snapshotMember(file)), filepath.Join(rs.home.Snapshots, file)}.run(""))
 		}
 	}
 	if err != nil {
 		return err
 	}
-	return errors.Join(removeTree(h.private(stagedDir)), rename(dir, h.private(stagedDir)))
+	return errors.Join(removeTree(rs.home.private(stagedDir)), rename(dir, rs.home.private(stagedDir)))
 }
 
-func (h Home) committed(ctx context.Context, p plan) (bool, error) {
-	if !h.Shared() {
+func (rs Restore) committed(ctx context.Context, p plan) (bool, error) {
+	if !rs.home.Shared() {
 		return true, nil
 	}
-	records, err := store.Open(ctx, h.Store)
+	records, err := store.Open(ctx, rs.home.Store)
 	if err != nil {
 		return false, err
 	}
@@ -134,11 +134,11 @@ func resolve(path string) string {
 }
 
 // discard removes what is staged and not committed.
-func (h Home) discard() error {
-	if exists(h.private(pendingDir)) {
+func (rs Restore) discard() error {
+	if exists(rs.home.private(pendingDir)) {
 		return nil
 	}
-	return errors.Join(removeTree(h.stagedVolumes()), removeTree(h.private(stagedDir)))
+	return errors.Join(removeTree(rs.stagedVolumes()), removeTree(rs.home.private(stagedDir)))
 }
 
 func removeTree(dir string) error {

@@ -18,71 +18,77 @@ const (
 	DefaultSnapshots = "snapshots"
 )
 
-// MakeFolder makes the data folder, if it is missing.
-func (h Home) MakeFolder() error {
-	if err := os.MkdirAll(h.Data, 0o700); err != nil {
+// DataFolder creates and locks the data folder, and opens its store.
+type DataFolder struct{ home Home }
+
+// Folder returns the DataFolder of h.
+func (h Home) Folder() DataFolder { return DataFolder{h} }
+
+// Make makes the data folder, if it is missing.
+func (df DataFolder) Make() error {
+	if err := os.MkdirAll(df.home.Data, 0o700); err != nil {
 		return fmt.Errorf("cannot make the data folder: %w; name another with --data", err)
 	}
 	return nil
 }
 
 // RequireOwner keeps root from leaving files that the gateway cannot read.
-func (h Home) RequireOwner() error {
-	info, err := os.Stat(h.Data)
+func (df DataFolder) RequireOwner() error {
+	info, err := os.Stat(df.home.Data)
 	if err != nil || os.Geteuid() != 0 {
 		return nil
 	} else if uid := info.Sys().(*syscall.Stat_t).Uid; uid != 0 {
-		return fmt.Errorf("%s belongs to another user, who could not read what root writes there; run this after: sudo -u '#%d'", h.Data, uid)
+		return fmt.Errorf("%s belongs to another user, who could not read what root writes there; run this after: sudo -u '#%d'", df.home.Data, uid)
 	}
 	return nil
 }
 
 // Occupy claims the data folder for a gateway until exit, and opens the store.
 // First it completes what a restore or a rotation has left to do.
-func (h Home) Occupy(ctx context.Context, log *slog.Logger) (records *store.Store, err error) {
-	if err := h.MakeFolder(); err != nil {
+func (df DataFolder) Occupy(ctx context.Context, log *slog.Logger) (records *store.Store, err error) {
+	if err := df.Make(); err != nil {
 		return nil, err
 	}
-	if _, err = h.lock(); err == nil {
-		err = h.Finish(ctx)
+	if _, err = df.lock(); err == nil {
+		err = df.home.Restore().Finish(ctx)
 	}
 	if err == nil {
-		if err := h.Retire(ctx); err != nil {
+		if err := df.home.KeyFiles().Retire(ctx); err != nil {
 			log.Warn("a rotation of the master key is not finished", "error", err)
 		}
-		records, err = h.openOrMake(ctx)
+		records, err = df.openOrMake(ctx)
 	}
 	if errors.Is(err, store.ErrLocked) {
-		return nil, fmt.Errorf("another gateway is already using the data folder %s or its store; stop that one, or give this one its own with --data", h.Data)
+		return nil, fmt.Errorf("another gateway is already using the data folder %s or its store; stop that one, or give this one its own with --data", df.home.Data)
 	}
 	return records, err
 }
 
 // Reach returns the gateway that has the data folder to itself, or else holds that folder until release.
-func (h Home) Reach(ctx context.Context) (gateway *Client, release func(), err error) {
-	if !exists(h.Data) {
+func (df DataFolder) Reach(ctx context.Context) (gateway *Client, release func(), err error) {
+	if !exists(df.home.Data) {
 		return nil, func() {}, nil
 	}
-	if !h.Shared() {
-		if gateway, err = h.Connect(ctx); gateway != nil || err != nil {
+	if !df.home.Shared() {
+		if gateway, err = df.home.socket().connect(ctx); gateway != nil || err != nil {
 			return gateway, nil, err
 		}
 	}
-	if release, err = h.lock(); errors.Is(err, store.ErrLocked) {
-		err = fmt.Errorf("the data folder %s is in use, and no gateway answers there. Try again if one is starting or stopping, and give the same --store as to postern serve; one of an earlier release must be stopped first", h.Data)
+	if release, err = df.lock(); errors.Is(err, store.ErrLocked) {
+		err = fmt.Errorf("the data folder %s is in use, and no gateway answers there. Try again if one is starting or stopping, and give the same --store as to postern serve; one of an earlier release must be stopped first", df.home.Data)
 	}
 	return nil, release, err
 }
 
 // lock guards the volumes even when two gateways name different stores. Replicas share it.
-func (h Home) lock() (release func(), err error) {
+func (df DataFolder) lock() (release func(), err error) {
 	mode := syscall.LOCK_EX
-	if h.Shared() {
+	if df.home.Shared() {
 		mode = syscall.LOCK_SH
 	}
-	fd, err := syscall.Open(h.Data, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+	fd, err := syscall.Open(df.home.Data, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, fmt.Errorf("cannot open the data folder %s: %w; run the gateway as the user who owns it", h.Data, err)
+		return nil, fmt.Errorf("cannot open the data folder %s: %w; run the gateway as the user who owns it", df.home.Data, err)
 	}
 	release = func() { _ = syscall.Close(fd) }
 	// A predecessor that was killed a moment ago may still be on its way out.
@@ -104,4 +110,26 @@ func isLocked(dir string) bool {
 	}
 	defer folder.Close()
 	return errors.Is(syscall.Flock(int(folder.Fd()), syscall.LOCK_EX|syscall.LOCK_NB), syscall.EWOULDBLOCK)
+}
+
+// OpenStore opens a store that a gateway has used, and never makes one.
+func (df DataFolder) OpenStore(ctx context.Context) (*store.Store, error) {
+	const advice = "give the same --data, --store and --keys as to postern serve"
+	if !df.home.Shared() && exists(df.home.private(pendingDir)) {
+		return nil, errors.New("a restore was cut short; start the gateway, which finishes it")
+	} else if !df.home.Shared() && !holdsData(df.home.Store) {
+		return nil, fmt.Errorf("there is no store at %s; %s, and run this as the same user", df.home.Store, advice)
+	}
+	records, err := store.Open(ctx, df.home.Store)
+	if err != nil {
+		return nil, err
+	}
+	empty, err := store.Read(records, store.Tx.Empty)
+	if err == nil && empty {
+		err = errors.New("no gateway has used that store; " + advice)
+	}
+	if err != nil {
+		return nil, errors.Join(err, records.Close())
+	}
+	return records, nil
 }

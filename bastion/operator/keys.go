@@ -11,61 +11,65 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
+// KeyFiles loads the keys that belong to a store, and removes a master key after its rotation.
+type KeyFiles struct{ home Home }
+
+// KeyFiles returns the KeyFiles of h.
+func (h Home) KeyFiles() KeyFiles { return KeyFiles{h} }
+
 // Ring returns the keys that go with the records, and makes those that are missing.
-func (h Home) Ring(tx store.Tx) (*keys.Ring, error) {
-	if err := h.requireMasterKey(tx); err != nil {
+func (kf KeyFiles) Ring(tx store.Tx) (*keys.Ring, error) {
+	if err := kf.requireMasterKey(tx); err != nil {
 		return nil, err
-	} else if err := os.MkdirAll(h.Keys, 0o700); err != nil {
+	} else if err := os.MkdirAll(kf.home.Keys, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot make the folder for the keys: %w; name another with --keys", err)
 	}
-	rings, current, err := h.loadRings(tx)
+	rings, current, err := kf.loadRings(tx)
 	if err != nil {
 		return nil, err
 	}
 	return rings[current], nil
 }
 
-func (h Home) loadRings(tx store.Tx) (rings []*keys.Ring, current int, err error) {
+func (kf KeyFiles) loadRings(tx store.Tx) (rings []*keys.Ring, current int, err error) {
 	master, err := tx.Master()
 	if err != nil {
 		return nil, 0, err
 	}
-	if rings, err = keys.LoadRings(h.Keys); err != nil {
+	if rings, err = keys.LoadRings(kf.home.Keys); err != nil {
 		return nil, 0, err
 	}
 	current = slices.IndexFunc(rings, func(r *keys.Ring) bool { return !master.Excludes(r.ID(), r.Fingerprint()) })
 	if current < 0 {
 		return nil, 0, fmt.Errorf("%s is not the master key that seals this store, but one from before or after a rotation; put the key %s there, or restore store and keys together with postern restore",
-			h.masterFile(), master.Fingerprint)
+			kf.home.masterFile(), master.Fingerprint)
 	}
 	return rings, current, nil
 }
 
 // readRings is loadRings for keys that must be there already.
-func (h Home) readRings(tx store.Tx) (rings []*keys.Ring, current int, err error) {
+func (kf KeyFiles) readRings(tx store.Tx) (rings []*keys.Ring, current int, err error) {
 	for _, name := range []string{keys.HostFile, keys.MasterFile} {
-		if _, err := os.Stat(filepath.Join(h.Keys, name)); err != nil {
+		if _, err := os.Stat(filepath.Join(kf.home.Keys, name)); err != nil {
 			return nil, 0, fmt.Errorf("cannot read the gateway's keys: %w; give the same --data and --keys as to postern serve", err)
 		}
 	}
-	if rings, current, err = h.loadRings(tx); err != nil || !h.Shared() {
+	if rings, current, err = kf.loadRings(tx); err != nil || !kf.home.Shared() {
 		return rings, current, err
 	}
 	bound, err := tx.BoundTo()
-	return rings, current, cmp.Or(err, h.requireBound(bound, rings[current]))
+	return rings, current, cmp.Or(err, kf.requireBound(bound, rings[current]))
 }
 
 // Claim binds a database to ring's gateway, unless it is another's.
-func (h Home) Claim(tx store.Tx, ring *keys.Ring) error {
+func (kf KeyFiles) Claim(tx store.Tx, ring *keys.Ring) error {
 	bound, err := tx.ClaimFor(ring.ID())
-	return cmp.Or(err, h.requireBound(bound, ring))
+	return cmp.Or(err, kf.requireBound(bound, ring))
 }
 
-func (h Home) requireBound(bound string, ring *keys.Ring) error {
+func (kf KeyFiles) requireBound(bound string, ring *keys.Ring) error {
 	if bound != "" && bound != ring.ID() {
-		return fmt.Errorf("the database belongs to a gateway with another master key than the one in %s; name the folder with that gateway's keys by --keys, or use another database", h.Keys)
+		return fmt.Errorf("the database belongs to a gateway with another master key than the one in %s; name the folder with that gateway's keys by --keys, or use another database", kf.home.Keys)
 	}
 	return nil
 }
-
-func (h Home) masterFile() string { return filepath.Join(h.Keys, keys.MasterFile) }

@@ -20,35 +20,35 @@ import (
 const storeNote = "last_store"
 
 // openOrMake also notes which file it has opened.
-func (h Home) openOrMake(ctx context.Context) (*store.Store, error) {
-	if h.Shared() {
-		return store.Open(ctx, h.Store)
-	} else if err := h.requireStore(); err != nil {
+func (df DataFolder) openOrMake(ctx context.Context) (*store.Store, error) {
+	if df.home.Shared() {
+		return store.Open(ctx, df.home.Store)
+	} else if err := df.requireStore(); err != nil {
 		return nil, err
 	}
-	records, err := store.Open(ctx, h.Store)
-	if whole, last := h.storeNames(); err == nil && whole != last {
-		_ = os.WriteFile(filepath.Join(h.Data, storeNote), []byte(whole), 0o600) // a full disk must not keep the gateway from starting
+	records, err := store.Open(ctx, df.home.Store)
+	if whole, last := df.storeNames(); err == nil && whole != last {
+		_ = os.WriteFile(filepath.Join(df.home.Data, storeNote), []byte(whole), 0o600) // a full disk must not keep the gateway from starting
 	}
 	return records, err
 }
 
 // storeNames are the whole paths of the bbolt file, and of the one that was used last.
-func (h Home) storeNames() (whole, last string) {
-	whole, _ = filepath.Abs(h.Store)
-	note, _ := os.ReadFile(filepath.Join(h.Data, storeNote))
-	return cmp.Or(whole, h.Store), string(note)
+func (df DataFolder) storeNames() (whole, last string) {
+	whole, _ = filepath.Abs(df.home.Store)
+	note, _ := os.ReadFile(filepath.Join(df.home.Data, storeNote))
+	return cmp.Or(whole, df.home.Store), string(note)
 }
 
 // requireStore allows a new bbolt file only for a new data folder, or under a name that the operator has just chosen.
-func (h Home) requireStore() error {
-	whole, last := h.storeNames()
-	info, err := os.Stat(h.Store)
+func (df DataFolder) requireStore() error {
+	whole, last := df.storeNames()
+	info, err := os.Stat(df.home.Store)
 	gone := errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0
-	if !gone || h.Store != filepath.Join(h.Data, DefaultStore) && whole != last {
+	if !gone || df.home.Store != filepath.Join(df.home.Data, DefaultStore) && whole != last {
 		return nil
 	}
-	sign := signOfUse(h.Data)
+	sign := signOfUse(df.home.Data)
 	if sign == "" {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (h Home) requireStore() error {
 		next = fmt.Sprintf("It was last used with --store bbolt://%s; give that again", last)
 	}
 	return fmt.Errorf("the store %s is missing or empty, but the data folder has been used before: it holds %s. %s. "+
-		"To start without users and records, and keep the volumes, name a new file with --store bbolt://PATH", h.Store, sign, next)
+		"To start without users and records, and keep the volumes, name a new file with --store bbolt://PATH", df.home.Store, sign, next)
 }
 
 // signOfUse names something that only a gateway with a store makes. A host key may be the operator's own.
@@ -71,13 +71,13 @@ func signOfUse(data string) string {
 }
 
 // requireMasterKey comes before the keys are loaded, which would make a missing one anew.
-func (h Home) requireMasterKey(tx store.Tx) error {
-	path := h.masterFile()
+func (kf KeyFiles) requireMasterKey(tx store.Tx) error {
+	path := kf.home.masterFile()
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	users, err := tx.Users().All()
-	if len(users) > 0 && h.Shared() {
+	if len(users) > 0 && kf.home.Shared() {
 		return fmt.Errorf("%s is missing, but the database has been used with one. Copy the gateway's host_key and master_key there, or name their folder with --keys", path)
 	} else if len(users) > 0 {
 		return fmt.Errorf("%s is missing, but the store has been used with one. Restore it from a backup, or give the --data or --keys folder that goes with this store. "+

@@ -14,13 +14,19 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
+// Migration reads a stopped gateway's state, to move it to PostgreSQL.
+type Migration struct{ home Home }
+
+// Migration returns the Migration of h.
+func (h Home) Migration() Migration { return Migration{h} }
+
 // OpenStopped waits that long for a gateway to let go of its bbolt file.
-func (h Home) OpenStopped(ctx context.Context, wait time.Duration) (*store.Store, error) {
-	if !holdsData(h.Store) {
-		return nil, fmt.Errorf("there is no store at %s; name the gateway's data folder with --data, or its store with --from", h.Store)
+func (mg Migration) OpenStopped(ctx context.Context, wait time.Duration) (*store.Store, error) {
+	if !holdsData(mg.home.Store) {
+		return nil, fmt.Errorf("there is no store at %s; name the gateway's data folder with --data, or its store with --from", mg.home.Store)
 	}
 	for deadline := time.Now().Add(wait); ; {
-		records, err := store.Open(ctx, h.Store) // which waits a second for the lock
+		records, err := store.Open(ctx, mg.home.Store) // which waits a second for the lock
 		if !errors.Is(err, store.ErrLocked) {
 			return records, err
 		} else if time.Now().After(deadline) || ctx.Err() != nil {
@@ -31,16 +37,16 @@ func (h Home) OpenStopped(ctx context.Context, wait time.Duration) (*store.Store
 
 // CopyArchives copies the snapshots' archives to dir, or if that is empty counts the snapshots that have some.
 // It goes by the database's records, so that a repeated run brings back none that was deleted since.
-func (h Home) CopyArchives(records *store.Store, dir string) (left int, err error) {
+func (mg Migration) CopyArchives(records *store.Store, dir string) (left int, err error) {
 	snapshots, err := store.Read(records, func(tx store.Tx) ([]store.Snapshot, error) { return tx.Snapshots().All() })
 	for _, snapshot := range snapshots {
-		entries, _ := os.ReadDir(filepath.Join(h.Snapshots, snapshot.ID))
+		entries, _ := os.ReadDir(filepath.Join(mg.home.Snapshots, snapshot.ID))
 		if len(entries) > 0 && dir == "" {
 			left++
 			continue
 		}
 		for _, entry := range entries {
-			err = errors.Join(err, copyOnce(filepath.Join(h.Snapshots, snapshot.ID, entry.Name()), filepath.Join(dir, snapshot.ID, entry.Name())))
+			err = errors.Join(err, copyOnce(filepath.Join(mg.home.Snapshots, snapshot.ID, entry.Name()), filepath.Join(dir, snapshot.ID, entry.Name())))
 		}
 	}
 	return left, err

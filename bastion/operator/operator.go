@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
+	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -32,30 +33,10 @@ func (h Home) private(name ...string) string {
 	return filepath.Join(append([]string{h.Data, "operator"}, name...)...)
 }
 
+func (h Home) masterFile() string { return filepath.Join(h.Keys, keys.MasterFile) }
+
 func (h Home) makePrivate() error {
 	return errors.Join(os.MkdirAll(h.private(), 0o700), os.Chmod(h.private(), 0o700))
-}
-
-// Open opens a store that a gateway has used, and never makes one.
-func (h Home) Open(ctx context.Context) (*store.Store, error) {
-	const advice = "give the same --data, --store and --keys as to postern serve"
-	if !h.Shared() && exists(h.private(pendingDir)) {
-		return nil, errors.New("a restore was cut short; start the gateway, which finishes it")
-	} else if !h.Shared() && !holdsData(h.Store) {
-		return nil, fmt.Errorf("there is no store at %s; %s, and run this as the same user", h.Store, advice)
-	}
-	records, err := store.Open(ctx, h.Store)
-	if err != nil {
-		return nil, err
-	}
-	empty, err := store.Read(records, store.Tx.Empty)
-	if err == nil && empty {
-		err = errors.New("no gateway has used that store; " + advice)
-	}
-	if err != nil {
-		return nil, errors.Join(err, records.Close())
-	}
-	return records, nil
 }
 
 func holdsData(path string) bool {
@@ -78,7 +59,7 @@ type Desk interface {
 	Masters(context.Context, Request) ([]byte, error)
 }
 
-// Request has the arguments of any of Desk's methods, and of Home.Commit.
+// Request has the arguments of any of Desk's methods, and of Restore.Commit.
 type Request struct {
 	By      string // for the audit trail
 	User    string

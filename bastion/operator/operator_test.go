@@ -48,7 +48,7 @@ func usedHome(t testing.TB, mark string) Home {
 	h.with(t, func(d Direct) {
 		check(d.Records.Update(func(tx store.Tx) error {
 			record := store.Provider{ID: "1", Owner: "alice", Name: "vault", Type: "generic"}
-			check(provider.Seal(must(h.Ring(tx)), &record, map[string]string{"KEY": mark}))
+			check(provider.Seal(must(h.KeyFiles().Ring(tx)), &record, map[string]string{"KEY": mark}))
 			return errors.Join(tx.Providers().Put(record), tx.Workspaces().Put(store.Workspace{ID: workspace}),
 				tx.Workspaces().Put(store.Workspace{ID: "ba9876543210", Restoring: true}))
 		}))
@@ -63,10 +63,10 @@ func usedHome(t testing.TB, mark string) Home {
 // requireWhole starts as a gateway does, and finds mark everywhere.
 func (h Home) requireWhole(t *testing.T, mark string) {
 	t.Helper()
-	check(errors.Join(h.Finish(t.Context()), h.Retire(t.Context())))
+	check(errors.Join(h.Restore().Finish(t.Context()), h.KeyFiles().Retire(t.Context())))
 	h.with(t, func(d Direct) {
 		check(d.Records.View(func(tx store.Tx) error {
-			if opened := must(provider.Open(must(h.Ring(tx)), must(tx.Providers().Get("alice/vault")))); opened.Values["KEY"] != mark {
+			if opened := must(provider.Open(must(h.KeyFiles().Ring(tx)), must(tx.Providers().Get("alice/vault")))); opened.Values["KEY"] != mark {
 				t.Errorf("the provider has %v", opened.Values)
 			}
 			return nil
@@ -77,14 +77,14 @@ func (h Home) requireWhole(t *testing.T, mark string) {
 			t.Errorf("%s has %s", folder, got)
 		}
 	}
-	if exists(h.private(stagedDir)) || exists(h.private(pendingDir)) || exists(h.stagedVolumes()) {
+	if exists(h.private(stagedDir)) || exists(h.private(pendingDir)) || exists(h.Restore().stagedVolumes()) {
 		t.Error("part of a restore is left")
 	}
 }
 
 func (h Home) backup(t testing.TB) []byte {
 	var out bytes.Buffer
-	h.with(t, func(d Direct) { must(h.Backup(t.Context(), &out, must(d.Export(t.Context(), Request{})), "test")) })
+	h.with(t, func(d Direct) { must(Backup(t.Context(), h, &out, must(d.Export(t.Context(), Request{})), "test")) })
 	return out.Bytes()
 }
 
@@ -92,8 +92,8 @@ func TestRestoreCutShortIsAllOrNothing(t *testing.T) {
 	backup := usedHome(t, "backup").backup(t)
 	stage := func() (h Home, crash func()) {
 		h = usedHome(t, "before")
-		staged := must(h.Stage(t.Context(), bytes.NewReader(backup), false, ""))
-		if _, err := h.Stage(t.Context(), bytes.NewReader(backup), false, ""); !errors.Is(err, errRestoring) {
+		staged := must(h.Restore().Stage(t.Context(), bytes.NewReader(backup), false, ""))
+		if _, err := h.Restore().Stage(t.Context(), bytes.NewReader(backup), false, ""); !errors.Is(err, errRestoring) {
 			t.Fatalf("a second restore gave %v", err)
 		}
 		return h, func() { check(staged.lock.Close()) }
@@ -105,9 +105,9 @@ func TestRestoreCutShortIsAllOrNothing(t *testing.T) {
 	// Each of the six moves has two renames.
 	for renames := range 13 {
 		h, crash := stage()
-		check(h.Commit(t.Context(), Request{Replace: true}))
+		check(h.Restore().Commit(t.Context(), Request{Replace: true}))
 		p := must(readPlan(h.private(pendingDir)))
-		state, volumes := h.moves(h.private(pendingDir), p)
+		state, volumes := h.Restore().moves(h.private(pendingDir), p)
 		moves := slices.Concat(volumes, state)
 		for _, m := range moves[:renames/2] {
 			check(m.run(p.Suffix))
@@ -130,8 +130,8 @@ func TestRestoreReplacesNothingUnasked(t *testing.T) {
 	for _, kept := range []string{"postern.db", keys.HostFile, keys.MasterFile, volumesDir} {
 		h := emptyHome(t)
 		check(os.Rename(filepath.Join(usedHome(t, "before").Data, kept), filepath.Join(h.Data, kept)))
-		staged := must(h.Stage(t.Context(), bytes.NewReader(backup), false, ""))
-		if err := h.Commit(t.Context(), Request{}); err == nil || !strings.Contains(err.Error(), kept) {
+		staged := must(h.Restore().Stage(t.Context(), bytes.NewReader(backup), false, ""))
+		if err := h.Restore().Commit(t.Context(), Request{}); err == nil || !strings.Contains(err.Error(), kept) {
 			t.Errorf("over %s: %v", kept, err)
 		}
 		check(staged.Close())
@@ -140,8 +140,8 @@ func TestRestoreReplacesNothingUnasked(t *testing.T) {
 
 func TestRestoreDropsHalfMadeWorkspaces(t *testing.T) {
 	h := emptyHome(t)
-	staged := must(h.Stage(t.Context(), bytes.NewReader(usedHome(t, "backup").backup(t)), false, ""))
-	check(errors.Join(h.Commit(t.Context(), Request{}), staged.Close()))
+	staged := must(h.Restore().Stage(t.Context(), bytes.NewReader(usedHome(t, "backup").backup(t)), false, ""))
+	check(errors.Join(h.Restore().Commit(t.Context(), Request{}), staged.Close()))
 	h.requireWhole(t, "backup")
 	h.with(t, func(d Direct) {
 		if all := must(store.Read(d.Records, func(tx store.Tx) ([]store.Workspace, error) { return tx.Workspaces().All() })); len(all) != 1 {

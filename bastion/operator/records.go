@@ -42,7 +42,7 @@ func (d Direct) Export(ctx context.Context, r Request) (e Export, err error) {
 		return e, err
 	}
 	err = d.Records.View(func(tx store.Tx) error {
-		rings, current, err := d.readRings(tx)
+		rings, current, err := d.KeyFiles().readRings(tx)
 		if err != nil {
 			return err
 		}

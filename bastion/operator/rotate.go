@@ -27,7 +27,7 @@ func writeFile(path string, data []byte) error {
 // Masters implements Desk. A next key that the file has already is kept, since some replica may know it.
 func (d Direct) Masters(_ context.Context, r Request) ([]byte, error) {
 	return store.Read(d.Records, func(tx store.Tx) ([]byte, error) {
-		rings, current, err := d.readRings(tx)
+		rings, current, err := d.KeyFiles().readRings(tx)
 		if err != nil {
 			return nil, err
 		} else if !r.Next {
@@ -47,7 +47,7 @@ type Rotated struct {
 // Rotate takes the first two steps. With a shared store the first is the operator's, who alone can reach every replica's file.
 func (d Direct) Rotate(_ context.Context, r Request) (done Rotated, err error) {
 	err = d.Records.Update(func(tx store.Tx) error {
-		rings, current, err := d.readRings(tx)
+		rings, current, err := d.KeyFiles().readRings(tx)
 		if err != nil {
 			return err
 		}
@@ -87,27 +87,27 @@ func newEpoch(ring *keys.Ring) store.Master {
 }
 
 // Retire takes the last step, if one is due. The caller holds the data folder, and has the store closed.
-func (h Home) Retire(ctx context.Context) error {
-	text, _ := os.ReadFile(h.masterFile())
+func (kf KeyFiles) Retire(ctx context.Context) error {
+	text, _ := os.ReadFile(kf.home.masterFile())
 	if found, _ := keys.ParseMasters(nil, text); len(found) < 2 {
 		return nil
 	}
-	records, err := h.Open(ctx)
+	records, err := kf.home.Folder().OpenStore(ctx)
 	if err != nil {
 		return err
 	}
 	defer records.Close()
 	return records.View(func(tx store.Tx) error {
-		rings, current, err := h.readRings(tx)
+		rings, current, err := kf.readRings(tx)
 		if err != nil || current == 0 {
 			return err
 		}
-		if !h.Shared() {
-			if err := rewrite(ctx, h.Store, tx); err != nil {
+		if !kf.home.Shared() {
+			if err := rewrite(ctx, kf.home.Store, tx); err != nil {
 				return fmt.Errorf("cannot rewrite the store without what the old master key sealed: %w; the next start tries again", err)
 			}
 		}
-		if err := writeFile(h.masterFile(), keys.FormatMasters(rings[current:]...)); err != nil {
+		if err := writeFile(kf.home.masterFile(), keys.FormatMasters(rings[current:]...)); err != nil {
 			return fmt.Errorf("the old master key is out of use, but cannot be removed: %w; run `postern keys print >new`, and move that file over master_key", err)
 		}
 		return nil

@@ -21,12 +21,17 @@ const (
 	maxSocketPath = 103
 )
 
-// withSocketPath names the socket through a descriptor where its own path is too long.
-func (h Home) withSocketPath(use func(path string) error) error {
-	if path := h.private(socketFile); len(path) <= maxSocketPath || runtime.GOOS != "linux" {
+// socket is the Unix socket on which a running gateway takes operator commands.
+type socket struct{ home Home }
+
+func (h Home) socket() socket { return socket{h} }
+
+// withPath names the socket through a descriptor where its own path is too long.
+func (sk socket) withPath(use func(path string) error) error {
+	if path := sk.home.private(socketFile); len(path) <= maxSocketPath || runtime.GOOS != "linux" {
 		return use(path)
 	}
-	folder, err := os.Open(h.private())
+	folder, err := os.Open(sk.home.private())
 	if err != nil {
 		return err
 	}
@@ -41,7 +46,7 @@ func (d Direct) Listen(restart func(), log *slog.Logger) (stop func(), err error
 		return nil, err
 	}
 	var listener *net.UnixListener
-	if err := d.withSocketPath(func(path string) (err error) {
+	if err := d.socket().withPath(func(path string) (err error) {
 		listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: path})
 		return err
 	}); err != nil {
@@ -62,7 +67,7 @@ func (d Direct) Listen(restart func(), log *slog.Logger) (stop func(), err error
 		return done, err
 	})
 	route(mux, log, "commit", func(ctx context.Context, r Request) (struct{}, error) {
-		err := d.Commit(ctx, r)
+		err := d.Restore().Commit(ctx, r)
 		if err == nil {
 			restart()
 		}

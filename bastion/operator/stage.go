@@ -30,8 +30,14 @@ const (
 	storeFile  = "postern.db"
 )
 
+// Restore puts a backup in the place of a gateway's state.
+type Restore struct{ home Home }
+
+// Restore returns the Restore of h.
+func (h Home) Restore() Restore { return Restore{h} }
+
 // stagedVolumes is on the volumes' own file system, from where they can be renamed into place.
-func (h Home) stagedVolumes() string { return filepath.Join(h.Data, volumesDir, ".restore") }
+func (rs Restore) stagedVolumes() string { return filepath.Join(rs.home.Data, volumesDir, ".restore") }
 
 // plan is what a staged folder holds.
 type plan struct {
@@ -50,15 +56,15 @@ type Staged struct {
 }
 
 // Close lets the next restore, or a gateway that finishes this one, go ahead.
-func (s *Staged) Close() error { return errors.Join(s.home.discard(), s.lock.Close()) }
+func (s *Staged) Close() error { return errors.Join(s.home.Restore().discard(), s.lock.Close()) }
 
 // Stage changes nothing that is in use. It unpacks only once the whole backup has proved sound.
-func (h Home) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by string) (_ *Staged, err error) {
-	if err := h.makePrivate(); err != nil {
+func (rs Restore) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by string) (_ *Staged, err error) {
+	if err := rs.home.makePrivate(); err != nil {
 		return nil, fmt.Errorf("cannot write to the data folder: %w; run this as the gateway's user", err)
 	}
-	staged := &Staged{home: h, Suffix: ".replaced-" + store.Now().Format("20060102T150405Z")}
-	if staged.lock, err = h.lockRestores(false); err != nil {
+	staged := &Staged{home: rs.home, Suffix: ".replaced-" + store.Now().Format("20060102T150405Z")}
+	if staged.lock, err = rs.lock(false); err != nil {
 		return nil, err
 	}
 	defer func() {
@@ -66,16 +72,16 @@ func (h Home) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by stri
 			err = errors.Join(err, staged.Close())
 		}
 	}()
-	if exists(h.private(pendingDir)) {
+	if exists(rs.home.private(pendingDir)) {
 		return nil, errRestoring
-	} else if err := h.discard(); err != nil {
+	} else if err := rs.discard(); err != nil {
 		return nil, err
 	}
 	c, label, err := readContents(in, func(member string, continued bool, piece []byte) error {
 		if ctx.Err() != nil || recordsOnly && strings.HasSuffix(member, packedSuffix) {
 			return context.Cause(ctx)
 		}
-		return spool(h.private(stagedDir, member), continued, piece)
+		return spool(rs.home.private(stagedDir, member), continued, piece)
 	})
 	if err != nil {
 		return nil, err
@@ -83,21 +89,21 @@ func (h Home) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by stri
 		c = contents{Rows: c.Rows}
 	}
 	staged.Summary = c.summary(label)
-	ring, err := stagedRing(h.private(stagedDir))
+	ring, err := stagedRing(rs.home.private(stagedDir))
 	if err != nil {
 		return nil, err
 	}
 	p := plan{newEpoch(ring), slices.Sorted(maps.Keys(c.Volumes)), c.Snapshots, staged.Suffix}
-	err = buildStore(ctx, h.private(stagedDir, storeFile), rowsIn(h.private(stagedDir, recordsMember)), func(tx store.Tx) error {
+	err = buildStore(ctx, rs.home.private(stagedDir, storeFile), rowsIn(rs.home.private(stagedDir, recordsMember)), func(tx store.Tx) error {
 		return errors.Join(dropHalfMade(tx), tx.Masters().Put(p.Master), audit(tx, "restore", "the backup of "+label.Created.Format("2006-01-02 15:04:05 MST"), by))
 	})
 	if err == nil && len(c.Volumes) > 0 {
-		err = h.stageVolumes(ctx, c.Volumes)
+		err = rs.stageVolumes(ctx, c.Volumes)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return staged, keys.WriteFile(h.private(stagedDir, planFile), func(out io.Writer) error { return json.NewEncoder(out).Encode(p) })
+	return staged, keys.WriteFile(rs.home.private(stagedDir, planFile), func(out io.Writer) error { return json.NewEncoder(out).Encode(p) })
 }
 
 func spool(path string, continued bool, piece []byte) error {
@@ -143,9 +149,9 @@ func dropHalfMade(tx store.Tx) error {
 	return err
 }
 
-func (h Home) stageVolumes(ctx context.Context, volumes map[string]totals) error {
+func (rs Restore) stageVolumes(ctx context.Context, volumes map[string]totals) error {
 	for folder, want := range volumes {
-		dir, packed := filepath.Join(h.stagedVolumes(), folder), h.private(stagedDir, volumeMember(folder))
+		dir, packed := filepath.Join(rs.stagedVolumes(), folder), rs.home.private(stagedDir, volumeMember(folder))
 		if err := errors.Join(context.Cause(ctx), os.MkdirAll(dir, 0o700)); err != nil {
 			return err
 		}
@@ -157,5 +163,5 @@ func (h Home) stageVolumes(ctx context.Context, volumes map[string]totals) error
 			return fmt.Errorf("cannot unpack %s/%s: %.300q", volumesDir, folder, err.Error())
 		}
 	}
-	return syncTree(h.stagedVolumes())
+	return syncTree(rs.stagedVolumes())
 }
