@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	leafLife  = 7 * 24 * time.Hour
-	maxLeaves = 4096
+	leafValidity = 7 * 24 * time.Hour
+	maxLeaves    = 4096
 )
 
 // CA signs the certificates with which the gate ends TLS. Only sandboxes trust it.
@@ -63,13 +63,13 @@ func (r *Ring) CA() (*CA, error) {
 func (ca *CA) Leaf(host string) (*tls.Certificate, error) {
 	ca.mu.Lock()
 	defer ca.mu.Unlock()
-	if leaf := ca.leaves[host]; leaf != nil && time.Until(leaf.Leaf.NotAfter) > leafLife/2 {
+	if leaf := ca.leaves[host]; leaf != nil && time.Until(leaf.Leaf.NotAfter) > leafValidity/2 {
 		return leaf, nil
 	}
 	template := &x509.Certificate{
 		Subject:     pkix.Name{Organization: []string{"Postern gate"}},
 		NotBefore:   time.Now().Add(-24 * time.Hour),
-		NotAfter:    time.Now().Add(leafLife),
+		NotAfter:    time.Now().Add(leafValidity),
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	}

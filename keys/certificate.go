@@ -72,7 +72,7 @@ func (a Authorities) Check(user string, cert *ssh.Certificate, now time.Time) (P
 	}, nil
 }
 
-// validSources is as strict as sshd. x/crypto alone would read 192.0.2.7/3, a slip for /32, as an eighth of the internet.
+// validSources is as strict as sshd. x/crypto alone would read 192.0.2.7/3, a typo for /32, as an eighth of the internet.
 func validSources(list string) bool {
 	for source := range strings.SplitSeq(list, ",") {
 		_, addressErr := netip.ParseAddr(source)

@@ -46,7 +46,7 @@ func loadPrivate(path string) (signer ssh.Signer, private any, err error) {
 func readOrCreate(path string, generate func() ([]byte, error)) ([]byte, error) {
 	data, err := os.ReadFile(path)
 	if err == nil {
-		// A Kubernetes fsGroup or a careless restore widens the mode. A read-only mount cannot be mended.
+		// A Kubernetes fsGroup or a careless restore widens the mode. On a read-only mount this fails.
 		_ = os.Chmod(path, 0o600)
 	}
 	if !errors.Is(err, fs.ErrNotExist) {

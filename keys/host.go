@@ -10,7 +10,7 @@ import (
 )
 
 // hostKey is an Ed25519 host key with the ECDSA key that follows from it. That one is stored
-// nowhere, and owes nothing to the master key: whoever has the host key's file has both.
+// nowhere, and does not depend on the master key: whoever has the host key's file has both.
 type hostKey struct {
 	ssh.Signer
 	fallback ssh.Signer

@@ -44,7 +44,7 @@ func FormatMasters(rings ...*Ring) (text []byte) {
 
 // ParseMasters undoes FormatMasters.
 func ParseMasters(host ssh.Signer, text []byte) (rings []*Ring, err error) {
-	errDamaged := fmt.Errorf("it must hold %d hex digits", 2*keySize)
+	errDamaged := fmt.Errorf("it must contain %d hex digits", 2*keySize)
 	var masters [][]byte
 	var id string
 	for word := range strings.FieldsSeq(string(text)) {

@@ -21,7 +21,7 @@ const (
 )
 
 // ErrRefused is a supervisor's ERR.
-var ErrRefused = errors.New("the supervisor refused the NSSH1 handshake: its key differs or its clock is off")
+var ErrRefused = errors.New("the supervisor refused the NSSH1 handshake: its key is different or its clock is wrong")
 
 // Hello returns the line that opens a link.
 func (s Side) Hello(now time.Time) string {

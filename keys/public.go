@@ -83,7 +83,7 @@ func parseLine(line string) (PublicKey, error) {
 	case err == nil && len(options) > 0 && textfile.Blame(options[0]) != "":
 		return PublicKey{}, errors.New(textfile.Blame(options[0]))
 	case err == nil && len(options) > 0:
-		return PublicKey{}, fmt.Errorf("%s, which Postern does not enforce; remove all before the key's type if the key may have full access", describeOption(options[0]))
+		return PublicKey{}, fmt.Errorf("%s, which Postern does not enforce; if the key may have full access, remove everything before the key type", describeOption(options[0]))
 	case err == nil && holdsSecondKey(comment):
 		return PublicKey{}, errors.New("two keys on one line; put each on a line of its own")
 	case err == nil:
@@ -95,7 +95,7 @@ func parseLine(line string) (PublicKey, error) {
 	case strings.Contains(line, "PUBLIC KEY-----"):
 		return PublicKey{}, errors.New("this is a PEM public key; convert it with: ssh-keygen -i -m PKCS8 -f FILE")
 	case line[0] == '"' || line[0] == '\'':
-		return PublicKey{}, errors.New("the line is in quotes, as echo on Windows leaves it; remove them")
+		return PublicKey{}, errors.New("the line is in quotes, which echo on Windows adds; remove them")
 	case textfile.Blame(line) != "":
 		return PublicKey{}, errors.New("not a public key: " + textfile.Blame(line))
 	}

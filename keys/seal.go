@@ -22,7 +22,7 @@ func (r *Ring) Seal(secret []byte, purpose string) []byte {
 func (r *Ring) Unseal(sealed []byte, purpose string) ([]byte, error) {
 	secret, err := r.sealer().Open(nil, nil, sealed, []byte(purpose))
 	if err != nil {
-		return nil, errors.New("it was sealed with another master key, or has been altered")
+		return nil, errors.New("it was encrypted with another master key, or has been altered")
 	}
 	return secret, nil
 }

@@ -17,7 +17,7 @@ var (
 	formatKey  = []byte("format")
 )
 
-const afterDamage = "nothing was changed. Restore it from a backup; docs/faults.md says what to do without one"
+const afterDamage = "nothing was changed. Restore it from a backup; docs/faults.md says what to do if you have no backup"
 
 // boltFile has a bucket for each table.
 type boltFile struct {

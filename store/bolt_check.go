@@ -35,13 +35,13 @@ func checkFile(path string) error {
 	}
 	return db.View(func(tx *bolt.Tx) (err error) {
 		if info.Size() < tx.Size() {
-			return fmt.Errorf("it is cut short, to %d of %d bytes", info.Size(), tx.Size())
+			return fmt.Errorf("it is truncated to %d of %d bytes", info.Size(), tx.Size())
 		} else if err := checkPages(tx, file); err != nil {
 			return err
 		}
 		for finding := range tx.Check() {
 			if err == nil { // it can quote a key
-				err = fmt.Errorf("its pages do not fit together: %.100s", finding.Error())
+				err = fmt.Errorf("its pages are inconsistent: %.100s", finding.Error())
 			}
 		}
 		return err
@@ -50,7 +50,7 @@ func checkFile(path string) error {
 
 // bbolt has no checksum for data, so the meta bucket keeps the sum of every row's, with the id of the
 // transaction that wrote it. After a writer that knows nothing of it, such as an older
-// gateway or `bbolt compact`, that id is not the latest, and the sum is taken afresh.
+// gateway or `bbolt compact`, that id is not the latest, and the sum is computed again.
 var sumKey = []byte("sum")
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

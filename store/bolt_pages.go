@@ -70,7 +70,7 @@ func (p pages) headers(transaction uint64) (freelist uint64, err error) {
 }
 
 func errPage(id uint64) error {
-	return fmt.Errorf("page %d is overwritten, or one that leads to it", id)
+	return fmt.Errorf("page %d or one of its parent pages is overwritten", id)
 }
 
 // read returns a page with those that it overflows into.

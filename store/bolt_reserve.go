@@ -14,7 +14,7 @@ const (
 	reserveStep = 256 << 10
 )
 
-var errNoRoom = fmt.Errorf("the store's disk is full, and it takes no new records until there is room: %w", syscall.ENOSPC)
+var errNoRoom = fmt.Errorf("the store's disk is full, so no new records can be added until space is freed: %w", syscall.ENOSPC)
 
 // reserve keeps the store writable on a full disk. Half of it goes to any change. The other half is kept
 // for those that add no record, so that users can still log in, stop and delete, and so make room.

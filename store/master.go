@@ -6,7 +6,7 @@ import "errors"
 type Master struct {
 	Gateway     string `json:"gateway"` // the id that all of a gateway's master keys share
 	Fingerprint string `json:"fingerprint"`
-	// Epoch is new after each rotation and restore. A gateway that began in another must start again.
+	// Epoch is new after each rotation and restore. A gateway that started in another epoch must restart.
 	Epoch string `json:"epoch"`
 	// Leftovers means that sandboxes of the epoch before may still be running.
 	Leftovers bool `json:"leftovers"`
@@ -29,7 +29,7 @@ func (m Master) Excludes(gateway, fingerprint string) bool {
 func (tx Tx) RequireMaster(gateway, fingerprint string) error {
 	master, err := tx.Master()
 	if err == nil && master.Excludes(gateway, fingerprint) {
-		return errors.New("the master key has been rotated, and this gateway is about to start again")
+		return errors.New("the master key has been rotated, and this gateway is about to restart")
 	}
 	return err
 }

@@ -38,7 +38,7 @@ func newPool(ctx context.Context, url string) (*pgxpool.Pool, error) {
 	config, err := pgxpool.ParseConfig(url)
 	if err != nil {
 		// pgx quotes the URL, and cannot find the password in one that it cannot parse.
-		return nil, errors.New("the store's URL cannot be understood, or names a file that cannot be read; write it as postgres://USER:PASSWORD@HOST/DATABASE?sslmode=verify-full, with the password percent-encoded")
+		return nil, errors.New("the store's URL is not valid, or names a file that cannot be read; write it as postgres://USER:PASSWORD@HOST/DATABASE?sslmode=verify-full, with the password percent-encoded")
 	}
 	if !strings.Contains(url, "pool_max_conns=") {
 		config.MaxConns = defaultConnections
@@ -77,7 +77,7 @@ func (d *database) view(read func(rows) error) error {
 }
 
 func (d *database) update(change func(rows) error) error {
-	// A replica that the others take for gone could not tell them of its change.
+	// A replica that the others consider gone could not notify them of its change.
 	if err := d.peers.Await(context.Background()); err != nil {
 		return err
 	}
@@ -125,7 +125,7 @@ func (d *database) begin(statement string) (conn *pgxpool.Conn, err error) {
 	return nil, classify(err)
 }
 
-// classify marks what is no fault of the statement's, and may pass.
+// classify marks temporary errors that the statement did not cause.
 func classify(err error) error {
 	// Those classes: the connection, the transaction's state (a standby), resources, and the operator.
 	if answer, ok := errors.AsType[*pgconn.PgError](err); err == nil || ok && !slices.Contains([]string{"08", "25", "53", "57"}, answer.Code[:2]) {

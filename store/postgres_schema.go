@@ -35,7 +35,7 @@ func migrate(ctx context.Context, pool *pgxpool.Pool, finish func(ctx context.Co
 	}
 	tx, err := pool.BeginTx(ctx, pgx.TxOptions{IsoLevel: pgx.ReadCommitted})
 	if err != nil {
-		return unusable(fmt.Errorf("%w; check that it runs, and the address, user and password in the store's URL", err))
+		return unusable(fmt.Errorf("%w; check that it is running, and check the address, user and password in the store's URL", err))
 	}
 	defer func() { _ = tx.Rollback(ctx) }()
 	secret, err := applyMigrations(ctx, tx)

@@ -59,7 +59,7 @@ func (r Repo) key() string { return r.Name }
 // Repos are keyed by name.
 func (tx Tx) Repos() Table[Repo] { return Table[Repo]{tx.tx, "repos"} }
 
-// HostKey is the key that an SSH remote showed when the gateway first met it.
+// HostKey is the key that an SSH remote showed at the gateway's first connection.
 type HostKey struct {
 	Address string `json:"address"` // host:port
 	Line    string `json:"line"`    // "type base64"

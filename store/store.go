@@ -20,7 +20,7 @@ const Format = 1
 // ErrLocked means that another process has the store open.
 var ErrLocked = errors.New("the store is in use")
 
-// ErrAway is behind every error that comes of a database out of reach.
+// ErrAway is behind every error that is caused by an unreachable database.
 var ErrAway = peers.ErrAway
 
 // backend keeps tables of values in the order of their keys' bytes.
@@ -50,7 +50,7 @@ type span struct {
 
 // Store is safe for concurrent use.
 type Store struct {
-	// Changed rings after every Update that commits, on any replica.
+	// Changed is notified after every Update that commits, on any replica.
 	Changed notify.Notifier
 	// Peers is nil for a store that only one gateway can use.
 	Peers *peers.Group
@@ -79,7 +79,7 @@ func Open(ctx context.Context, location string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{backend: database, Peers: database.peers}
-	changedNews.Hear(s.Peers, func(struct{}) { s.Changed.Notify() })
+	changedTopic.Hear(s.Peers, func(struct{}) { s.Changed.Notify() })
 	return s, nil
 }
 
@@ -126,12 +126,12 @@ func (s *Store) UpdateQuietly(change func(Tx) error) error {
 	return s.transact(true, s.backend.update, change)
 }
 
-const changedNews peers.News[struct{}] = "changed"
+const changedTopic peers.News[struct{}] = "changed"
 
-// Notify rings Changed on every replica, for what lists show beside the records.
+// Notify signals Changed on every replica, for what lists show beside the records.
 func (s *Store) Notify() {
 	s.Changed.Notify()
-	changedNews.Tell(s.Peers, struct{}{})
+	changedTopic.Tell(s.Peers, struct{}{})
 }
 
 // Read is View for a callback with a result.

@@ -13,7 +13,7 @@ var ErrNotFound = errors.New("no such record")
 // beyond sorts after every key that it could be the rest of: keys are UTF-8, which has no such byte.
 const beyond = "\xff"
 
-// Record is a value that knows its place in a Table.
+// Record is a value that knows its key in a Table.
 type Record interface{ key() string }
 
 // Table holds records of one type as JSON, ordered by key. It appears

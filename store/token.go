@@ -22,11 +22,11 @@ type Token struct {
 	Origin Origin `json:"origin"`
 }
 
-// Origin is the key or certificate at the start of a line of tokens. They can do no more than it, and for no longer.
+// Origin is the key or certificate at the start of a chain of tokens. They can do no more than it, and for no longer.
 type Origin struct {
 	Fingerprint string `json:"fingerprint"`
 	Certificate bool   `json:"certificate"`
-	// Vouched means that there was no key, but the word of the proxy for single sign-on.
+	// Vouched means that the single sign-on proxy authenticated the user, without a key.
 	Vouched bool `json:"vouched,omitempty"`
 	// Authority is the fingerprint of an SSH certificate's CA.
 	Authority  string `json:"authority"`
@@ -45,16 +45,16 @@ func (tx Tx) Tokens() Table[Token] { return Table[Token]{tx.tx, "tokens"} }
 func (tx Tx) DeleteTokens(match func(Token) bool) error {
 	all, err := tx.Tokens().All()
 	children := map[string][]string{}
-	var doomed []string
+	var deleted []string
 	for _, token := range all {
 		if match(token) {
-			doomed = append(doomed, token.ID)
+			deleted = append(deleted, token.ID)
 		} else {
 			children[token.Parent] = append(children[token.Parent], token.ID)
 		}
 	}
-	for i := 0; i < len(doomed); i++ {
-		err, doomed = errors.Join(err, tx.Tokens().Delete(doomed[i])), append(doomed, children[doomed[i]]...)
+	for i := 0; i < len(deleted); i++ {
+		err, deleted = errors.Join(err, tx.Tokens().Delete(deleted[i])), append(deleted, children[deleted[i]]...)
 	}
 	return err
 }

@@ -115,7 +115,7 @@ func (w *archiveWriter) close() error {
 	return w.tar.Close()
 }
 
-var errNoBackup = errors.New("this is not what postern backup writes; if it has been compressed or encrypted since, undo that first")
+var errNoBackup = errors.New("this is not a Postern backup; if it was compressed or encrypted, decompress or decrypt it first")
 
 func damaged(cause error) error {
 	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF) {
@@ -153,7 +153,7 @@ func readArchive(in io.Reader, take func(member string, continued bool, piece []
 			member, pieces = header.Name, 0
 			err = take(member, false, piece.Bytes())
 		default:
-			err = damaged(fmt.Errorf("%.100q does not belong in it", header.Name))
+			err = damaged(fmt.Errorf("it contains the unexpected file %.100q", header.Name))
 		}
 		if err != nil {
 			return label, err

@@ -95,19 +95,19 @@ func (i interruptible) Write(p []byte) (int, error) {
 	return i.out.Write(p)
 }
 
-// CheckTarget keeps a slip of the hand from replacing a file that is no backup.
+// CheckTarget prevents a mistyped path from replacing a file that is not a backup.
 func CheckTarget(path string) error {
 	info, err := os.Stat(path)
 	if err != nil {
 		if err := unix.Access(filepath.Dir(path), unix.W_OK|unix.X_OK); err != nil {
 			folder, _ := filepath.Abs(filepath.Dir(path))
-			return fmt.Errorf("the backup was not written, since this user cannot make a file in %s (%w); name another folder, or - for stdout", folder, err)
+			return fmt.Errorf("the backup was not written, because this user cannot create a file in %s (%w); name another folder, or - for stdout", folder, err)
 		}
 	}
 	if err != nil || info.Mode().IsRegular() && info.Size() == 0 {
 		return nil // writing it will say what is wrong, if anything
 	} else if !info.Mode().IsRegular() {
-		return fmt.Errorf("%s is no ordinary file; name one, or - for stdout", path)
+		return fmt.Errorf("%s is not a regular file; name a regular file, or - for stdout", path)
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -115,7 +115,7 @@ func CheckTarget(path string) error {
 	}
 	defer file.Close()
 	if first, err := tar.NewReader(file).Next(); err != nil || first.Name != labelMember {
-		return fmt.Errorf("%s exists, and is no backup; name another file", path)
+		return fmt.Errorf("%s exists and is not a backup; name another file", path)
 	}
 	return nil
 }

@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	answerPatience  = 30 * time.Second
-	restartPatience = 5 * time.Minute
+	responseTimeout = 30 * time.Second
+	restartTimeout  = 5 * time.Minute
 )
 
 // Client is the Desk of a running gateway.
@@ -36,7 +36,7 @@ func (sk socket) connect(ctx context.Context) (*Client, error) {
 		return conn, err
 	}
 	c := &Client{http: &http.Client{Transport: &http.Transport{DialContext: dial, DisableKeepAlives: true}}}
-	ctx, cancel := context.WithTimeout(ctx, answerPatience)
+	ctx, cancel := context.WithTimeout(ctx, responseTimeout)
 	defer cancel()
 	var err error
 	switch c.life, err = call[string](ctx, c, "life", Request{}); {
@@ -69,7 +69,7 @@ func call[T any](ctx context.Context, c *Client, name string, r Request) (result
 		err = json.NewDecoder(response.Body).Decode(&result)
 	}
 	if err != nil {
-		return result, fmt.Errorf("the running gateway gave no answer: %w; see its log for whether it has done this", err)
+		return result, fmt.Errorf("the running gateway did not respond: %w; check its log to see whether the command was carried out", err)
 	}
 	return result, nil
 }
@@ -89,12 +89,12 @@ func (c *Client) Masters(ctx context.Context, r Request) ([]byte, error) {
 	return call[[]byte](ctx, c, "masters", r)
 }
 
-// Rotate implements Desk. The gateway then starts again.
+// Rotate implements Desk. The gateway then restarts.
 func (c *Client) Rotate(ctx context.Context, r Request) (Rotated, error) {
 	return call[Rotated](ctx, c, "rotate", r)
 }
 
-// Commit has the gateway call Restore.Commit, and start again.
+// Commit has the gateway call Restore.Commit, and restart.
 func (c *Client) Commit(ctx context.Context, r Request) error {
 	_, err := call[struct{}](ctx, c, "commit", r)
 	return err
@@ -102,7 +102,7 @@ func (c *Client) Commit(ctx context.Context, r Request) error {
 
 // AwaitRestart returns once the gateway is serving again.
 func (c *Client) AwaitRestart(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, restartPatience)
+	ctx, cancel := context.WithTimeout(ctx, restartTimeout)
 	defer cancel()
 	for {
 		if life, err := call[string](ctx, c, "life", Request{}); err == nil && life != c.life {
@@ -110,7 +110,7 @@ func (c *Client) AwaitRestart(ctx context.Context) error {
 		}
 		select {
 		case <-ctx.Done():
-			return errors.New("the change is made, but the gateway has not come back yet; see its log")
+			return errors.New("the change was made, but the gateway has not restarted yet; see its log")
 		case <-time.After(100 * time.Millisecond):
 		}
 	}

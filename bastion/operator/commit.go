@@ -14,15 +14,15 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-func errOccupied(what string) error {
-	return fmt.Errorf("%s is there already; add --replace to put the backup in its place, or restore to another --data folder and store", what)
+func errExists(what string) error {
+	return fmt.Errorf("%s already exists; add --replace to replace it with the backup, or restore to another --data folder and store", what)
 }
 
 // CheckVacant fails if there is a store, which is worth knowing before a long backup is read.
 func (rs Restore) CheckVacant(ctx context.Context) error {
 	if !rs.home.Shared() {
 		if holdsData(rs.home.Store) {
-			return errOccupied("the store " + rs.home.Store)
+			return errExists("the store " + rs.home.Store)
 		}
 		return nil
 	}
@@ -37,7 +37,7 @@ func (rs Restore) CheckVacant(ctx context.Context) error {
 func requireEmpty(tx store.Tx) error {
 	empty, err := tx.Empty()
 	if err == nil && !empty {
-		return errOccupied("a gateway's store")
+		return errExists("a gateway's store")
 	}
 	return err
 }
@@ -75,7 +75,7 @@ func (rs Restore) moves(dir string, p plan) (state, volumes []move) {
 	return state, volumes
 }
 
-// Commit decides for what is staged. The caller holds the data folder, and someone the Staged.
+// Commit makes the staged restore final. The caller holds the data folder's lock, and some process holds the Staged.
 func (rs Restore) Commit(ctx context.Context, r Request) error {
 	p, err := readPlan(rs.home.private(stagedDir))
 	if err != nil {
@@ -84,19 +84,19 @@ func (rs Restore) Commit(ctx context.Context, r Request) error {
 	state, volumes := rs.moves(rs.home.private(stagedDir), p)
 	for _, m := range state {
 		if err := checkWritable(filepath.Dir(resolve(m.to))); err != nil && filepath.Dir(m.to) == filepath.Clean(rs.home.Keys) && m.to != rs.home.Store {
-			return fmt.Errorf("the backup has another %s, and the folder of the keys cannot be written: %w; take the keys out with `tar -xf BACKUP keys`, and put them there first", filepath.Base(m.to), err)
+			return fmt.Errorf("the backup has a different %s, and the keys folder is not writable: %w; extract the keys with `tar -xf BACKUP keys`, and put them in that folder first", filepath.Base(m.to), err)
 		} else if err != nil {
 			return fmt.Errorf("cannot write the store: %w; run this as the gateway's user", err)
 		}
 	}
 	if len(p.Snapshots) > 0 {
 		if err := checkWritable(rs.home.Snapshots); err != nil {
-			return fmt.Errorf("cannot write snapshots' archives: %w; give another --snapshot-dir, or leave them out with --records-only", err)
+			return fmt.Errorf("cannot write snapshot archives: %w; give another --snapshot-dir, or leave them out with --records-only", err)
 		}
 	}
 	for _, m := range slices.Concat(state, volumes) {
 		if !r.Replace && holdsData(m.to) {
-			return errOccupied(m.to)
+			return errExists(m.to)
 		}
 	}
 	if err := rename(rs.home.private(stagedDir), rs.home.private(pendingDir)); err != nil || !rs.home.Shared() {

@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// contents lists what is whole in a backup. Any other member is a failed attempt.
+// contents lists what is complete in a backup. Any other member is a failed attempt.
 type contents struct {
 	Rows      int               `json:"rows"`
 	Snapshots []string          `json:"snapshots"` // files within their folder

@@ -14,7 +14,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-var errRestoring = errors.New("another restore is under way; wait for it to end")
+var errRestoring = errors.New("another restore is in progress; wait for it to finish")
 
 // lock guards the staged and the pending folder, until the file is closed.
 func (rs Restore) lock(wait bool) (*os.File, error) {
@@ -45,13 +45,13 @@ func (rs Restore) Finish(ctx context.Context) error {
 	}
 	lock, err := rs.lock(pending)
 	if err != nil && !pending {
-		return nil // it is still being staged, or is none of this user's business
+		return nil // it is still being staged, or this user may not access it
 	} else if err == nil {
 		defer lock.Close()
 		err = rs.install(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("a restore is not finished: %w; mend that, and the gateway finishes it as it starts", err)
+		return fmt.Errorf("a restore is not finished: %w; fix the problem, and the gateway will finish the restore when it starts", err)
 	}
 	_ = rs.discard() // only takes up room, and is tried again
 	return nil

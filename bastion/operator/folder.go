@@ -27,7 +27,7 @@ func (h Home) Folder() DataFolder { return DataFolder{h} }
 // Make makes the data folder, if it is missing.
 func (df DataFolder) Make() error {
 	if err := os.MkdirAll(df.home.Data, 0o700); err != nil {
-		return fmt.Errorf("cannot make the data folder: %w; name another with --data", err)
+		return fmt.Errorf("cannot create the data folder: %w; name another with --data", err)
 	}
 	return nil
 }
@@ -38,7 +38,7 @@ func (df DataFolder) RequireOwner() error {
 	if err != nil || os.Geteuid() != 0 {
 		return nil
 	} else if uid := info.Sys().(*syscall.Stat_t).Uid; uid != 0 {
-		return fmt.Errorf("%s belongs to another user, who could not read what root writes there; run this after: sudo -u '#%d'", df.home.Data, uid)
+		return fmt.Errorf("%s belongs to another user, who could not read what root writes there; run this command as that user, with: sudo -u '#%d'", df.home.Data, uid)
 	}
 	return nil
 }
@@ -56,7 +56,7 @@ func (df DataFolder) Occupy(ctx context.Context, log *slog.Logger) (records *sto
 		if err := df.home.KeyFiles().Retire(ctx); err != nil {
 			log.Warn("a rotation of the master key is not finished", "error", err)
 		}
-		records, err = df.openOrMake(ctx)
+		records, err = df.openOrCreate(ctx)
 	}
 	if errors.Is(err, store.ErrLocked) {
 		return nil, fmt.Errorf("another gateway is already using the data folder %s or its store; stop that one, or give this one its own with --data", df.home.Data)
@@ -75,7 +75,7 @@ func (df DataFolder) Reach(ctx context.Context) (gateway *Client, release func()
 		}
 	}
 	if release, err = df.lock(); errors.Is(err, store.ErrLocked) {
-		err = fmt.Errorf("the data folder %s is in use, and no gateway answers there. Try again if one is starting or stopping, and give the same --store as to postern serve; one of an earlier release must be stopped first", df.home.Data)
+		err = fmt.Errorf("the data folder %s is in use, but no gateway responds there. If a gateway is starting or stopping, try again. Use the same --store as for postern serve. A gateway of an earlier release must be stopped first", df.home.Data)
 	}
 	return nil, release, err
 }
@@ -91,7 +91,7 @@ func (df DataFolder) lock() (release func(), err error) {
 		return nil, fmt.Errorf("cannot open the data folder %s: %w; run the gateway as the user who owns it", df.home.Data, err)
 	}
 	release = func() { _ = syscall.Close(fd) }
-	// A predecessor that was killed a moment ago may still be on its way out.
+	// A predecessor that was killed a moment ago may still be exiting.
 	for range 20 {
 		if err = syscall.Flock(fd, mode|syscall.LOCK_NB); !errors.Is(err, syscall.EWOULDBLOCK) {
 			return release, nil // some network file systems have no flock, and the store's lock remains
@@ -114,9 +114,9 @@ func isLocked(dir string) bool {
 
 // OpenStore opens a store that a gateway has used, and never makes one.
 func (df DataFolder) OpenStore(ctx context.Context) (*store.Store, error) {
-	const advice = "give the same --data, --store and --keys as to postern serve"
+	const advice = "use the same --data, --store and --keys as for postern serve"
 	if !df.home.Shared() && exists(df.home.private(pendingDir)) {
-		return nil, errors.New("a restore was cut short; start the gateway, which finishes it")
+		return nil, errors.New("a restore was interrupted; start the gateway, which finishes it")
 	} else if !df.home.Shared() && !holdsData(df.home.Store) {
 		return nil, fmt.Errorf("there is no store at %s; %s, and run this as the same user", df.home.Store, advice)
 	}

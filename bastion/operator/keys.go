@@ -22,7 +22,7 @@ func (kf KeyFiles) Ring(tx store.Tx) (*keys.Ring, error) {
 	if err := kf.requireMasterKey(tx); err != nil {
 		return nil, err
 	} else if err := os.MkdirAll(kf.home.Keys, 0o700); err != nil {
-		return nil, fmt.Errorf("cannot make the folder for the keys: %w; name another with --keys", err)
+		return nil, fmt.Errorf("cannot create the keys folder: %w; name another with --keys", err)
 	}
 	rings, current, err := kf.loadRings(tx)
 	if err != nil {
@@ -41,7 +41,7 @@ func (kf KeyFiles) loadRings(tx store.Tx) (rings []*keys.Ring, current int, err 
 	}
 	current = slices.IndexFunc(rings, func(r *keys.Ring) bool { return !master.Excludes(r.ID(), r.Fingerprint()) })
 	if current < 0 {
-		return nil, 0, fmt.Errorf("%s is not the master key that seals this store, but one from before or after a rotation; put the key %s there, or restore store and keys together with postern restore",
+		return nil, 0, fmt.Errorf("%s is not the master key that encrypts this store: it is from before or after a rotation; put the key %s there, or restore store and keys together with postern restore",
 			kf.home.masterFile(), master.Fingerprint)
 	}
 	return rings, current, nil
@@ -51,7 +51,7 @@ func (kf KeyFiles) loadRings(tx store.Tx) (rings []*keys.Ring, current int, err 
 func (kf KeyFiles) readRings(tx store.Tx) (rings []*keys.Ring, current int, err error) {
 	for _, name := range []string{keys.HostFile, keys.MasterFile} {
 		if _, err := os.Stat(filepath.Join(kf.home.Keys, name)); err != nil {
-			return nil, 0, fmt.Errorf("cannot read the gateway's keys: %w; give the same --data and --keys as to postern serve", err)
+			return nil, 0, fmt.Errorf("cannot read the gateway's keys: %w; use the same --data and --keys as for postern serve", err)
 		}
 	}
 	if rings, current, err = kf.loadRings(tx); err != nil || !kf.home.Shared() {
@@ -69,7 +69,7 @@ func (kf KeyFiles) Claim(tx store.Tx, ring *keys.Ring) error {
 
 func (kf KeyFiles) requireBound(bound string, ring *keys.Ring) error {
 	if bound != "" && bound != ring.ID() {
-		return fmt.Errorf("the database belongs to a gateway with another master key than the one in %s; name the folder with that gateway's keys by --keys, or use another database", kf.home.Keys)
+		return fmt.Errorf("the database belongs to a gateway whose master key differs from the one in %s; set --keys to the folder with that gateway's keys, or use another database", kf.home.Keys)
 	}
 	return nil
 }

@@ -20,7 +20,7 @@ type Migration struct{ home Home }
 // Migration returns the Migration of h.
 func (h Home) Migration() Migration { return Migration{h} }
 
-// OpenStopped waits that long for a gateway to let go of its bbolt file.
+// OpenStopped waits up to wait for a gateway to close its bbolt file.
 func (mg Migration) OpenStopped(ctx context.Context, wait time.Duration) (*store.Store, error) {
 	if !holdsData(mg.home.Store) {
 		return nil, fmt.Errorf("there is no store at %s; name the gateway's data folder with --data, or its store with --from", mg.home.Store)
@@ -30,7 +30,7 @@ func (mg Migration) OpenStopped(ctx context.Context, wait time.Duration) (*store
 		if !errors.Is(err, store.ErrLocked) {
 			return records, err
 		} else if time.Now().After(deadline) || ctx.Err() != nil {
-			return nil, errors.New("the gateway is still running, and its later changes would be left behind; stop it first")
+			return nil, errors.New("the gateway is still running, so its later changes would not be migrated; stop it first")
 		}
 	}
 }

@@ -44,13 +44,13 @@ func holdsData(path string) bool {
 	return err == nil && info.Size() > 0
 }
 
-// exists counts what cannot be looked at as there.
+// exists also returns true for a path that cannot be inspected.
 func exists(path string) bool {
 	_, err := os.Lstat(path)
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// Desk does what needs the store. It is a Direct, or the Client of a gateway that holds the store's lock.
+// Desk is what operator commands do with the store. It is a Direct, or the Client of a gateway that holds the store's lock.
 type Desk interface {
 	Export(context.Context, Request) (Export, error)
 	Recover(context.Context, Request) (Recovered, error)
@@ -96,7 +96,7 @@ type Recovered struct {
 	Added []control.Key
 }
 
-// Recover lets an admin in again.
+// Recover restores an admin's access.
 func (d Direct) Recover(_ context.Context, r Request) (done Recovered, err error) {
 	err = d.Records.Update(func(tx store.Tx) (err error) {
 		done.User, done.Added, err = control.RecoverAdmin(tx, r.User, r.KeyFile, r.By)

@@ -200,7 +200,7 @@ func TestMembersStayInside(t *testing.T) {
 		w := newArchive(&out, Label{Format: 1, StoreFormat: 1})
 		w.addBytes(member, nil)
 		check(w.close())
-		if _, err := Check(&out); err == nil || !strings.Contains(err.Error(), "does not belong") {
+		if _, err := Check(&out); err == nil || !strings.Contains(err.Error(), "unexpected file") {
 			t.Errorf("%s gave %v", member, err)
 		}
 	}

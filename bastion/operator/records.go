@@ -71,7 +71,7 @@ func (d Direct) Export(ctx context.Context, r Request) (e Export, err error) {
 func (e *Export) listFiles(tx store.Tx) error {
 	workspaces, err := tx.Workspaces().All()
 	for _, ws := range workspaces {
-		if !halfMade(ws) {
+		if !incomplete(ws) {
 			e.Workspaces = append(e.Workspaces, ws.ID)
 		}
 	}
@@ -86,8 +86,8 @@ func (e *Export) listFiles(tx store.Tx) error {
 	return errors.Join(err, snapshotsErr)
 }
 
-// halfMade is a workspace whose volume a starting gateway erases.
-func halfMade(ws store.Workspace) bool { return ws.Phase == store.Deleting || ws.Restoring }
+// incomplete is a workspace whose volume a starting gateway erases.
+func incomplete(ws store.Workspace) bool { return ws.Phase == store.Deleting || ws.Restoring }
 
 // rowSource visits rows until visit fails.
 type rowSource func(visit func(store.Row) error) error

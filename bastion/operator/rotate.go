@@ -53,7 +53,7 @@ func (d Direct) Rotate(_ context.Context, r Request) (done Rotated, err error) {
 		}
 		prepared := current+1 < len(rings)
 		if !prepared && d.Shared() {
-			return errors.New("every replica needs the next key first; run `postern keys print --next >next`, move that file over their master_key, and run this again. Nothing was changed")
+			return errors.New("every replica needs the next key first; run `postern keys print --next >next`, replace each replica's master_key with that file, and run this again. Nothing was changed")
 		}
 		rings = append(rings, rings[current].Next())
 		old, next := rings[current], rings[current+1]
@@ -63,7 +63,7 @@ func (d Direct) Rotate(_ context.Context, r Request) (done Rotated, err error) {
 		}
 		if !prepared {
 			if err := writeFile(d.masterFile(), keys.FormatMasters(old, next)); err != nil {
-				return fmt.Errorf("cannot add the next key: %w; run `postern keys print --next >next`, move that file over master_key, and run this again. Nothing was changed", err)
+				return fmt.Errorf("cannot add the next key: %w; run `postern keys print --next >next`, replace master_key with that file, and run this again. Nothing was changed", err)
 			}
 		}
 		return errors.Join(tx.Masters().Put(newEpoch(next)), audit(tx, "keys rotate", done.Fingerprint, r.By))
@@ -104,11 +104,11 @@ func (kf KeyFiles) Retire(ctx context.Context) error {
 		}
 		if !kf.home.Shared() {
 			if err := rewrite(ctx, kf.home.Store, tx); err != nil {
-				return fmt.Errorf("cannot rewrite the store without what the old master key sealed: %w; the next start tries again", err)
+				return fmt.Errorf("cannot rewrite the store to remove data that the old master key encrypted: %w; the next start tries again", err)
 			}
 		}
 		if err := writeFile(kf.home.masterFile(), keys.FormatMasters(rings[current:]...)); err != nil {
-			return fmt.Errorf("the old master key is out of use, but cannot be removed: %w; run `postern keys print >new`, and move that file over master_key", err)
+			return fmt.Errorf("the old master key is no longer used, but cannot be removed: %w; run `postern keys print >new`, and replace master_key with that file", err)
 		}
 		return nil
 	})

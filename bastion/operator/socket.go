@@ -40,7 +40,7 @@ func (sk socket) withPath(use func(path string) error) error {
 }
 
 // Listen lets operator commands reach a gateway that holds its store's lock. It calls restart
-// after one that the gateway cannot go on from. stop waits a moment for answers under way.
+// after a command that requires one. stop waits a moment for responses in progress.
 func (d Direct) Listen(restart func(), log *slog.Logger) (stop func(), err error) {
 	if err := errors.Join(d.makePrivate(), os.RemoveAll(d.private(socketFile))); err != nil {
 		return nil, err

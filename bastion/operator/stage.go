@@ -58,7 +58,7 @@ type Staged struct {
 // Close lets the next restore, or a gateway that finishes this one, go ahead.
 func (s *Staged) Close() error { return errors.Join(s.home.Restore().discard(), s.lock.Close()) }
 
-// Stage changes nothing that is in use. It unpacks only once the whole backup has proved sound.
+// Stage changes nothing that is in use. It unpacks only once the whole backup has been verified.
 func (rs Restore) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by string) (_ *Staged, err error) {
 	if err := rs.home.makePrivate(); err != nil {
 		return nil, fmt.Errorf("cannot write to the data folder: %w; run this as the gateway's user", err)
@@ -95,7 +95,7 @@ func (rs Restore) Stage(ctx context.Context, in io.Reader, recordsOnly bool, by 
 	}
 	p := plan{newEpoch(ring), slices.Sorted(maps.Keys(c.Volumes)), c.Snapshots, staged.Suffix}
 	err = buildStore(ctx, rs.home.private(stagedDir, storeFile), rowsIn(rs.home.private(stagedDir, recordsMember)), func(tx store.Tx) error {
-		return errors.Join(dropHalfMade(tx), tx.Masters().Put(p.Master), audit(tx, "restore", "the backup of "+label.Created.Format("2006-01-02 15:04:05 MST"), by))
+		return errors.Join(dropIncomplete(tx), tx.Masters().Put(p.Master), audit(tx, "restore", "the backup of "+label.Created.Format("2006-01-02 15:04:05 MST"), by))
 	})
 	if err == nil && len(c.Volumes) > 0 {
 		err = rs.stageVolumes(ctx, c.Volumes)
@@ -138,11 +138,11 @@ func stagedRing(dir string) (*keys.Ring, error) {
 	return rings[0], nil
 }
 
-// dropHalfMade keeps a starting gateway from erasing a volume that has been put to use since the backup.
-func dropHalfMade(tx store.Tx) error {
+// dropIncomplete keeps a starting gateway from erasing a volume that has been put to use since the backup.
+func dropIncomplete(tx store.Tx) error {
 	workspaces, err := tx.Workspaces().All()
 	for _, ws := range workspaces {
-		if halfMade(ws) {
+		if incomplete(ws) {
 			err = errors.Join(err, tx.DeleteWorkspace(ws.ID))
 		}
 	}

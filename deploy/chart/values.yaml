@@ -11,7 +11,7 @@ admin:
 
 # Repos to register, as NAME: URL. Admins can add more with `repo add`.
 repos: {}
-# What users type to reach the Service, as HOST or HOST:PORT. It is printed, and the gate refuses it.
+# What users type to reach the Service, as HOST or HOST:PORT. Messages show it, and sandboxes may not connect to it.
 publicAddress: ""
 idleTimeout: 30m
 # audit or enforce
@@ -29,19 +29,19 @@ sandbox:
   requests: {cpu: 100m, memory: 256Mi}
   limits: {cpu: 2, memory: 4Gi}
   runtimeClass: ""
-  # Every sandbox can read these two, in /etc/postern/config and /etc/postern/secret.
+  # Every sandbox can read this ConfigMap and this Secret, in /etc/postern/config and /etc/postern/secret.
   configMap: ""
   secret: ""
   # Merged over each sandbox's pod. Its container is named sandbox.
   podTemplate: {}
-  # Pods with volumes to keep ready for new workspaces. Each reserves what a sandbox does.
+  # Pods with volumes to keep ready for new workspaces. Each reserves the same resources as a sandbox.
   warmPool: 0
   # auto, pod-ip or exec. With pod-ip, the gateway is not granted pods/exec.
   transport: auto
   # Do not check that NetworkPolicy is enforced. Where it is not, sandboxes can bypass the gate.
   acceptUnconfined: false
 
-# The Service carries SSH alone.
+# The Service carries only SSH.
 service:
   type: ClusterIP
   port: 22
@@ -55,11 +55,11 @@ service:
 
 http:
   # NetworkPolicy peers, such as an ingress controller that adds TLS, that may reach the plain HTTP port.
-  # With any, a second, internal Service is made for it. With none, only the kubelet's probes get there.
+  # If set, a second, internal Service is created for that port. If empty, only the kubelet's probes reach it.
   from: []
 
 metrics:
-  # NetworkPolicy peers, such as Prometheus, that may scrape the pod's port named metrics. With none, it is off.
+  # NetworkPolicy peers, such as Prometheus, that may scrape the pod's port named metrics. If empty, metrics are off.
   from: []
 
 # The gateway's keys, records and snapshot archives. The claim outlives upgrades and `helm uninstall`; neither field can be changed later.
@@ -69,10 +69,10 @@ persistence:
 
 # Several replicas on one PostgreSQL, in place of one gateway with a volume. docs/replicas.md has the steps.
 postgres:
-  # Turns this on: an existing Secret with the database's postgres:// URL, and its key in there.
+  # Set this to enable replicas: an existing Secret with the database's postgres:// URL, and the key of the URL in that Secret.
   urlSecret: ""
   urlKey: url
-  # An existing Secret with host_key and master_key; by default the gateway's name and -keys.
+  # An existing Secret with host_key and master_key; by default the gateway's name followed by -keys.
   keysSecret: ""
   replicas: 2
   # An existing ReadWriteMany claim for snapshot archives. Without it, snapshots need sandbox.snapshotClass.

@@ -78,7 +78,7 @@ func programFiles(system, arch string) (tree, error) {
 	if system == "linux" {
 		commands, err = "./cmd/...", files.add("postern.service", "deploy/postern.service")
 	}
-	// Nothing of the builder's may get in: no path, no state of git, and none of its settings of Go.
+	// The build must not depend on the builder's paths, git state or Go settings.
 	build := exec.Command("go", "build", "-trimpath", "-buildvcs=false", "-ldflags", "-s -w -X main.version="+*version, "-o", bin+"/", commands)
 	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+system, "GOARCH="+arch, "GOAMD64=v1", "GOARM64=v8.0", "GOFLAGS=-mod=readonly", "GOWORK=off")
 	build.Stdout, build.Stderr = os.Stdout, os.Stderr
@@ -88,7 +88,7 @@ func programFiles(system, arch string) (tree, error) {
 	return files, errors.Join(files.add(".", bin), files.add("LICENSE", "LICENSE"), files.add("README.md", "README.md"), files.add("docs", "docs"))
 }
 
-// publish writes the checksums last, so that they mark a whole release.
+// publish writes the checksums last, so that they mark a complete release.
 func publish(archives map[string][]byte) error {
 	sumsFile := filepath.Join(*out, "postern_"+*version+"_SHA256SUMS")
 	if err := errors.Join(os.MkdirAll(*out, 0o755), os.RemoveAll(sumsFile)); err != nil {

@@ -26,7 +26,7 @@ type file struct {
 	mode int64
 }
 
-// add puts a file of this machine at name, or a folder's files under it, but for an editor's hidden ones.
+// add puts a file of this machine at name, or a folder's files under it, except an editor's hidden files.
 func (t tree) add(name, source string) error {
 	return filepath.WalkDir(source, func(at string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() || strings.HasPrefix(entry.Name(), ".") {

@@ -11,7 +11,7 @@ const (
 	Passed  Status = "ok"
 	Warning Status = "warn" // the gateway works, with less than it could
 	Failed  Status = "FAIL"
-	Skipped Status = "skip" // there is no telling from here
+	Skipped Status = "skip" // it cannot be checked from here
 )
 
 // Report takes each finding as it is made. Unless the check passed, text has the cause and then what to change.

@@ -19,13 +19,13 @@ const (
 	Denied
 	Limit
 	Unavailable
-	// Conflict is a request that is sound, but not for the state that things are in.
+	// Conflict is a valid request that the current state does not allow.
 	Conflict
-	// Unauthenticated is a key, token or certificate that proves nothing, or no longer does.
+	// Unauthenticated is a key, token or certificate that is not valid, or no longer valid.
 	Unauthenticated
 )
 
-// Error is a failure that may be shown to the user who met it. It also
+// Error is a failure that may be shown to the user who got it. It also
 // travels as a context's cancel cause, so that an ending session explains itself.
 type Error struct {
 	Kind    Kind
@@ -58,10 +58,10 @@ type outage interface {
 	Outage() string
 }
 
-// diskFull stands for any write of the gateway's own that found no room.
-var diskFull = &Error{Kind: Limit, Message: "the gateway's disk is full, so nothing new can be saved. Make room with `snapshot delete` or `workspace delete`, or ask an admin to; then try again"}
+// diskFull stands for any write of the gateway's own that failed for lack of space.
+var diskFull = &Error{Kind: Limit, Message: "the gateway's disk is full, so nothing new can be saved. Free space with `snapshot delete` or `workspace delete`, or ask an admin; then try again"}
 
-// IsDiskFull reports whether err is a write's that found no room.
+// IsDiskFull reports whether err is from a write that failed for lack of space.
 func IsDiskFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
@@ -91,5 +91,5 @@ func Message(err error) string {
 	} else if e, ok := errors.AsType[outage](err); ok {
 		return e.Outage()
 	}
-	return "the gateway met an internal error; try again, and if it persists ask an admin to read the gateway's log"
+	return "the gateway had an internal error; try again, and if it persists ask an admin to read the gateway's log"
 }

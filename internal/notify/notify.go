@@ -12,7 +12,7 @@ type Notifier struct {
 	listeners map[chan struct{}]bool
 }
 
-// Notify leaves a token with every listener that has none.
+// Notify signals every listener that has no signal pending.
 func (n *Notifier) Notify() {
 	n.mu.Lock()
 	defer n.mu.Unlock()

@@ -12,7 +12,7 @@ import (
 const bom = "\ufeff"
 
 // Decode returns data as UTF-8 with LF line ends and no byte-order marks. Bytes
-// in a legacy code page are left as they are, for the caller to judge.
+// in a legacy code page are left as they are, for the caller to check.
 func Decode(data []byte) string {
 	text := string(data)
 	if enc := wideEncoding(text); enc != nil {

@@ -33,7 +33,7 @@ func branchProblem(name string) string {
 	case name == "HEAD" || name == "@":
 		return "git reserves it"
 	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return "it holds a control character or invalid UTF-8"
+		return "it contains a control character or invalid UTF-8"
 	case strings.ContainsAny(name, ` ~^:?*[\`) || strings.Contains(name, "..") || strings.Contains(name, "@{"):
 		return `git forbids spaces, .., @{ and any of ^:?*[\`
 	case strings.HasSuffix(name, "."):

@@ -27,7 +27,7 @@ func ParseHost(host string) (Remote, error) {
 	}
 	remote, err := parse(host)
 	if err != nil || remote.Scheme == File {
-		return Remote{}, errors.New("a git host is a name such as github.com, or a URL without a credential such as ssh://git@git.example.com")
+		return Remote{}, errors.New("a git host must be a name such as github.com, or a URL without a credential such as ssh://git@git.example.com")
 	}
 	return remote, nil
 }
@@ -67,7 +67,7 @@ func (c *Catalog) Find(nameOrURL string) (Remote, error) {
 	return Parse(nameOrURL)
 }
 
-// Standing is what admins say of a repo at present.
+// Standing is what admins currently allow for a repo.
 type Standing struct {
 	// Vouched means that it is registered or on a named git host. Its address may then be a private one.
 	Vouched bool
@@ -75,15 +75,15 @@ type Standing struct {
 	Writable bool
 }
 
-// Standing is read anew each time, so that removing a repo ends access to it at once.
+// Standing is read again each time, so that removing a repo ends access to it at once.
 func (c *Catalog) Standing(remote Remote) (Standing, error) {
 	repos, err := store.Read(c.Store, func(tx store.Tx) ([]store.Repo, error) { return tx.Repos().All() })
-	standing := Standing{Vouched: slices.ContainsFunc(c.Hosts, func(h Remote) bool { return h.Address() == remote.Address() })}
+	permissions := Standing{Vouched: slices.ContainsFunc(c.Hosts, func(h Remote) bool { return h.Address() == remote.Address() })}
 	for _, registered := range repos {
 		if other, err := Parse(registered.URL); err == nil && other.Canonical() == remote.Canonical() {
-			standing.Vouched = true
-			standing.Writable = standing.Writable || registered.Writable
+			permissions.Vouched = true
+			permissions.Writable = permissions.Writable || registered.Writable
 		}
 	}
-	return standing, err
+	return permissions, err
 }

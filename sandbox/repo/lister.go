@@ -84,7 +84,7 @@ func (l *Lister) overHTTP(ctx context.Context, remote Remote, authorization stri
 		switch response.StatusCode {
 		case http.StatusOK:
 			if !strings.HasPrefix(response.Header.Get("Content-Type"), "application/x-git-upload-pack-") {
-				return nil, fault.New(fault.Unavailable, "%s answers with a page or a plain file, and not in git's smart protocol. Check that this is its URL for cloning, and that no sign-in page stands before it", remote)
+				return nil, fault.New(fault.Unavailable, "%s returned a web page or a plain file instead of git's smart protocol. Check that this is the clone URL, and that it does not lead to a sign-in page", remote)
 			}
 			// As in git, the first request's redirect moves the repo for the second.
 			base = strings.TrimSuffix(response.Request.URL.String(), path)
@@ -118,8 +118,8 @@ func (a authorizing) RoundTrip(request *http.Request) (*http.Response, error) {
 	return a.next.RoundTrip(request)
 }
 
-// converse reads the branches from an upload-pack process, near or far.
-func converse(stdin io.WriteCloser, stdout io.Reader) (Branches, error) {
+// queryUploadPack reads the branches from a local or remote upload-pack process.
+func queryUploadPack(stdin io.WriteCloser, stdout io.Reader) (Branches, error) {
 	defer stdin.Close()
 	return readBranches(stdout, func(request string) (io.Reader, error) {
 		_, err := io.WriteString(stdin, request)

@@ -18,7 +18,7 @@ import (
 // "upload-pack" or "receive-pack", and protocol is the client's Git-Protocol.
 func Service(ctx context.Context, service, path, protocol string, flags ...string) *exec.Cmd {
 	args := []string{
-		"-c", "safe.directory=*", // an admin vouched for the path, whoever owns it
+		"-c", "safe.directory=*", // an admin registered the path, whoever owns it
 		"-c", "transfer.hideRefs=refs/stash", // the stash of whoever works in a registered checkout
 		"-c", "receive.fsckObjects=true",
 		service,
@@ -46,13 +46,13 @@ func PathBranches(ctx context.Context, path string) (Branches, error) {
 	} else if err != nil {
 		return Branches{}, err
 	}
-	branches, err := converse(stdin, stdout)
+	branches, err := queryUploadPack(stdin, stdout)
 	_ = stdout.Close()
 	_ = cmd.Wait() // the answer is complete or not, whatever the status
 	if err != nil && forbidden(path, "HEAD", unix.R_OK) != nil {
-		return Branches{}, fault.Wrap(err, fault.Denied, "the gateway's user may not read %s; an admin should let it, and under systemd see that ProtectHome does not hide it", path)
+		return Branches{}, fault.Wrap(err, fault.Denied, "the gateway's user may not read %s; an admin should grant read access, and under systemd check that ProtectHome does not hide it", path)
 	} else if err != nil {
-		return Branches{}, fault.Wrap(err, fault.NotFound, "no git repo was found at %s on the gateway's machine; an admin should register the top folder of one", path)
+		return Branches{}, fault.Wrap(err, fault.NotFound, "no git repo was found at %s on the gateway's machine; an admin should register the repo's top folder", path)
 	}
 	return branches, nil
 }
@@ -60,7 +60,7 @@ func PathBranches(ctx context.Context, path string) (Branches, error) {
 // CheckPush names the cause of what git would report only as an "unpacker error".
 func CheckPush(path string) error {
 	if err := forbidden(path, "objects", unix.W_OK); err != nil {
-		return fault.Wrap(err, fault.Denied, "the gateway's user may not write to %s (%v); an admin should let it, and under systemd list it in ReadWritePaths", path, err)
+		return fault.Wrap(err, fault.Denied, "the gateway's user may not write to %s (%v); an admin should grant write access, and under systemd add the path to ReadWritePaths", path, err)
 	}
 	return nil
 }

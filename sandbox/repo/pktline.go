@@ -14,7 +14,7 @@ const (
 	headsPrefix      = "refs/heads/"
 )
 
-var errNotGit = errors.New("the answer is not git's smart protocol")
+var errNotGit = errors.New("the response does not use git's smart protocol")
 
 // Branches is what a repo offers.
 type Branches struct {

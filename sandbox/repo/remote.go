@@ -89,7 +89,7 @@ func parseURL(address string) (Remote, error) {
 	_, hasPassword := u.User.Password()
 	switch {
 	case hasPassword, u.User != nil && u.Scheme != SSH:
-		return Remote{}, fault.New(fault.Invalid, "the repo URL holds a user name or credential, which every sandbox could read; give it without the part before the @")
+		return Remote{}, fault.New(fault.Invalid, "the repo URL contains a user name or credential, which every sandbox could read; give it without the part before the @")
 	case u.RawQuery != "" || u.Fragment != "":
 		return Remote{}, badURL("it has a query or a fragment")
 	case u.Scheme == File && u.Host == "":
@@ -113,7 +113,7 @@ func (r Remote) check() error {
 	case r.User != "" && !accountPattern.MatchString(r.User):
 		return badURL("its user is not an account name")
 	case strings.HasPrefix(r.Path, "-"), strings.ContainsFunc(r.Path, isControl), strings.Contains("/"+r.Path+"/", "/../"):
-		return badURL("its path starts with a dash, or holds .. or a control character")
+		return badURL("its path starts with a dash, or contains .. or a control character")
 	}
 	return nil
 }

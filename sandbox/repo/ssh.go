@@ -70,7 +70,7 @@ func listInSession(session *ssh.Session, remote Remote) (Branches, error) {
 	if err := errors.Join(inErr, outErr, errErr, session.Start(command)); err != nil {
 		return Branches{}, err
 	}
-	branches, err := converse(stdin, stdout)
+	branches, err := queryUploadPack(stdin, stdout)
 	if errors.Is(err, io.EOF) {
 		said, _ := io.ReadAll(io.LimitReader(stderr, 300))
 		return Branches{}, fault.New(fault.NotFound, "the repo %s was not found, or your key may not read it. Check its name. The server said: %s", remote, strings.TrimSpace(string(said)))
@@ -79,7 +79,7 @@ func listInSession(session *ssh.Session, remote Remote) (Branches, error) {
 }
 
 func (l *Lister) checkHostKey(config *ssh.ClientConfig, remote Remote) error {
-	// OpenSSH's order, so that the key we meet is the one people have on file.
+	// OpenSSH's order, so that the key we receive is the one in users' known_hosts.
 	config.HostKeyAlgorithms = []string{
 		ssh.KeyAlgoED25519, ssh.KeyAlgoECDSA256, ssh.KeyAlgoECDSA384, ssh.KeyAlgoECDSA521, ssh.KeyAlgoRSASHA512, ssh.KeyAlgoRSASHA256,
 	}
@@ -127,7 +127,7 @@ func (l *Lister) listedKeys() (ssh.HostKeyCallback, error) {
 }
 
 // listedAlgorithms learns which types of key a known_hosts file has for address
-// from its complaint about a key that matches none.
+// from its error about a key that matches none.
 func listedAlgorithms(check ssh.HostKeyCallback, address string) (algorithms []string) {
 	if mismatch, ok := errors.AsType[*knownhosts.KeyError](check(address, &net.TCPAddr{}, keys.Side{}.HostKey().PublicKey())); ok {
 		for _, known := range mismatch.Want {

@@ -16,7 +16,7 @@ import (
 // Key is a registered setting.
 type Key struct {
 	Name, Default, Help string
-	// AdminOnly keys bind a workspace's owner, who therefore cannot set them.
+	// AdminOnly keys restrict a workspace's owner, who therefore cannot set them.
 	AdminOnly bool
 	Type      Type
 }
@@ -24,7 +24,7 @@ type Key struct {
 // Type says which values a key takes.
 type Type struct {
 	Name string
-	// parse returns a value in its one spelling.
+	// parse returns a value in canonical form.
 	parse func(text string) (value string, ok bool)
 }
 
@@ -50,10 +50,10 @@ var boolean = Type{"true or false", func(text string) (string, bool) {
 
 // The keys.
 var (
-	DraftApproval = Key{"draft_approval", "owner", "Who decides on drafts and edits the policy.", true, oneOf("owner", "admin")}
+	DraftApproval = Key{"draft_approval", "owner", "Who may approve drafts and edit the policy.", true, oneOf("owner", "admin")}
 	ClientModel   = Key{"inference_client_model", "false", "Let clients of inference.local choose their own model.", true, boolean}
 	LogLevel      = Key{"log_level", "info", "How much the supervisor logs.", false, oneOf("debug", "info", "warn", "error")}
-	MaxDrafts     = Key{"max_pending_drafts", "200", "Pending drafts that a workspace may have.", true, number(1, 1000)}
+	MaxDrafts     = Key{"max_pending_drafts", "200", "The maximum number of pending drafts in a workspace.", true, number(1, 1000)}
 )
 
 // Keys lists all keys, by name.
@@ -101,11 +101,11 @@ func Find(name string) (Key, error) {
 	return all[i], nil
 }
 
-// Parse checks a value and returns it in its one spelling.
+// Parse checks a value and returns it in canonical form.
 func (k Key) Parse(text string) (string, error) {
 	value, ok := k.Type.parse(strings.TrimSpace(text))
 	if !ok {
-		return "", fault.New(fault.Invalid, "%s takes %s; give one of those", k.Name, k.Type.Name)
+		return "", fault.New(fault.Invalid, "%s takes %s; set it again with a valid value", k.Name, k.Type.Name)
 	}
 	return value, nil
 }

@@ -72,7 +72,7 @@ func (j *Journal) Record(event store.Event) {
 	j.add(func(b *batch) {
 		from := source{event.Kind, event.Workspace, event.User}
 		if _, known := b.index[event]; !known && b.perSource[from] >= maxPerSource {
-			event.Target, event.Detail = "", "too many to list one by one"
+			event.Target, event.Detail = "", "too many to list individually"
 		}
 		i, known := b.index[event]
 		if !known {
@@ -126,7 +126,7 @@ func (j *Journal) Flush() {
 	}
 }
 
-// keep holds on to the latest batches while the database is away or the disk is full. It is called with writing held.
+// keep holds on to the latest batches while the database is unreachable or the disk is full. It is called with writing held.
 func (j *Journal) keep(cause error) {
 	held := 0
 	for _, b := range j.unwritten {
@@ -137,7 +137,7 @@ func (j *Journal) keep(cause error) {
 		j.log.Error("audit events were lost", "count", len(j.unwritten[0].events), "error", cause)
 	}
 	if j.retry == nil {
-		j.log.Warn("audit events wait for the store", "error", cause)
+		j.log.Warn("audit events are queued until the store can be written", "error", cause)
 		j.retry = time.AfterFunc(retryPause, j.Flush)
 	}
 	j.retry.Reset(retryPause)

@@ -1,5 +1,5 @@
-// Package peers lets the replicas of a gateway find, exclude and ask each other, through
-// PostgreSQL's advisory locks and notifications. The database alone decides who is there: a replica
+// Package peers lets the replicas of a gateway find each other, share locks and exchange messages, through
+// PostgreSQL's advisory locks and notifications. The database alone decides membership: a replica
 // is a member for as long as its connection holds the members' lock.
 package peers
 
@@ -19,52 +19,52 @@ import (
 )
 
 const (
-	// Silence is how long the database waits before it drops a replica that says nothing.
-	Silence = 10 * time.Second
-	beat    = time.Second
-	// patience is how long an operation waits for a lost connection to come back.
-	patience = 3 * time.Second
+	// Silence is how long the database waits before it drops a replica that sends no heartbeat.
+	Silence           = 10 * time.Second
+	heartbeatInterval = time.Second
+	// reconnectWait is how long an operation waits for a lost connection to come back.
+	reconnectWait = 3 * time.Second
 	// A lost connection is made again, with pauses that double between these.
 	minPause, maxPause = 50 * time.Millisecond, time.Second
 )
 
-// ErrAway means that the database is out of reach.
-var ErrAway error = away{}
+// ErrAway means that the database is unreachable.
+var ErrAway error = unreachableError{}
 
-type away struct{}
+type unreachableError struct{}
 
-func (away) Error() string { return "the database is out of reach" }
+func (unreachableError) Error() string { return "the database is unreachable" }
 
 // Outage is what a user may read.
-func (away) Outage() string {
+func (unreachableError) Outage() string {
 	return "the gateway cannot reach its database; try again in a moment, and if it persists tell an admin"
 }
 
-// Group is this replica's place among the others. A nil Group is a gateway that is
-// alone for good: its locks are always free, and its questions have no answers.
+// Group is this replica's membership. A nil Group stands for a gateway without
+// replicas: its locks are always free, and its questions have no answers.
 type Group struct {
 	config *pgx.ConnConfig
-	// secret keeps the database's other users from hearing or forging a message: the channel is named by it.
+	// secret keeps the database's other users from reading or forging a message: the channel is named by it.
 	secret  string
 	log     *slog.Logger
 	running sync.WaitGroup
-	// shifted rings when a replica, this one included, has come or gone.
-	shifted notify.Notifier
+	// membersChanged is notified when a replica, this one included, has joined or left.
+	membersChanged notify.Notifier
 
-	mu        sync.Mutex
-	leave     context.CancelFunc // nil until Join
-	term      *term              // nil while this replica is no member
-	awaySince time.Time
-	hearers   map[string]func(json.RawMessage)
-	answerers map[string]func(context.Context, json.RawMessage) json.RawMessage
-	wanted    map[string]chan struct{} // by the name of the lock that is waited for
+	mu             sync.Mutex
+	leave          context.CancelFunc // nil until Join
+	term           *term              // nil while this replica is no member
+	disconnectedAt time.Time
+	subscribers    map[string]func(json.RawMessage)
+	responders     map[string]func(context.Context, json.RawMessage) json.RawMessage
+	wanted         map[string]chan struct{} // by the name of the lock that is waited for
 }
 
 // New returns a Group that does nothing until Join.
 func New(config *pgx.ConnConfig, secret string) *Group {
 	g := &Group{
 		config: config, secret: secret, wanted: map[string]chan struct{}{},
-		hearers: map[string]func(json.RawMessage){}, answerers: map[string]func(context.Context, json.RawMessage) json.RawMessage{},
+		subscribers: map[string]func(json.RawMessage){}, responders: map[string]func(context.Context, json.RawMessage) json.RawMessage{},
 	}
 	unlocked.Hear(g, g.wakeWaiter)
 	return g
@@ -77,7 +77,7 @@ func (g *Group) Key(name string) int64 {
 }
 
 // Join makes this replica a member, and again after each loss of the connection, until Leave.
-// All that it hears and answers must be set up before.
+// All subscribers and responders must be registered first.
 func (g *Group) Join(ctx context.Context, log *slog.Logger) error {
 	if g == nil {
 		return nil
@@ -91,18 +91,18 @@ func (g *Group) Join(ctx context.Context, log *slog.Logger) error {
 	g.mu.Lock()
 	g.leave, g.term = leave, first
 	g.mu.Unlock()
-	g.running.Go(func() { g.stay(life, first) })
+	g.running.Go(func() { g.reconnectLoop(life, first) })
 	return nil
 }
 
-func (g *Group) stay(life context.Context, t *term) {
+func (g *Group) reconnectLoop(life context.Context, t *term) {
 	for {
 		err := t.serve(life)
 		g.setTerm(nil)
 		if life.Err() != nil {
 			return
 		}
-		g.log.Error("the database is out of reach", "error", err)
+		g.log.Error("the database is unreachable", "error", err)
 		for pause := minPause; err != nil; pause = min(2*pause, maxPause) {
 			select {
 			case <-life.Done():
@@ -111,16 +111,16 @@ func (g *Group) stay(life context.Context, t *term) {
 			}
 			t, err = g.begin(life)
 		}
-		g.log.Info("the database is back")
+		g.log.Info("the database is reachable again")
 		g.setTerm(t)
 	}
 }
 
 func (g *Group) setTerm(t *term) {
 	g.mu.Lock()
-	g.term, g.awaySince = t, time.Now()
+	g.term, g.disconnectedAt = t, time.Now()
 	g.mu.Unlock()
-	g.shifted.Notify()
+	g.membersChanged.Notify()
 }
 
 // Leave gives up all locks, and tells the others.
@@ -134,22 +134,22 @@ func (g *Group) Leave() {
 	}
 }
 
-// Shifts signals whenever a replica, this one included, has come or gone. What it had to tell may then be lost.
-func (g *Group) Shifts(ctx context.Context) <-chan struct{} { return g.shifted.Listen(ctx) }
+// Shifts signals whenever a replica, this one included, has joined or left. Its broadcasts may then be lost.
+func (g *Group) Shifts(ctx context.Context) <-chan struct{} { return g.membersChanged.Listen(ctx) }
 
 // AwaySince returns when this replica lost the database, if it has.
-func (g *Group) AwaySince() (since time.Time, away bool) {
+func (g *Group) AwaySince() (since time.Time, disconnected bool) {
 	if g == nil {
 		return since, false
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.awaySince, g.leave != nil && g.term == nil
+	return g.disconnectedAt, g.leave != nil && g.term == nil
 }
 
 // Await returns once this replica is a member, or ErrAway after a short wait. Before Join it has nothing to wait for.
 func (g *Group) Await(ctx context.Context) error {
-	if _, away := g.AwaySince(); !away {
+	if _, disconnected := g.AwaySince(); !disconnected {
 		return nil
 	}
 	_, err := g.current(ctx)
@@ -169,13 +169,13 @@ func (g *Group) current(ctx context.Context) (*term, error) {
 	if t := g.present(); t != nil {
 		return t, nil
 	}
-	wait := patience
-	if since, away := g.AwaySince(); away {
+	wait := reconnectWait
+	if since, disconnected := g.AwaySince(); disconnected {
 		wait -= time.Since(since)
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, wait, ErrAway)
 	defer cancel()
-	for shifts := g.shifted.Listen(ctx); ; <-shifts {
+	for changes := g.membersChanged.Listen(ctx); ; <-changes {
 		if t := g.present(); t != nil {
 			return t, nil
 		} else if ctx.Err() != nil {

@@ -13,7 +13,7 @@ type Lock struct {
 	name string
 }
 
-// Lock waits until no other replica holds the lock of that name. Within one replica, callers must take turns.
+// Lock waits until no other replica holds the lock of that name. Within one replica, callers must not overlap.
 func (g *Group) Lock(ctx context.Context, name string) (*Lock, error) {
 	if g == nil {
 		return nil, nil
@@ -34,8 +34,8 @@ func (g *Group) Lock(ctx context.Context, name string) (*Lock, error) {
 		}
 		// Waiting in the server would block the connection that holds the other locks.
 		taken := false
-		if err := t.speak(func(ctx context.Context) error {
-			return t.voice.QueryRow(ctx, "SELECT pg_try_advisory_lock($1)", g.Key("lock "+name)).Scan(&taken)
+		if err := t.exec(func(ctx context.Context) error {
+			return t.conn.QueryRow(ctx, "SELECT pg_try_advisory_lock($1)", g.Key("lock "+name)).Scan(&taken)
 		}); err != nil {
 			return nil, err
 		} else if taken {
@@ -45,7 +45,7 @@ func (g *Group) Lock(ctx context.Context, name string) (*Lock, error) {
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		case <-freed:
-		case <-time.After(beat): // a holder that dies tells nobody
+		case <-time.After(heartbeatInterval): // a holder that crashes sends no notification
 		}
 	}
 }
@@ -59,18 +59,18 @@ func (g *Group) wakeWaiter(name string) {
 	}
 }
 
-// Unlock first sends all news, so that it arrives before that of the next holder.
+// Unlock first sends all queued broadcasts, so that they arrive before those of the next holder.
 func (l *Lock) Unlock() {
 	if l == nil {
 		return
 	}
 	t := l.term
 	_, _ = t.send()
-	_ = t.speak(func(ctx context.Context) error { // a failure ends the term, which unlocks too
-		_, err := t.voice.Exec(ctx, "SELECT pg_advisory_unlock($1)", t.group.Key("lock "+l.name))
+	_ = t.exec(func(ctx context.Context) error { // a failure ends the term, which unlocks too
+		_, err := t.conn.Exec(ctx, "SELECT pg_advisory_unlock($1)", t.group.Key("lock "+l.name))
 		return err
 	})
-	_, _ = t.send(message{Kind: news, Topic: string(unlocked), Body: encode(l.name)})
+	_, _ = t.send(message{Kind: broadcast, Topic: string(unlocked), Body: encode(l.name)})
 }
 
 // Lost returns an error once the membership in which the lock was taken has ended, so that another replica may hold it.

@@ -61,13 +61,13 @@ func TestQuestionsAndNews(t *testing.T) {
 		t.Errorf("an unknown topic gave %v", answers)
 	}
 
-	heard := make(chan int, 100)
-	count.Hear(b, func(n int) { heard <- n })
+	notification := make(chan int, 100)
+	count.Hear(b, func(n int) { notification <- n })
 	for n := range 100 {
 		count.Tell(a, n/2)
 	}
 	for n := range 100 {
-		if got := <-heard; got != n/2 {
+		if got := <-notification; got != n/2 {
 			t.Fatalf("news %d was %d", n, got)
 		}
 	}
@@ -108,10 +108,10 @@ func TestLocks(t *testing.T) {
 		t.Fatalf("a held lock gave %v, and its holder %v", err, held.Lost())
 	}
 	must(b.Lock(gone, "y")).Unlock()
-	shifts := b.Shifts(t.Context())
+	changes := b.Shifts(t.Context())
 	sever(server, a)
 	must(b.Lock(t.Context(), "x"))
-	<-shifts
+	<-changes
 	if <-held.Term().Done(); !errors.Is(held.Lost(), ErrAway) {
 		t.Errorf("the lost lock says %v", held.Lost())
 	}
@@ -121,10 +121,10 @@ func TestComesBackAfterAnOutage(t *testing.T) {
 	t.Parallel()
 	server := storetest.NewServer(t, "127.0.0.1")
 	g := join(t, server, "one")
-	shifts := g.Shifts(t.Context())
+	changes := g.Shifts(t.Context())
 	await := func(want bool) {
-		for _, away := g.AwaySince(); away != want; _, away = g.AwaySince() {
-			<-shifts
+		for _, disconnected := g.AwaySince(); disconnected != want; _, disconnected = g.AwaySince() {
+			<-changes
 		}
 	}
 	server.Stop()
@@ -141,7 +141,7 @@ func FuzzPartsJoin(f *testing.F) {
 	f.Add("topic", uint16(0))
 	f.Add("é", uint16(5900))
 	f.Fuzz(func(t *testing.T, text string, size uint16) {
-		sent := message{Kind: news, Body: encode(text + strings.Repeat("x", int(size)))}
+		sent := message{Kind: broadcast, Body: encode(text + strings.Repeat("x", int(size)))}
 		var j joiner
 		var got []message
 		for _, part := range split([]message{sent}) {

@@ -6,45 +6,45 @@ import (
 	"slices"
 )
 
-// News is a topic on which a replica tells the others of an N, in order, and waits for nobody.
+// News is a topic on which a replica sends an N to the others, in order, without waiting.
 // Replicas of two releases meet during an upgrade, so a topic's name and fields keep their meaning.
 type News[N any] string
 
-// Hear has hear called with the other replicas' news. It must not block.
-func (n News[N]) Hear(g *Group, hear func(N)) {
+// Hear registers handle for the other replicas' messages. handle must not block.
+func (n News[N]) Hear(g *Group, handle func(N)) {
 	if g == nil {
 		return
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.hearers[string(n)] = func(body json.RawMessage) {
+	g.subscribers[string(n)] = func(body json.RawMessage) {
 		if item := new(N); json.Unmarshal(body, item) == nil {
-			hear(*item)
+			handle(*item)
 		}
 	}
 }
 
-// Tell never blocks. The news is lost on a replica that is away.
+// Tell never blocks. A disconnected replica misses the message.
 func (n News[N]) Tell(g *Group, item N) {
 	if g == nil {
 		return
 	}
 	if t := g.present(); t != nil {
-		t.post(message{Kind: news, Topic: string(n), Body: encode(item)})
+		t.post(message{Kind: broadcast, Topic: string(n), Body: encode(item)})
 	}
 }
 
 // Question is a topic on which a replica asks a Q of the others, and each answers with an A.
 type Question[Q, A any] string
 
-// Answer has reply called with the other replicas' questions, several at a time.
+// Answer registers reply for the other replicas' questions. Calls can be concurrent.
 func (q Question[Q, A]) Answer(g *Group, reply func(context.Context, Q) A) {
 	if g == nil {
 		return
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.answerers[string(q)] = func(ctx context.Context, body json.RawMessage) json.RawMessage {
+	g.responders[string(q)] = func(ctx context.Context, body json.RawMessage) json.RawMessage {
 		if asked := new(Q); json.Unmarshal(body, asked) == nil {
 			return encode(reply(ctx, *asked))
 		}
@@ -74,7 +74,7 @@ func (t *term) ask(ctx context.Context, m message) (map[uint32]message, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(t.life, func() { cancel(context.Cause(t.life)) })()
-	stirred, replies := t.stirred.Listen(ctx), map[uint32]message{}
+	askProgress, replies := t.askProgress.Listen(ctx), map[uint32]message{}
 	t.mu.Lock()
 	t.lastAsk++
 	m.Ask, t.answers[t.lastAsk] = t.lastAsk, replies
@@ -92,7 +92,7 @@ func (t *term) ask(ctx context.Context, m message) (map[uint32]message, error) {
 			return replies, err
 		}
 		t.mu.Unlock()
-		<-stirred
+		<-askProgress
 	}
 }
 

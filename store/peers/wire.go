@@ -13,21 +13,21 @@ import (
 const (
 	// maxPart is within the 8,000 bytes of a notification.
 	maxPart = 7900
-	// News beyond this is dropped while the database is slow.
-	maxQueuedNews = 4 << 20
-	// gather is the pause in which news collects into one send.
-	gather = 10 * time.Millisecond
+	// Broadcasts beyond this size are dropped while the database is slow.
+	maxQueuedBytes = 4 << 20
+	// batchDelay is the pause in which broadcasts collect into one send.
+	batchDelay = 10 * time.Millisecond
 )
 
 type kind string
 
-// A replica ignores the kinds and topics of a newer one.
+// These strings are sent between releases, and must not change. A replica ignores the kinds and topics of a newer one.
 const (
-	pulse    kind = "pulse"     // proves to its sender that it still hears
-	rollCall kind = "roll call" // has the others count the members now
-	news     kind = "news"
-	question kind = "question"
-	answer   kind = "answer"
+	heartbeat kind = "pulse"     // proves to its sender that it still receives notifications
+	recount   kind = "roll call" // makes the others count the members now
+	broadcast kind = "news"
+	question  kind = "question"
+	answer    kind = "answer"
 )
 
 type message struct {
@@ -41,18 +41,18 @@ type message struct {
 // post queues a message for the next send.
 func (t *term) post(m message) {
 	t.mu.Lock()
-	// News without content, said twice, tells no more.
-	repeats := func(queued message) bool { return queued.Kind == news && queued.Topic == m.Topic }
-	if m.Kind != news || t.queued < maxQueuedNews && (string(m.Body) != "{}" || !slices.ContainsFunc(t.outbox, repeats)) {
+	// A repeated broadcast without content adds nothing.
+	repeats := func(queued message) bool { return queued.Kind == broadcast && queued.Topic == m.Topic }
+	if m.Kind != broadcast || t.queued < maxQueuedBytes && (string(m.Body) != "{}" || !slices.ContainsFunc(t.outbox, repeats)) {
 		t.outbox, t.queued = append(t.outbox, m), t.queued+len(m.Body)
 	}
 	t.mu.Unlock()
-	t.prompt()
+	t.requestSend()
 }
 
-func (t *term) prompt() {
+func (t *term) requestSend() {
 	select {
-	case t.nudge <- struct{}{}:
+	case t.sendRequested <- struct{}{}:
 	default:
 	}
 }
@@ -64,13 +64,13 @@ const notifyAndCount = `SELECT (SELECT count(pg_notify($1, part)) FROM unnest($2
 
 // send sends what is queued and then these, and returns the other members.
 func (t *term) send(messages ...message) (others []uint32, err error) {
-	err = t.speak(func(ctx context.Context) error {
+	err = t.exec(func(ctx context.Context) error {
 		t.mu.Lock()
 		messages, t.outbox, t.queued = append(t.outbox, messages...), nil, 0
 		t.mu.Unlock()
-		err := t.voice.QueryRow(ctx, notifyAndCount, t.group.channel(), split(messages), t.group.Key("members")).Scan(nil, &others)
+		err := t.conn.QueryRow(ctx, notifyAndCount, t.group.channel(), split(messages), t.group.Key("members")).Scan(nil, &others)
 		if err == nil {
-			t.noteMembers(others)
+			t.setMembers(others)
 		}
 		return err
 	})
@@ -107,36 +107,36 @@ func (j *joiner) add(part string) (messages []message, err error) {
 	return messages, json.Unmarshal(batch, &messages)
 }
 
-// listen returns when the connection fails, or even this replica's own pulse stays away.
+// listen returns when the connection fails, or not even this replica's own heartbeat arrives.
 func (t *term) listen() error {
 	var parts joiner
 	for {
 		ctx, cancel := context.WithTimeout(t.life, Silence)
-		heard, err := t.ear.WaitForNotification(ctx)
+		notification, err := t.listener.WaitForNotification(ctx)
 		if cancel(); err != nil {
 			return err
-		} else if heard.PID == t.id {
+		} else if notification.PID == t.id {
 			continue
 		}
-		messages, err := parts.add(heard.Payload)
+		messages, err := parts.add(notification.Payload)
 		if err != nil {
 			return err
 		}
 		for _, m := range messages {
-			t.receive(heard.PID, m)
+			t.receive(notification.PID, m)
 		}
 	}
 }
 
 func (t *term) receive(from uint32, m message) {
 	t.group.mu.Lock()
-	hear, reply := t.group.hearers[m.Topic], t.group.answerers[m.Topic]
+	handle, reply := t.group.subscribers[m.Topic], t.group.responders[m.Topic]
 	t.group.mu.Unlock()
 	switch {
-	case m.Kind == rollCall:
-		t.prompt()
-	case m.Kind == news && hear != nil:
-		hear(m.Body)
+	case m.Kind == recount:
+		t.requestSend()
+	case m.Kind == broadcast && handle != nil:
+		handle(m.Body)
 	case m.Kind == question:
 		// Each has a caller that waits on another replica, which bounds their number.
 		go func() {
@@ -152,6 +152,6 @@ func (t *term) receive(from uint32, m message) {
 			answers[from] = m
 		}
 		t.mu.Unlock()
-		t.stirred.Notify()
+		t.askProgress.Notify()
 	}
 }

@@ -94,7 +94,7 @@ spec:
         httpGet: {path: /healthz, port: http}
         periodSeconds: 1
         failureThreshold: 180
-      # /healthz does not depend on the API server, whose absence a restart would not mend.
+      # /healthz does not depend on the API server, because a restart would not fix an outage of that.
       livenessProbe:
         httpGet: {path: /healthz, port: http}
         timeoutSeconds: 5

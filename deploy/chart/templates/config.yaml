@@ -1,5 +1,5 @@
 {{- if contains "PRIVATE KEY" .Values.admin.keys }}
-{{- fail "admin.keys holds a private key; give the .pub file beside it" }}
+{{- fail "admin.keys contains a private key; give its .pub file instead" }}
 {{- end }}
 apiVersion: v1
 kind: ConfigMap

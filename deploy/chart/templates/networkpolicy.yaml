@@ -20,7 +20,7 @@ spec:
       from: {{- toYaml . | nindent 8 }}
     {{- end }}
 ---
-# The gateway adds a policy that admits itself. This one keeps sandboxes shut if that is deleted while it is down.
+# The gateway adds a policy that admits itself. This one keeps sandboxes isolated if that policy is deleted while the gateway is down.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -9,7 +9,7 @@ spec:
   type: {{ .Values.service.type }}
   selector: {{- include "postern.selector" . | nindent 4 }}
   {{- if not (.Values.postgres).urlSecret }}
-  # There is no other replica to turn to. A gateway that has lost the API server
+  # There is no other replica to fail over to. A gateway that has lost the API server
   # still serves running workspaces, and tells the other users why it cannot.
   publishNotReadyAddresses: true
   {{- end }}

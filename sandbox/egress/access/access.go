@@ -53,7 +53,7 @@ type Access struct {
 	Inference *provider.Provider
 }
 
-// Policy is the one in force, with its mode settled.
+// Policy is the one in force, with its mode resolved.
 type Policy struct {
 	policy.Policy
 	Record store.Policy
@@ -88,7 +88,7 @@ func (l *Loader) Policy(tx store.Tx, scope store.Scope) (p Policy, err error) {
 		p.Source, p.Record.YAML = "default", policy.Empty
 	}
 	p.Policy, err = policy.Parse(p.Record.YAML)
-	// An owner's choice of audit lapses when the operator turns to enforce.
+	// An owner's choice of audit ends when the operator switches to enforce.
 	if p.Mode == "" && scope.Side == store.AgentSide {
 		p.Mode = policy.Enforce
 	} else if p.Mode == "" || p.Mode == policy.Audit && !p.Record.AuditByAdmin {
@@ -103,7 +103,7 @@ func (l *Loader) Load(ws store.Workspace, side string) (*Access, error) {
 	if err != nil {
 		return nil, err
 	}
-	standing, err := l.Catalog.Standing(remote)
+	permissions, err := l.Catalog.Standing(remote)
 	if err != nil {
 		return nil, err
 	}
@@ -126,12 +126,12 @@ func (l *Loader) Load(ws store.Workspace, side string) (*Access, error) {
 			if p := l.Open(record); p != nil {
 				if forge := attachments.Forges[record.Key()]; side == store.AgentSide && p.Type.GitUser != "" && !forge.Unscoped {
 					p.Scope = &provider.Scope{Repo: remote, Branch: ws.Branch, Forge: forge, Kind: p.Type.Name}
-					p.Record.Expose = false // the gate could not hold it to anything
+					p.Record.Expose = false // the gate could not restrict an exposed value
 				}
 				a.attach(l.Ring, p)
 			}
 		}
-		errs[8] = l.grantRepo(tx, a, standing.Vouched)
+		errs[8] = l.grantRepo(tx, a, permissions.Vouched)
 		if record, err := tx.Providers().Get(a.Route.Provider); err == nil {
 			if p := l.Open(record); p != nil && p.Type.API != "" {
 				a.Inference = p
@@ -149,7 +149,7 @@ func (l *Loader) Load(ws store.Workspace, side string) (*Access, error) {
 func (l *Loader) Open(record store.Provider) *provider.Provider {
 	p, err := provider.Open(l.Ring, record)
 	if err != nil {
-		l.Log.Error("a provider is left out; give its values again with provider update", "error", err)
+		l.Log.Error("a provider cannot be decrypted and is skipped; set its values again with provider update", "error", err)
 		return nil
 	}
 	return &p
@@ -158,7 +158,7 @@ func (l *Loader) Open(record store.Provider) *provider.Provider {
 func (a *Access) attach(ring *keys.Ring, p *provider.Provider) {
 	a.Providers = append(a.Providers, p)
 	a.Credentials = append(a.Credentials, p.Credentials(ring, a.Scope)...)
-	// Where admins decide what may be reached, a provider of one's own making must not be a way around them.
+	// Where admins decide what may be reached, a user's custom provider must not bypass them.
 	custom := len(p.Record.Endpoints) > 0
 	if custom && !p.Record.Vouched && (a.Policy.Source == "global" || a.Settings.Reserved()) {
 		return
@@ -189,7 +189,7 @@ func Attached(tx store.Tx, owner string, scope store.Scope) ([]store.Provider, e
 	return attached, errors.Join(ownErr, sharedErr, err)
 }
 
-// Environment is what the side's processes get. The first attached wins a clash.
+// Environment is what the side's processes get. If two providers set a variable, the first attached wins.
 func (a *Access) Environment() map[string]string {
 	env := map[string]string{}
 	for _, c := range slices.Backward(a.Credentials) {

@@ -1,5 +1,5 @@
 // Package draft turns connections that no rule allows into proposed rules. It
-// can only create pending drafts and count; deciding is the control layer's.
+// can only create pending drafts and count; the control layer approves and rejects them.
 package draft
 
 import (
@@ -25,13 +25,13 @@ const maxDrafts = 2000
 // ErrFull means that the workspace has no room for another draft.
 var ErrFull = errors.New("the workspace has too many drafts")
 
-// Desk takes one side's drafts.
+// Desk stores one side's drafts.
 type Desk struct {
 	Store   *store.Store
 	Journal *journal.Journal
 
 	mu sync.Mutex
-	// While the desk is known to be full, a flood of denials costs no transaction.
+	// While the workspace is known to be full, a flood of denials costs no transaction.
 	// Only a user's change makes room, and that raises the revision.
 	fullAt   uint64
 	fullTill time.Time
@@ -42,7 +42,7 @@ type Request struct {
 	policy.Query
 	// Narrow proposes only the query's method and path, for a host that already has HTTP rules.
 	Narrow bool
-	// Private are the destination's addresses, if they are known to need an admin's say.
+	// Private are the destination's addresses, if they are known to need an admin's approval.
 	Private []netip.Addr
 }
 
@@ -55,7 +55,7 @@ func (d *Desk) Observe(a *access.Access, request Request) (store.Draft, error) {
 	switch {
 	case err == nil && (known.Scope != fresh.Scope || known.Host != fresh.Host || known.Port != fresh.Port || known.Binary != fresh.Binary):
 		// An id is short enough to collide on purpose, and a refusal must never lead to the wrong draft.
-		return store.Draft{}, errors.New("another draft has its id")
+		return store.Draft{}, errors.New("another draft has the same id")
 	case err == nil:
 		d.Journal.Hit(known.ID)
 		return known, nil
@@ -83,7 +83,7 @@ func (d *Desk) Observe(a *access.Access, request Request) (store.Draft, error) {
 	return fresh, err
 }
 
-// identify leaves the rule out, which costs far more and which a known draft has already.
+// identify omits the rule, which is expensive to build and which a known draft already has.
 func identify(scope store.Scope, request Request) store.Draft {
 	d := store.Draft{
 		Scope: scope, Host: request.To.Host, Port: request.To.Port,

@@ -5,13 +5,13 @@ import (
 	"slices"
 )
 
-// Class is how much say an address needs before a sandbox may connect to it.
+// Class is which permission an address needs before a sandbox may connect to it.
 type Class int
 
 // From least to most guarded.
 const (
 	Public    Class = iota
-	Private         // only with an admin's say
+	Private         // only with an admin's approval
 	Forbidden       // never
 )
 

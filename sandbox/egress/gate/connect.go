@@ -49,7 +49,7 @@ func (p *proxy) open(conn net.Conn, address string) error {
 		return err
 	}
 	if to.Host == protocol.AgentHost {
-		return p.joinAgent(conn)
+		return p.connectAgent(conn)
 	}
 	a, q := p.access.Load(), policy.Query{To: to, Binaries: p.binaries}
 	v := a.Decide(q)
@@ -57,7 +57,7 @@ func (p *proxy) open(conn net.Conn, address string) error {
 		p.inspect(conn, to)
 		return nil
 	}
-	r, err := p.judge(p.ended, a, q, v)
+	r, err := p.authorize(p.ended, a, q, v)
 	if err != nil {
 		return err
 	}
@@ -76,8 +76,8 @@ func (p *proxy) open(conn net.Conn, address string) error {
 	return nil
 }
 
-// joinAgent is no egress: it leads from the person side to the same workspace's agent side.
-func (p *proxy) joinAgent(conn net.Conn) error {
+// connectAgent is not egress: it connects the person side to the same workspace's agent side.
+func (p *proxy) connectAgent(conn net.Conn) error {
 	if p.Agent == nil {
 		return fault.New(fault.Denied, "only the person side can connect to %s", protocol.AgentHost)
 	}
@@ -95,7 +95,7 @@ func mustRead(a *access.Access, q policy.Query, v policy.Verdict) bool {
 
 // checkServerName keeps a tunnel to one name from reaching another that shares its address.
 func (p *proxy) checkServerName(q policy.Query, name string) error {
-	// A client of a mapped port believes that it speaks to its own machine.
+	// A client of a mapped port believes that it is connected to its own machine.
 	if name = policy.CanonicalHost(name); name == "" || name == q.To.Host || protocol.IsLoopback(name) {
 		return nil
 	}
@@ -104,7 +104,7 @@ func (p *proxy) checkServerName(q policy.Query, name string) error {
 	if v := a.Decide(q); v.Outcome != policy.Denied && !v.Inspect {
 		return nil
 	}
-	p.audit(a, policy.Denied, target, fmt.Sprintf("the tunnel's TLS names another server, %.100q", name))
+	p.audit(a, policy.Denied, target, fmt.Sprintf("the TLS handshake in the tunnel names another server, %.100q", name))
 	return errors.New("the server name differs")
 }
 
@@ -125,7 +125,7 @@ func (g *helloGuard) Read(b []byte) (int, error) {
 		if startsTLS(ahead) {
 			// crypto/tls parses the hello, and is stopped before it answers.
 			verdict := errors.New("the TLS hello is malformed")
-			_ = tls.Server(mute{g.Conn, io.TeeReader(ahead, &hello)}, &tls.Config{GetConfigForClient: func(h *tls.ClientHelloInfo) (*tls.Config, error) {
+			_ = tls.Server(readOnlyConn{g.Conn, io.TeeReader(ahead, &hello)}, &tls.Config{GetConfigForClient: func(h *tls.ClientHelloInfo) (*tls.Config, error) {
 				verdict = g.check(h.ServerName)
 				return nil, io.EOF
 			}}).Handshake()
@@ -146,16 +146,16 @@ func startsTLS(ahead *bufio.Reader) bool {
 	return err == nil && both[1] == tlsMajor
 }
 
-// mute reads from r and swallows writes.
-type mute struct {
+// readOnlyConn reads from r and swallows writes.
+type readOnlyConn struct {
 	net.Conn
 	r io.Reader
 }
 
-func (m mute) Read(b []byte) (int, error)  { return m.r.Read(b) }
-func (m mute) Write(b []byte) (int, error) { return len(b), nil }
+func (m readOnlyConn) Read(b []byte) (int, error)  { return m.r.Read(b) }
+func (m readOnlyConn) Write(b []byte) (int, error) { return len(b), nil }
 
-// inspect plays the server, and judges each request by itself. What is neither
+// inspect acts as the server, and checks each request separately. What is neither
 // TLS nor HTTP gets an error: nothing here leads to a tunnel.
 func (p *proxy) inspect(conn net.Conn, to policy.Address) {
 	_, _ = io.WriteString(conn, established)
@@ -189,7 +189,7 @@ func (p *proxy) isMapped(port string, to policy.Address) bool {
 }
 
 func (p *proxy) misdirected(to policy.Address, named string) error {
-	err := fault.New(fault.Denied, "this connection is to %s, but names %.100q; open one to each host", to, named)
+	err := fault.New(fault.Denied, "this connection is to %s, but the request names %.100q; open a separate connection for each host", to, named)
 	p.audit(p.access.Load(), policy.Denied, to.String(), fault.Message(err))
 	return err
 }

@@ -29,22 +29,22 @@ const (
 // DialRepo connects the gateway itself to address while it asks remote for its
 // branches. A redirect to another host gets no more trust than any host.
 func (g *Gate) DialRepo(ctx context.Context, remote repo.Remote, address string) (net.Conn, error) {
-	standing, err := g.Catalog.Standing(remote)
+	permissions, err := g.Catalog.Standing(remote)
 	if err != nil {
 		return nil, err
 	}
-	return g.dialOwn(ctx, address, standing.Vouched && address == remote.Address())
+	return g.dialOwn(ctx, address, permissions.Vouched && address == remote.Address())
 }
 
-// VouchRegistry notes that the operator or an admin has named registry, which may then have a private address.
+// VouchRegistry records that the operator or an admin has named registry, which may then have a private address.
 func (g *Gate) VouchRegistry(registry string) { g.registries.Store(registry, true) }
 
 // DialRegistry connects the gateway itself to address while it pulls an image of registry.
-// A redirect or a token server elsewhere is the registry's idea, and must be public.
+// A redirect or a token server elsewhere is chosen by the registry, and must be public.
 func (g *Gate) DialRegistry(ctx context.Context, registry, address string) (net.Conn, error) {
-	_, vouched := g.registries.Load(registry)
+	_, trusted := g.registries.Load(registry)
 	host, _, _ := net.SplitHostPort(address)
-	return g.dialOwn(ctx, address, vouched && (address == registry || host == registry))
+	return g.dialOwn(ctx, address, trusted && (address == registry || host == registry))
 }
 
 func (g *Gate) dialOwn(ctx context.Context, address string, private bool) (net.Conn, error) {
@@ -99,7 +99,7 @@ func (g *Gate) dialThrough(ctx context.Context, via *url.URL, to policy.Address)
 		}
 	}
 	if status != http.StatusOK {
-		return nil, fault.Wrap(errors.Join(err, conn.Close()), fault.Unavailable, "the gateway's upstream proxy gave no tunnel to %s (HTTP status %d); ask whoever runs it", to, status)
+		return nil, fault.Wrap(errors.Join(err, conn.Close()), fault.Unavailable, "the gateway's upstream proxy did not open a tunnel to %s (HTTP status %d); ask the proxy's admin", to, status)
 	}
 	return readahead.Conn(conn, ahead), nil
 }

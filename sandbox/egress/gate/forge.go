@@ -43,14 +43,14 @@ func scopes(a *access.Access, origin provider.Origin) (found []*provider.Scope) 
 	return found
 }
 
-// holdToScope reads the body of a push or a new pull request that a scoped provider makes possible, and puts it back.
-func holdToScope(a *access.Access, origin provider.Origin, request policy.Request, r *http.Request) error {
+// checkScope checks the body of a push or a new pull request that a scoped provider makes possible, and puts it back.
+func checkScope(a *access.Access, origin provider.Origin, request policy.Request, r *http.Request) error {
 	for _, scope := range scopes(a, origin) {
 		use := scope.Use(origin.Address, request)
 		switch {
 		case use != provider.Push && use != provider.PullRequest:
 		case r.Header.Get("Content-Encoding") != "":
-			return fault.New(fault.Denied, "the gate must read this request, so send it uncompressed")
+			return fault.New(fault.Denied, "the gate cannot check a compressed request; send it uncompressed")
 		case use == provider.Push:
 			return checkPush(r, scope.Branch)
 		default:
@@ -84,7 +84,7 @@ func checkPush(r *http.Request, branch string) error {
 		switch command := pushCommand.FindStringSubmatch(line); {
 		case shallowLine.MatchString(line):
 		case command == nil:
-			refusal.error = fault.New(fault.Denied, "this side may send only plain pushes, unsigned")
+			refusal.error = fault.New(fault.Denied, "this side may send only ordinary, unsigned pushes; push without --signed")
 		default:
 			refusal.refs = append(refusal.refs, command[2])
 			if command[2] != "refs/heads/"+branch || strings.Trim(command[1], "0") == "" {
@@ -98,7 +98,7 @@ func checkPush(r *http.Request, branch string) error {
 		refusal.error = fault.New(fault.Denied, "this side may not send push options; push without -o")
 	}
 	if err != nil {
-		return fault.New(fault.Denied, "the gate cannot read this as a push; use git")
+		return fault.New(fault.Denied, "the request is not a valid git push; push with git")
 	} else if refusal.error != nil {
 		_, _ = io.Copy(io.Discard, io.LimitReader(ahead, maxPush)) // git reads the answer only once it has sent all
 		return refusal
@@ -133,7 +133,7 @@ func answerPush(w http.ResponseWriter, err error) bool {
 func checkPullRequest(r *http.Request, branch string) error {
 	var fields map[string]json.RawMessage
 	if body, err := io.ReadAll(io.LimitReader(r.Body, maxPullRequest+1)); err != nil || len(body) > maxPullRequest || json.Unmarshal(body, &fields) != nil {
-		return fault.New(fault.Denied, "the gate must read this request, so send it as a JSON object of up to %d MiB", maxPullRequest>>20)
+		return fault.New(fault.Denied, "the gate cannot check this request; send it as a JSON object of up to %d MiB", maxPullRequest>>20)
 	}
 	sources := 0
 	for name, value := range fields {

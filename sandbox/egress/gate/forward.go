@@ -40,8 +40,8 @@ func isWebSocket(r *http.Request) bool {
 	return strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
 }
 
-// forward judges one request, and sends it on as net/http has parsed it. What
-// the server reads is thus what was judged, however the sandbox framed it.
+// forward authorizes one request, and forwards it as net/http has parsed it. What
+// the server reads is thus what was checked, however the sandbox framed it.
 func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.Origin) error {
 	a, q := p.access.Load(), policy.Query{To: origin.Address, Binaries: p.binaries, HTTP: describe(r)}
 	v := a.Decide(q)
@@ -50,7 +50,7 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 	// Before the name is resolved, and before an entry says that it was allowed.
 	err := swap.apply(out)
 	if err == nil && v.Outcome != policy.Denied {
-		err = holdToScope(a, origin, *q.HTTP, out)
+		err = checkScope(a, origin, *q.HTTP, out)
 	}
 	if err != nil && v.Outcome != policy.Denied {
 		if p.audit(a, policy.Denied, q.To.String(), fault.Message(err)); answerPush(w, err) {
@@ -58,7 +58,7 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 		}
 		return err
 	}
-	way, err := p.judge(r.Context(), a, q, v)
+	way, err := p.authorize(r.Context(), a, q, v)
 	if err != nil {
 		return err
 	}
@@ -72,12 +72,12 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 
 	out.URL.Scheme, out.URL.Host, out.Host = origin.Scheme, origin.Authority(), origin.Authority()
 	if v.Inspect && !q.HTTP.WebSocket {
-		out.Header.Del("Upgrade") // after h2c, say, requests would pass unjudged
+		out.Header.Del("Upgrade") // after h2c, say, requests would pass unchecked
 	}
 	// A server that ignores a body would read it as the next request, which no rule has seen.
 	p.relay(w, out.WithContext(ctx), exchange{
 		route: way, scrubber: swap.scrubber(), last: v.Inspect && r.ContentLength != 0, fail: p.refuse,
-		observe: fitToScope(a, origin, *q.HTTP), //nolint:bodyclose // it returns a function, and no response
+		observe: responseFilter(a, origin, *q.HTTP), //nolint:bodyclose // it returns a function, and no response
 	})
 	return nil
 }
@@ -125,7 +125,7 @@ func (p *proxy) relay(w http.ResponseWriter, r *http.Request, e exchange) {
 
 // upstreamError drops the text of net/http's errors, which can quote what a server echoed.
 func upstreamError(ctx context.Context, to policy.Address, err error) error {
-	if cause := context.Cause(ctx); errors.Is(cause, errWithdrawn) {
+	if cause := context.Cause(ctx); errors.Is(cause, errRevoked) {
 		return cause
 	}
 	if failure, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
@@ -134,5 +134,5 @@ func upstreamError(ctx context.Context, to policy.Address, err error) error {
 	if fault.KindOf(err) != fault.Internal {
 		return err
 	}
-	return fault.New(fault.Unavailable, "%s gave no valid answer to the request; check its scheme and port, and try again", to)
+	return fault.New(fault.Unavailable, "%s did not send a valid response; check its scheme and port, and try again", to)
 }

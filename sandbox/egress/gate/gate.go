@@ -47,22 +47,22 @@ type Gate struct {
 	Login func(user string) string
 	Log   *slog.Logger
 
-	registries sync.Map // those that are vouched for
+	registries sync.Map // those that may have a private address
 
 	mu          sync.Mutex
 	lastMachine Machine
 	machineRead time.Time
 }
 
-// A side's refusals are answered at this pace, and wait beyond it. Each costs a look at its
+// A side's refusals are limited to this rate, and wait above it. Each costs a read of its
 // draft and an audit entry, and a loop that asks again at once would take all of the gateway's time.
 const refusalsPerSecond, refusalBurst = 100, 1000
 
-// Caller is the gate as one side of a sandbox meets it. Its limits are that
+// Caller is the gate's state for one side of a sandbox. Its limits are that
 // side's alone, so a sandbox that exhausts them holds up no other.
 type Caller struct {
 	gate      *Gate
-	desk      *draft.Desk
+	drafts    *draft.Desk
 	services  chan struct{} // a slot for each git process that serves a path
 	inference *inference.Service
 	logs      *rate.Limiter
@@ -75,18 +75,18 @@ type Caller struct {
 	flows  map[*flow]bool
 }
 
-// flow is a tunnel or a request under way.
+// flow is a tunnel or a request in progress.
 type flow struct {
 	allowed func(*access.Access) bool
 	end     context.CancelCauseFunc
 }
 
-var errWithdrawn = fault.New(fault.Denied, "the policy or a provider changed while this was under way; try again")
+var errRevoked = fault.New(fault.Denied, "the policy or a provider changed during this request; try again")
 
 // Caller admits a side, whose identity is known from its link.
 func (g *Gate) Caller(a *access.Access) *Caller {
 	c := &Caller{
-		gate: g, desk: &draft.Desk{Store: g.Store, Journal: g.Journal},
+		gate: g, drafts: &draft.Desk{Store: g.Store, Journal: g.Journal},
 		services: make(chan struct{}, maxRepoServices), inference: inference.NewService(g.Journal),
 		logs: rate.NewLimiter(1, 100), refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst), flows: map[*flow]bool{},
 	}
@@ -101,7 +101,7 @@ func (c *Caller) Update(a *access.Access) {
 	c.access.Store(a)
 	for f := range c.flows {
 		if !f.allowed(a) {
-			f.end(errWithdrawn)
+			f.end(errRevoked)
 		}
 	}
 }
@@ -114,7 +114,7 @@ func (c *Caller) whileAllowed(ctx context.Context, admitted *access.Access, allo
 	defer c.mu.Unlock()
 	c.flows[f] = true
 	if now := c.access.Load(); now != admitted && !allowed(now) {
-		end(errWithdrawn)
+		end(errRevoked)
 	}
 	return ctx, func() {
 		end(nil)

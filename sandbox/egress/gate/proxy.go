@@ -49,7 +49,7 @@ func (c *Caller) Serve(ctx context.Context, conn net.Conn, from protocol.Caller)
 	defer cancel()
 	p := &proxy{Caller: c, binaries: checkBinaries(from.Binaries), ended: ctx, routes: map[policy.Address]route{}}
 	p.transport = &http.Transport{
-		DialContext: p.dialChecked, Proxy: p.plainVia,
+		DialContext: p.dialChecked, Proxy: p.proxyForPlainHTTP,
 		TLSClientConfig: &tls.Config{RootCAs: c.gate.Roots}, TLSHandshakeTimeout: dialTimeout, ForceAttemptHTTP2: true,
 		DisableCompression: true, MaxIdleConns: 4, IdleConnTimeout: idleTimeout, MaxResponseHeaderBytes: maxHeader,
 	}
@@ -57,7 +57,7 @@ func (c *Caller) Serve(ctx context.Context, conn net.Conn, from protocol.Caller)
 	p.serveOne(conn, nil, p)
 }
 
-// checkBinaries takes a caller that the sandbox describes implausibly as unknown.
+// checkBinaries treats the calling program as unknown if the sandbox's description is not valid.
 func checkBinaries(binaries []string) []string {
 	for _, binary := range binaries {
 		if len(binaries) > maxBinaries || len(binary) > maxBinary || !strings.HasPrefix(binary, "/") || plain.Line(binary) != binary {
@@ -73,14 +73,14 @@ func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else if origin, ok := provider.OriginOf(r.URL); ok {
 		p.serveRequest(w, r, origin)
 	} else {
-		p.refuse(w, fault.New(fault.Invalid, "this is a proxy: send CONNECT, or a request for a whole http:// URL"))
+		p.refuse(w, fault.New(fault.Invalid, "this is a proxy: send CONNECT, or a request with an absolute http:// URL"))
 	}
 }
 
 // isOwn reports whether the gate itself is the server of that name.
 func isOwn(host string) bool { return host == protocol.InferenceHost || host == repo.PathHost }
 
-// serveRequest takes a request whose destination is settled.
+// serveRequest takes a request whose destination is known.
 func (p *proxy) serveRequest(w http.ResponseWriter, r *http.Request, origin provider.Origin) {
 	var err error
 	switch origin.Host {
@@ -114,13 +114,13 @@ func (p *proxy) route(ctx context.Context, to policy.Address) (route, error) {
 	return r, nil
 }
 
-// dialChecked is the transport's only way to connect: to a route that a request was judged on.
+// dialChecked is the transport's only way to connect: to a route that a request was authorized for.
 func (p *proxy) dialChecked(ctx context.Context, network, address string) (net.Conn, error) {
 	r, ok := ctx.Value(routeKey{}).(route)
 	switch {
 	case !ok:
 		return nil, errors.New("a request has no route")
-	case r.via != nil && address != r.to.String(): // the transport is using plainVia
+	case r.via != nil && address != r.to.String(): // the transport is using proxyForPlainHTTP
 		return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
 	}
 	return p.gate.dial(ctx, r)
@@ -129,15 +129,15 @@ func (p *proxy) dialChecked(ctx context.Context, network, address string) (net.C
 // routeKey carries a request's route, since net/http hands a dialler nothing else of the request.
 type routeKey struct{}
 
-// plainVia sends plain HTTP to the operator's proxy as requests: many allow CONNECT only to port 443.
-func (p *proxy) plainVia(request *http.Request) (*url.URL, error) {
+// proxyForPlainHTTP sends plain HTTP to the operator's proxy as requests: many allow CONNECT only to port 443.
+func (p *proxy) proxyForPlainHTTP(request *http.Request) (*url.URL, error) {
 	if r, ok := request.Context().Value(routeKey{}).(route); ok && request.URL.Scheme == "http" {
 		return r.via, nil
 	}
 	return nil, nil
 }
 
-// explain returns a refusal's status and text, when it is its turn.
+// explain returns a refusal's status and text, after waiting for the rate limit.
 func (p *proxy) explain(err error) (status int, message string) {
 	_ = p.refusals.Wait(p.ended)
 	status = map[fault.Kind]int{

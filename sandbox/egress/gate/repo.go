@@ -32,15 +32,15 @@ func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
 	}
 	push := service == "git-receive-pack"
 	remote := repo.Remote{Scheme: repo.File, Path: path}
-	standing, err := p.gate.Catalog.Standing(remote)
+	permissions, err := p.gate.Catalog.Standing(remote)
 	switch {
 	case err != nil:
 		return err
-	case !standing.Vouched, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
+	case !permissions.Vouched, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
 		err = fault.New(fault.NotFound, "no repo is registered at that path; an admin can register one with `repo add`")
 	case a.Scope.Side != store.PersonSide && (push || remote != a.Remote):
 		err = fault.New(fault.Denied, "the agent side may only fetch the workspace's own repo; do this on the person side")
-	case push && (!standing.Writable || remote != a.Remote):
+	case push && (!permissions.Writable || remote != a.Remote):
 		err = fault.New(fault.Denied, "this repo is read-only; an admin can accept pushes with `repo add NAME PATH --writable`")
 	case push:
 		err = repo.CheckPush(path)

@@ -18,8 +18,8 @@ import (
 
 const (
 	resolveTimeout = 15 * time.Second
-	// machineLife is how long the list of the host's own addresses is believed.
-	machineLife = time.Second
+	// machineCacheTTL is how long the list of the host's own addresses is cached.
+	machineCacheTTL = time.Second
 )
 
 // ParseAddress reads host:port.
@@ -28,12 +28,12 @@ func ParseAddress(address string) (policy.Address, error) {
 	port, portErr := strconv.ParseUint(portText, 10, 16)
 	host = policy.CanonicalHost(host)
 	if err != nil || portErr != nil || port == 0 || !repo.IsHost(host) {
-		return policy.Address{}, fault.New(fault.Invalid, "%.100q is not a destination; write HOST:PORT", address)
+		return policy.Address{}, fault.New(fault.Invalid, "%.100q is not a valid destination; write HOST:PORT", address)
 	}
 	return policy.Address{Host: host, Port: uint16(port)}, nil
 }
 
-// route is one answer for a name. It is checked, and then exactly it is dialled.
+// route is one DNS result for a name. Exactly the addresses that were checked are dialled.
 type route struct {
 	to      policy.Address
 	addrs   []netip.Addr // empty only if via is set
@@ -86,15 +86,15 @@ func (r route) of(class Class) []netip.Addr {
 
 func (r route) forbidden() bool { return r.isFront || len(r.of(Forbidden)) > 0 }
 
-// needsSay returns what allowed_ips would have to list: all addresses if any is private, else none.
-func (r route) needsSay() []netip.Addr {
+// addrsToApprove returns what allowed_ips would have to list: all addresses if any is private, else none.
+func (r route) addrsToApprove() []netip.Addr {
 	if len(r.of(Private)) == 0 {
 		return nil
 	}
 	return r.addrs
 }
 
-// admit refuses a name if any one of its addresses is beyond reach.
+// admit refuses a name if any one of its addresses is not allowed by reach.
 func (r route) admit(reach policy.Reach) error {
 	unlisted := func(addr netip.Addr) bool {
 		return !slices.ContainsFunc(reach.Ranges, func(p netip.Prefix) bool { return p.Contains(addr.Unmap()) })
@@ -103,7 +103,7 @@ func (r route) admit(reach policy.Reach) error {
 	case r.forbidden():
 		return fault.New(fault.Denied, "%s is a link-local or metadata address, or the gateway itself, which no sandbox may reach", r.to)
 	case !reach.Private && slices.ContainsFunc(r.of(Private), unlisted):
-		return fault.New(fault.Denied, "%s is a private address, which needs an admin's say", r.to)
+		return fault.New(fault.Denied, "%s is a private address, which needs an admin's approval", r.to)
 	case !reach.Public && (len(r.addrs) == 0 || slices.ContainsFunc(r.of(Public), unlisted)):
 		return fault.New(fault.Denied, "%s resolves outside the allowed_ips of its rule", r.to)
 	}
@@ -111,7 +111,7 @@ func (r route) admit(reach policy.Reach) error {
 }
 
 // Lookup resolves an address on a user's behalf, for a draft's approval or `policy
-// check`. It returns the addresses that need an admin's say, and the refusal that reach would meet.
+// check`. It returns the addresses that need an admin's approval, and the refusal that reach would get.
 func (g *Gate) Lookup(ctx context.Context, to policy.Address, reach policy.Reach) (private []netip.Addr, err error) {
 	r, err := g.resolve(ctx, to)
 	if err != nil {
@@ -120,13 +120,13 @@ func (g *Gate) Lookup(ctx context.Context, to policy.Address, reach policy.Reach
 	if r.forbidden() {
 		return nil, r.admit(reach)
 	}
-	return r.needsSay(), r.admit(reach)
+	return r.addrsToApprove(), r.admit(reach)
 }
 
 func (g *Gate) machine() (Machine, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if time.Since(g.machineRead) < machineLife {
+	if time.Since(g.machineRead) < machineCacheTTL {
 		return g.lastMachine, nil
 	}
 	networks, err := net.InterfaceAddrs()

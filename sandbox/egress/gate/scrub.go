@@ -13,14 +13,14 @@ const minSecret = 8
 
 // scrubber takes secrets out of a server's answers, since servers echo them in
 // errors and redirects. It is a safety net: a server that transforms one gets past it.
-type scrubber struct{ secrets, standIns [][]byte }
+type scrubber struct{ secrets, replacements [][]byte }
 
 // newScrubber takes each secret with what stands in for it, and returns nil if there are none.
-func newScrubber(standIns map[string]string) *scrubber {
+func newScrubber(replacements map[string]string) *scrubber {
 	var s scrubber
-	for secret, standIn := range standIns {
+	for secret, replacement := range replacements {
 		if len(secret) >= minSecret {
-			s.secrets, s.standIns = append(s.secrets, []byte(secret)), append(s.standIns, []byte(standIn))
+			s.secrets, s.replacements = append(s.secrets, []byte(secret)), append(s.replacements, []byte(replacement))
 		}
 	}
 	if s.secrets == nil {
@@ -47,7 +47,7 @@ func (s *scrubber) scrub(text []byte, final bool) (safe, held []byte) {
 		if which < 0 {
 			return append(safe, text[:hold]...), text[hold:]
 		}
-		safe = append(append(safe, text[:at]...), s.standIns[which]...)
+		safe = append(append(safe, text[:at]...), s.replacements[which]...)
 		text = text[at+len(s.secrets[which]):]
 	}
 }

@@ -72,7 +72,7 @@ func (s *substitution) replace(text string, escape func(string) string) string {
 	return provider.Placeholders.ReplaceAllStringFunc(text, func(placeholder string) string {
 		i := slices.IndexFunc(s.access.Credentials, func(c provider.Credential) bool { return strings.HasSuffix(placeholder, c.Tag) })
 		if i < 0 {
-			s.refusal = fault.New(fault.Denied, "the request holds a placeholder of no provider that is attached here; attach it again, or log in anew for the current variables")
+			s.refusal = fault.New(fault.Denied, "the request contains a placeholder that belongs to no attached provider; attach the provider again, or log in again to get the current variables")
 			return placeholder
 		}
 		c := s.access.Credentials[i]
@@ -81,7 +81,7 @@ func (s *substitution) replace(text string, escape func(string) string) string {
 			return placeholder
 		}
 		if !c.Provider.Covers(s.origin, s.request) {
-			s.refusal = fault.New(fault.Denied, "with the provider %s this side may only %s; its owner can widen that with `provider attach`", c.Provider.Record.Name, c.Provider.Scope)
+			s.refusal = fault.New(fault.Denied, "with the provider %s this side may only %s; its owner can allow more with `provider attach`", c.Provider.Record.Name, c.Provider.Scope)
 			return placeholder
 		}
 		s.used = append(s.used, c.Provider.Record.ID)

@@ -41,7 +41,7 @@ var calls = map[provider.API][]string{
 
 var (
 	modelsPath = regexp.MustCompile(`^/models(/\w[\w.:@-]*){0,3}$`)
-	// statusPath is where NVIDIA has the answer to a call that it has put off with a 202.
+	// statusPath is where NVIDIA has the answer to a call that it has deferred with a 202.
 	statusPath = regexp.MustCompile(`^/status/[0-9a-fA-F-]{36}$`)
 	// passedHeaders leaves out the client's own key, and whatever would select an organisation or project.
 	passedHeaders = []string{"Accept", "User-Agent", "Anthropic-Version", "Anthropic-Beta", "Openai-Beta"}
@@ -77,13 +77,13 @@ type Call struct {
 func (s *Service) Accept(r *http.Request, a *access.Access) (*Call, error) {
 	vendor := a.Inference
 	if vendor == nil {
-		return fault.Wrap(errNoRoute, fault.Unavailable, "no inference route is set, or its provider is gone; an admin can set one with `inference set --provider NAME --model ID`")
+		return nil, fault.Wrap(errNoRoute, fault.Unavailable, "no inference route is set, or its provider was deleted; an admin can set one with `inference set --provider NAME --model ID`")
 	}
 	api, path := vendor.Type.API, strings.TrimPrefix(r.URL.Path, "/v1")
 	isCall := r.Method == http.MethodPost && slices.Contains(calls[api], path)
 	isLookUp := r.Method == http.MethodGet && (modelsPath.MatchString(path) || vendor.Type.Name == "nvidia" && statusPath.MatchString(path))
 	if !isCall && !isLookUp {
-		return fault.New(fault.NotFound, "%s serves the %s API here, and only this of it: GET /v1/models and POST /v1%s", protocol.InferenceHost, api, strings.Join(calls[api], ", /v1"))
+		return nil, fault.New(fault.NotFound, "%s does not support this request. It serves the %s API; use GET /v1/models or POST /v1%s", protocol.InferenceHost, api, strings.Join(calls[api], ", /v1"))
 	}
 	return &Call{Vendor: vendor, service: s, access: a, request: r, path: path, release: func() {}}, nil
 }

@@ -90,7 +90,7 @@ func TestCallsFollowTheVendors(t *testing.T) {
 		{"/messages", `{"tools":[{"name":"x","input_schema":{"model":1}},{"type":"advisor_20260301","model":"b"}]}`,
 			`{"model":"ours","tools":[{"input_schema":{"model":1},"name":"x"},{"model":"ours","type":"advisor_20260301"}]}`},
 		{"/responses", `{"background":true,"stream":true}`, `{"background":true,"model":"ours","stream":true}`},
-		{"/responses", `{"background":true}`, "could not be fetched"},
+		{"/responses", `{"background":true}`, "cannot be fetched"},
 	} {
 		payload, err := rewriteCall(strings.NewReader(c.sent), routed, c.path, new(meter))
 		if !strings.Contains(fmt.Sprint(string(payload), err), c.want) {

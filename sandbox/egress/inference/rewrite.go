@@ -16,7 +16,7 @@ import (
 func rewriteCall(from io.Reader, a *access.Access, path string, m *meter) ([]byte, error) {
 	payload, err := io.ReadAll(io.LimitReader(from, maxBody+1))
 	if len(payload) > maxBody {
-		return nil, fault.New(fault.Limit, "the request is larger than %d MiB; send less", maxBody>>20)
+		return nil, fault.New(fault.Limit, "the request is larger than %d MiB; send a smaller one", maxBody>>20)
 	}
 	var call map[string]json.RawMessage
 	if err != nil || json.Unmarshal(payload, &call) != nil || call == nil {
@@ -28,7 +28,7 @@ func rewriteCall(from io.Reader, a *access.Access, path string, m *meter) ([]byt
 		setModel(call, a.Route.Model)
 	}
 	if path == "/responses" && string(call["background"]) == "true" && string(call["stream"]) != "true" {
-		return nil, fault.New(fault.Invalid, "a response in the background could not be fetched here; stream it, or leave background out")
+		return nil, fault.New(fault.Invalid, "background responses cannot be fetched later through this gateway; set stream to true, or remove background")
 	}
 	if string(call["stream"]) == "true" && strings.HasSuffix(path, "/completions") {
 		var options map[string]json.RawMessage
@@ -46,7 +46,7 @@ func rewriteCall(from io.Reader, a *access.Access, path string, m *meter) ([]byt
 	return rewritten.Bytes(), err
 }
 
-// setModel leaves call no other language model to be answered by.
+// setModel sets the model, and removes every other way in which call could select one.
 func setModel(call map[string]json.RawMessage, model string) {
 	// A server written in Go reads "Model" too. Routers take a list of models, and Anthropic one of fallbacks.
 	maps.DeleteFunc(call, func(name string, _ json.RawMessage) bool {

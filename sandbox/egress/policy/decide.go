@@ -8,7 +8,7 @@ import (
 	"strconv"
 )
 
-// Address is a destination in its one spelling.
+// Address is a destination in canonical form.
 type Address struct {
 	Host string
 	Port uint16
@@ -38,7 +38,7 @@ type Request struct {
 type Grant struct {
 	To      Address
 	Reason  string
-	Private bool // an admin vouched for it
+	Private bool // an admin approved the address
 	// Only, if set, limits it to some requests. A refusal that is final is not worth a draft.
 	Only func(Request) (allowed, final bool)
 }
@@ -127,7 +127,7 @@ func (p Policy) Decide(grants []Grant, q Query) Verdict {
 			v.Outcome, v.Rule, v.Reason = Allowed, "", grant.Reason
 			v.Reach.Public, v.Reach.Private = true, v.Reach.Private || grant.Private
 		} else if final && withheld == "" {
-			withheld = grant.Reason + ", and no more"
+			withheld = grant.Reason + ", and nothing else"
 		}
 	}
 	v.Reach.Public = v.Reach.Public || p.Mode == Audit
@@ -165,7 +165,7 @@ func (r Request) String() string {
 
 func forbidden(matches []match, r Request) (rule, reason string) {
 	if Ambiguous(r.Path) {
-		return "", "its path has a dot segment or a control character, which HTTP rules cannot judge; send a plain path"
+		return "", "its path has a dot segment or a control character, so HTTP rules cannot be checked; send a normalized path"
 	}
 	for _, m := range matches {
 		for _, deny := range m.Deny {

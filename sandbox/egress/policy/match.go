@@ -115,7 +115,7 @@ func (p Pattern) admits(method, escaped string) bool {
 		matchNames(strictNames(p.Path), strictNames(escaped)) && matchNames(laxNames(p.Path, "/"), laxNames(escaped, `/\`))
 }
 
-// forbids is content with a match under either reading, in any letter case. HEAD shows what GET would.
+// forbids accepts a match under either reading, in any letter case. HEAD shows what GET would.
 func (p Pattern) forbids(method, escaped string) bool {
 	method, pattern, escaped := strings.ToUpper(method), strings.ToLower(p.Path), strings.ToLower(escaped)
 	fold := func(names []string) []string {

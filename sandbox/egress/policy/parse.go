@@ -123,12 +123,12 @@ func (r *parser) endpoint(n *yaml.Node) (e Endpoint) {
 func (r *parser) host(n *yaml.Node) string {
 	host := CanonicalHost(r.text(n, "a host name"))
 	if _, err := netip.ParseAddr(host); err != nil && (len(host) > 253 || !hostPattern.MatchString(host)) {
-		r.fail(n, "%.80q is not a host; give a name or an address without scheme, port or path, where * is one label and a leading **. is one or more", host)
+		r.fail(n, "%.80q is not a host; give a name or an address without scheme, port or path. In a name, * matches one label, and a leading **. matches one or more", host)
 	}
 	return host
 }
 
-// CanonicalHost gives a name or an address its one spelling.
+// CanonicalHost returns a name or an address in canonical form.
 func CanonicalHost(host string) string {
 	if addr, err := netip.ParseAddr(strings.TrimSuffix(strings.TrimPrefix(host, "["), "]")); err == nil {
 		return addr.Unmap().String()
@@ -151,7 +151,7 @@ func (r *parser) prefix(n *yaml.Node) netip.Prefix {
 func (r *parser) allow(n *yaml.Node) (a Allow) {
 	r.object(n, "an entry of rules", fields{"allow": func(n *yaml.Node) { a.Pattern = r.pattern(n) }})
 	if a.Path == "" {
-		r.fail(n, "an entry of rules is written {allow: {method: GET, path: /…}}")
+		r.fail(n, "write each entry of rules as {allow: {method: GET, path: /…}}")
 	}
 	return a
 }
@@ -177,7 +177,7 @@ func (r *parser) glob(n *yaml.Node) string {
 		return "/**"
 	}
 	if _, err := path.Match(glob, ""); err != nil || !strings.HasPrefix(glob, "/") || len(glob) > maxPattern {
-		r.fail(n, "%.80q is not a path pattern; start it with /, where * is within one name and ** is any number of names", glob)
+		r.fail(n, "%.80q is not a path pattern; start it with /. Use * to match within one path segment, and ** to match any number of segments", glob)
 	} else if strings.Contains(strings.ReplaceAll(glob, `\?`, ""), "?") {
 		r.fail(n, "%.80q has a query, which rules do not match; give only the path", glob)
 	}
@@ -193,7 +193,7 @@ func (r *parser) filesystem(n *yaml.Node) *Filesystem {
 		return list(&r.reader, n, "paths", func(n *yaml.Node) string {
 			text := r.text(n, "a path")
 			if !strings.HasPrefix(text, "/") && !strings.HasPrefix(text+"/", "~/") || len(text) > maxPattern || strings.ContainsAny(text, "*\x00") {
-				r.fail(n, "%.80q is not a path; give an absolute one, or one under ~, without wildcards", text)
+				r.fail(n, "%.80q is not a path; give an absolute path or a path under ~, without wildcards", text)
 			}
 			return text
 		})
@@ -208,7 +208,7 @@ func (r *parser) filesystem(n *yaml.Node) *Filesystem {
 		},
 	})
 	if len(f.ReadOnly)+len(f.ReadWrite) == 0 {
-		r.fail(n, "filesystem_policy lists no path, so not even a shell could start; list /usr and /workspace at least")
+		r.fail(n, "filesystem_policy lists no path, so no program could start; list at least /usr and /workspace")
 	}
 	return f
 }

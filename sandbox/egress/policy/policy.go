@@ -23,7 +23,7 @@ const (
 // Empty is the document of a workspace that has none yet.
 const Empty = "version: 1\n"
 
-// Policy is a parsed document. Its values are checked and in one spelling.
+// Policy is a parsed document. Its values are checked and in canonical form.
 type Policy struct {
 	Mode       Mode // empty if the document leaves it to the gateway
 	Rules      []Rule
@@ -77,7 +77,7 @@ const (
 // Filesystem lists what processes may touch, by Landlock.
 type Filesystem struct{ ReadOnly, ReadWrite []string }
 
-// inspected reports whether the endpoint has any say about HTTP.
+// inspected reports whether the endpoint has any HTTP rules.
 func (e Endpoint) inspected() bool { return e.Access != "" || len(e.Allow) > 0 || len(e.Deny) > 0 }
 
 // WidensPrivate reports whether p reaches private addresses in any way that

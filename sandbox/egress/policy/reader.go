@@ -25,7 +25,7 @@ const (
 
 var tabIndent = regexp.MustCompile(`(?m)^ *\t`)
 
-// reader walks YAML nodes, so that every complaint has a line. It keeps the
+// reader walks YAML nodes, so that every error has a line number. It keeps the
 // first one, and returns zero values from then on.
 type reader struct {
 	err     error
@@ -44,20 +44,20 @@ func readDocument(text string) (*yaml.Node, error) {
 		case !utf8.ValidString(line):
 			return nil, fault.New(fault.Invalid, "line %d is not UTF-8 text; save the file as UTF-8", i+1)
 		case strings.HasPrefix(line, "```"), strings.Contains(code, "\u00a0"):
-			return nil, fault.New(fault.Invalid, "line %d has a Markdown fence or a no-break space, as text copied from a page does; retype it", i+1)
+			return nil, fault.New(fault.Invalid, "line %d has a Markdown fence or a no-break space, probably copied from a web page; retype it", i+1)
 		}
 	}
 	var document, second yaml.Node
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	err := decoder.Decode(&document)
 	if errors.Is(err, io.EOF) {
-		return nil, fault.New(fault.Invalid, "no YAML came on stdin; end the ssh command with: < FILE")
+		return nil, fault.New(fault.Invalid, "there is no YAML on stdin; end the ssh command with: < FILE")
 	}
 	if err == nil {
 		if err = decoder.Decode(&second); errors.Is(err, io.EOF) || err == nil && second.Content[0].Tag == "!!null" {
 			return &document, nil
 		} else if err == nil {
-			return nil, fault.New(fault.Invalid, "line %d: a second YAML document starts here; a policy is one", second.Line)
+			return nil, fault.New(fault.Invalid, "line %d: a second YAML document starts here; a policy must be a single document", second.Line)
 		}
 	}
 	problem, advice := strings.TrimPrefix(err.Error(), "yaml: "), "put values that start with * in quotes"
@@ -134,7 +134,7 @@ func list[T any](r *reader, n *yaml.Node, name string, item func(*yaml.Node) T) 
 	if sequence == nil {
 		return nil
 	} else if len(sequence.Content) == 0 {
-		r.fail(n, "%s is empty; fill it, or leave it out", name)
+		r.fail(n, "%s is empty; add an entry, or remove the field", name)
 	}
 	for _, element := range sequence.Content {
 		items = append(items, item(element))

@@ -33,7 +33,7 @@ var (
 
 // ParseEnv reads a .env file. It expands nothing, since a key may hold a $. As in
 // a shell, a later line overrides an earlier one. Errors give a line's number and
-// never its text; godotenv and its kin do the opposite, which is why this is not one of them.
+// never its text; godotenv and similar libraries quote the text, so they are not used.
 func ParseEnv(file []byte) (map[string]string, error) {
 	if len(file) > MaxFileSize {
 		return nil, fault.New(fault.Limit, "the input is larger than %d KiB; give only the provider's own variables", MaxFileSize>>10)
@@ -56,16 +56,16 @@ func ParseEnv(file []byte) (map[string]string, error) {
 	}
 }
 
-// CheckValues holds values that come from no file to ParseEnv's rules.
+// CheckValues applies ParseEnv's rules to values that do not come from a file.
 func CheckValues(values map[string]string) error {
 	for name, value := range values {
 		switch {
 		case !namePattern.MatchString(name):
-			return fault.New(fault.Invalid, "a name is not a variable's; use letters, digits and _, and no digit first. Nothing was stored")
+			return fault.New(fault.Invalid, "a variable name is not valid; use letters, digits and _, and do not start with a digit. Nothing was stored")
 		case isReserved(name):
 			return fault.New(fault.Invalid, "the sandbox needs %s for itself; leave it out. Nothing was stored", name)
 		case !utf8.ValidString(value) || strings.ContainsRune(value, 0):
-			return fault.New(fault.Invalid, "a value is not UTF-8 text; encode binary data, such as in base64. Nothing was stored")
+			return fault.New(fault.Invalid, "a value is not UTF-8 text; encode binary data, for example in base64. Nothing was stored")
 		}
 	}
 	return nil
@@ -82,7 +82,7 @@ func parseAssignment(text string) (name, value, rest string, err error) {
 	case head == nil:
 		return "", "", "", errors.New(cmp.Or(textfile.Blame(line), "expected NAME=value"))
 	case !namePattern.MatchString(head[1]):
-		return "", "", "", errors.New(cmp.Or(textfile.Blame(head[1]), "the name before the = is not a variable's; use letters, digits and _, and no digit first"))
+		return "", "", "", errors.New(cmp.Or(textfile.Blame(head[1]), "the name before the = is not a valid variable name; use letters, digits and _, and do not start with a digit"))
 	case isReserved(head[1]):
 		return "", "", "", errors.New("the sandbox needs " + head[1] + " for itself; remove the line")
 	}
@@ -96,7 +96,7 @@ func parseAssignment(text string) (name, value, rest string, err error) {
 		// The space before a comment may be the one after the =.
 		value = strings.Trim(comment.ReplaceAllString(line[len(strings.TrimRight(head[0], blanks)):], ""), blanks)
 		if strings.TrimFunc(value, textfile.Invisible) != value {
-			err = errors.New("the value starts or ends with an invisible character, as text copied from a page does; retype it, or put it in quotes")
+			err = errors.New("the value starts or ends with an invisible character, probably copied from a web page; retype it, or put it in quotes")
 		}
 	}
 	if err == nil && (!utf8.ValidString(value) || strings.ContainsRune(value, 0)) {
@@ -126,7 +126,7 @@ func parseQuoted(text string) (value, rest string, err error) {
 		}
 	}
 	if line, _, _ := strings.Cut(text, "\n"); strings.ContainsAny(line, textfile.TypographicQuotes) {
-		return "", "", errors.New("the value's quote is never closed, or by a typographic one; close it with the same that opens it")
+		return "", "", errors.New("the value's quote is never closed, or is closed by a typographic quote; use the same quote character at both ends")
 	}
 	return "", "", errors.New("the value's quote is never closed; close it")
 }

@@ -57,7 +57,7 @@ func Open(ring *keys.Ring, record store.Provider) (Provider, error) {
 	}
 	plain, err := ring.Unseal(record.Sealed, "provider "+record.ID)
 	if err != nil {
-		return p, fmt.Errorf("the provider %s cannot be opened: %w", record.Name, err)
+		return p, fmt.Errorf("the provider %s cannot be decrypted: %w", record.Name, err)
 	}
 	return p, json.Unmarshal(plain, &p.Values)
 }
@@ -102,7 +102,7 @@ const marker = "postern"
 // with any tag, because a rotation may change the prefix under a running process.
 var Placeholders = regexp.MustCompile(`(?:` + strings.Join(vendorPrefixes, "|") + `)?` + marker + `([0-9a-f]{32})`)
 
-// MayHoldPlaceholder is a quick test that spares most text the pattern.
+// MayHoldPlaceholder is a quick test that avoids the regular expression for most text.
 func MayHoldPlaceholder(text string) bool { return strings.Contains(text, marker) }
 
 // Credential is one variable of a provider, as one side has it.
@@ -113,7 +113,7 @@ type Credential struct {
 }
 
 // Credentials are ordered by variable. Their tags depend on the side and not on
-// the value, so they outlast a rotation and are useless in any other sandbox.
+// the value, so they survive a rotation and are useless in any other sandbox.
 func (p *Provider) Credentials(ring *keys.Ring, scope store.Scope) (credentials []Credential) {
 	values := maps.Clone(p.Values)
 	for _, name := range p.Type.Keys {

@@ -11,7 +11,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// Scope holds access to a forge to one repo. Its zero Forge allows only reading.
+// Scope limits access to a forge, such as GitHub or GitLab, to one repo. Its zero Forge allows only reading.
 type Scope struct {
 	Repo   repo.Remote
 	Branch string

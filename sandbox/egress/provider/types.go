@@ -49,7 +49,7 @@ var Types = []Type{
 func FindType(name string) (Type, error) {
 	i := slices.IndexFunc(Types, func(t Type) bool { return strings.EqualFold(t.Name, name) })
 	if i < 0 {
-		return Type{}, fault.New(fault.Invalid, "that is not a type of provider; use openai, anthropic, nvidia, github, gitlab or generic")
+		return Type{}, fault.New(fault.Invalid, "unknown provider type; use openai, anthropic, nvidia, github, gitlab or generic")
 	}
 	return Types[i], nil
 }
@@ -77,7 +77,7 @@ func ParseEndpoint(text string) (Endpoint, error) {
 			return Endpoint{origin, strings.TrimRight(u.Path, "/")}, nil
 		}
 	}
-	return Endpoint{}, fault.New(fault.Invalid, "an endpoint is an http or https URL without wildcard, credential or query, such as https://api.example.com")
+	return Endpoint{}, fault.New(fault.Invalid, "an endpoint must be an http or https URL without wildcard, credential or query, such as https://api.example.com")
 }
 
 var defaultPorts = map[string]string{"http": "80", "https": "443"}

@@ -13,12 +13,12 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// draftPatience is how long an audited connection's draft waits to learn whether its address is private.
-const draftPatience = 500 * time.Millisecond
+// draftDNSWait is how long an audited connection's draft waits to learn whether its address is private.
+const draftDNSWait = 500 * time.Millisecond
 
-// judge carries out a verdict: the address checks, the audit entry and the draft.
-// Its error is the refusal, with the command that would lift it.
-func (p *proxy) judge(ctx context.Context, a *access.Access, q policy.Query, v policy.Verdict) (route, error) {
+// authorize applies a verdict: the address checks, the audit entry and the draft.
+// Its error is the refusal, with the command that would allow the request.
+func (p *proxy) authorize(ctx context.Context, a *access.Access, q policy.Query, v policy.Verdict) (route, error) {
 	request := draft.Request{Query: q, Narrow: v.Unlisted && v.Rule != ""}
 	if v.Outcome == policy.Denied {
 		r, err := p.gate.known(q.To)
@@ -31,7 +31,7 @@ func (p *proxy) judge(ctx context.Context, a *access.Access, q policy.Query, v p
 	observeOnce := func() bool { return false }
 	if v.Outcome == policy.Audited {
 		early := request
-		observeOnce = time.AfterFunc(draftPatience, func() { _, _ = p.desk.Observe(a, early) }).Stop
+		observeOnce = time.AfterFunc(draftDNSWait, func() { _, _ = p.drafts.Observe(a, early) }).Stop
 	}
 	r, err := p.route(ctx, q.To)
 	unobserved := observeOnce()
@@ -43,7 +43,7 @@ func (p *proxy) judge(ctx context.Context, a *access.Access, q policy.Query, v p
 		}
 	}
 	if unobserved {
-		_, _ = p.desk.Observe(a, request)
+		_, _ = p.drafts.Observe(a, request)
 	}
 	p.audit(a, v.Outcome, q.To.String(), v.Reason)
 	return r, err
@@ -57,11 +57,11 @@ func (p *proxy) deny(a *access.Access, r route, request draft.Request, cause str
 	if !draftable {
 		return fault.New(fault.Denied, "%s. See the policy with: %s policy show %s", cause, p.gate.Login(a.Owner), a.Name())
 	}
-	request.Private = r.needsSay()
+	request.Private = r.addrsToApprove()
 	return fault.New(fault.Denied, "%s. %s", cause, p.propose(a, request))
 }
 
-// Propose files a draft that the sandbox asks for outright, and says what became of it.
+// Propose stores a draft that the sandbox asks for explicitly, and describes the result.
 func (c *Caller) Propose(address string, binaries []string) string {
 	to, err := ParseAddress(address)
 	var r route
@@ -78,35 +78,35 @@ func (c *Caller) Propose(address string, binaries []string) string {
 	if v := a.Decide(q); v.Outcome == policy.Allowed {
 		return fmt.Sprintf("%s needs no draft: %s", to, v.Reason)
 	}
-	return c.propose(a, draft.Request{Query: q, Private: r.needsSay()})
+	return c.propose(a, draft.Request{Query: q, Private: r.addrsToApprove()})
 }
 
-// propose files the draft, and returns the next step as a sentence that ends in a command.
+// propose stores the draft, and returns the next step as a sentence that ends in a command.
 func (c *Caller) propose(a *access.Access, request draft.Request) string {
-	d, err := c.desk.Observe(a, request)
+	d, err := c.drafts.Observe(a, request)
 	login, workspace := c.gate.Login(a.Owner), a.Scope.Workspace
 	rule, _ := draft.Rule(d)
 	switch {
 	case errors.Is(err, draft.ErrFull):
-		return fmt.Sprintf("There is no room for another draft; decide on some, or run: %s draft clear %s", login, workspace)
+		return fmt.Sprintf("The workspace has too many drafts; approve or reject some, or run: %s draft clear %s", login, workspace)
 	case err != nil:
 		return fmt.Sprintf("Add a rule to the policy, which you can see with: %s policy show %s", login, a.Name())
 	case a.Policy.Source == "global":
 		return fmt.Sprintf("A global policy is in force, so ask an admin to add it there; they can see it with: %s draft show %s", c.gate.Login("ADMIN"), d.ID)
 	case (policy.Policy{Mode: policy.Enforce, Rules: []policy.Rule{rule}}).Decide(nil, request.Query).Outcome != policy.Allowed:
-		return fmt.Sprintf("Its draft is for other requests; change that, or the policy, after a look at: %s draft show %s", login, d.ID)
+		return fmt.Sprintf("The existing draft covers other requests; edit the draft or the policy. See the draft with: %s draft show %s", login, d.ID)
 	case len(request.Private) > 0 || draft.NeedsAdmin(rule) || a.Settings.Reserved():
 		if !c.isAdmin(a.Owner) {
 			login = c.gate.Login("ADMIN")
 		}
 		return fmt.Sprintf("An admin can allow it with: %s draft approve %s", login, d.ID)
 	case d.Status == store.Rejected:
-		return fmt.Sprintf("Its draft was rejected; to allow it after all: %s draft approve %s", login, d.ID)
+		return fmt.Sprintf("Its draft was rejected; to allow it anyway, run: %s draft approve %s", login, d.ID)
 	}
 	return fmt.Sprintf("To allow it, run on your own machine: %s draft approve %s", login, d.ID)
 }
 
-// isAdmin only words a message.
+// isAdmin only selects a message; it is not a permission check.
 func (c *Caller) isAdmin(name string) bool {
 	user, _ := store.Read(c.gate.Store, func(tx store.Tx) (store.User, error) { return tx.Users().Get(name) })
 	return user.Admin

@@ -14,12 +14,12 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// Below leastSpace snapshots are refused, and a sandbox's first clone can take the rest.
-const leastSpace, wantedSpace = 256 << 20, 2 << 30
+// Below minSpace snapshots are refused, and a sandbox's first clone can take the rest.
+const minSpace, recommendedSpace = 256 << 20, 2 << 30
 
 // FolderState is what later checks need to know of the data folder.
 type FolderState struct {
-	Writable string // the folder, or the nearest one above it that exists; empty if that is closed to this user
+	Writable string // the folder, or the nearest one above it that exists; empty if this user cannot write to it
 	InUse    bool   // by a gateway
 }
 
@@ -27,7 +27,7 @@ type FolderState struct {
 func ExamineStore(ctx context.Context, h Home, report checkup.Report) {
 	const check = "store"
 	if h.Restore().Pending() {
-		report.Skip(check, "a restore was cut short; the gateway finishes it when it starts")
+		report.Skip(check, "a restore was interrupted; the gateway finishes it when it starts")
 		return
 	}
 	used := false
@@ -48,9 +48,9 @@ func ExamineStore(ctx context.Context, h Home, report checkup.Report) {
 	case errors.Is(err, store.ErrLocked):
 		report.Skip(check, "a gateway has it open, and checked it when it started")
 	case used:
-		report.Require(check, err, "it is sound, and the keys go with it")
+		report.Require(check, err, "it is intact, and the keys match it")
 	default:
-		report.Require(check, err, "it holds nothing yet")
+		report.Require(check, err, "it is empty")
 	}
 }
 
@@ -73,17 +73,17 @@ func ExamineFolder(h Home, report checkup.Report) (state FolderState) {
 		report.Fail(check, "this user cannot write to %s (%s); run the gateway as its owner, %s", nearest, err, orOther)
 		return state
 	}
-	defer examineSpace(nearest, report)
+	defer checkSpace(nearest, report)
 	if state.Writable = nearest; nearest != dir {
-		report.Pass(check, "%s can be made", dir)
+		report.Pass(check, "%s can be created", dir)
 		return state
 	}
 	state.InUse = isLocked(dir)
-	switch closed, owner := closedEntry(dir), info.Sys().(*syscall.Stat_t).Uid; {
+	switch closed, owner := unreadableEntry(dir), info.Sys().(*syscall.Stat_t).Uid; {
 	case closed != "":
-		report.Fail(check, "this user cannot read %s, as after a run as root; give it back with chown, %s", closed, orOther)
+		report.Fail(check, "this user cannot read %s, perhaps because the gateway once ran as root; fix its owner with chown, %s", closed, orOther)
 	case info.Mode()&0o002 != 0:
-		report.Warn(check, "every user can replace what %s holds; run chmod 700 on it", dir)
+		report.Warn(check, "every user can replace the files in %s; run chmod 700 on it", dir)
 	case int(owner) != os.Geteuid():
 		report.Warn(check, "%s belongs to uid %d; if the gateway runs as that user, run doctor as that user too", dir, owner)
 	case state.InUse:
@@ -94,8 +94,8 @@ func ExamineFolder(h Home, report checkup.Report) (state FolderState) {
 	return state
 }
 
-// closedEntry names something directly in dir that this user may not read. A key may be mounted read-only.
-func closedEntry(dir string) string {
+// unreadableEntry names something directly in dir that this user may not read. A key may be mounted read-only.
+func unreadableEntry(dir string) string {
 	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return dir
@@ -108,18 +108,18 @@ func closedEntry(dir string) string {
 	return ""
 }
 
-func examineSpace(dir string, report checkup.Report) {
+func checkSpace(dir string, report checkup.Report) {
 	const check, remedy = "disk", "make room, or name a folder on another disk with --data"
 	var disk unix.Statfs_t
 	err := unix.Statfs(dir, &disk)
 	switch free := disk.Bavail * uint64(disk.Bsize); {
 	case err != nil:
 		report.Skip(check, "%s", err)
-	case free < leastSpace:
+	case free < minSpace:
 		report.Fail(check, "only %d MiB are free at %s; %s", free>>20, dir, remedy)
 	case disk.Files > 0 && disk.Ffree < 1000: // some file systems count none
 		report.Fail(check, "there is room for only %d more files at %s; %s", disk.Ffree, dir, remedy)
-	case free < wantedSpace:
+	case free < recommendedSpace:
 		report.Warn(check, "only %d MiB are free at %s, for all volumes, images and snapshots; %s", free>>20, dir, remedy)
 	default:
 		report.Pass(check, "%d GiB are free", free>>30)

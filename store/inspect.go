@@ -13,7 +13,7 @@ import (
 // A file that is not there yet passes without that call.
 func Examine(ctx context.Context, location string, read func(Tx) error) error {
 	if !IsPostgres(location) {
-		return examineBolt(location, read)
+		return inspectBolt(location, read)
 	}
 	pool, err := newPool(ctx, location)
 	if err != nil {
@@ -27,7 +27,7 @@ func Examine(ctx context.Context, location string, read func(Tx) error) error {
 	})
 }
 
-func examineBolt(path string, read func(Tx) error) error {
+func inspectBolt(path string, read func(Tx) error) error {
 	if unwritten(path) {
 		return nil
 	} else if err := checkFile(path); err != nil {

@@ -15,11 +15,11 @@ const TypographicQuotes = "“”„‟‘’‚‛«»"
 func Blame(text string) string {
 	switch {
 	case strings.ContainsRune(text, 0):
-		return "the file mixes encodings, as after >> in PowerShell, or is not text; save it as UTF-8"
+		return "the file mixes encodings (>> in PowerShell can cause this), or is not text; save it as UTF-8"
 	case strings.ContainsRune(text, utf8.RuneError), strings.Contains(text, "ï»¿"):
 		return "this is not UTF-8 text, or was damaged in a conversion; retype it, and save the file as UTF-8"
 	case strings.HasPrefix(text, "```"):
-		return "this is a Markdown fence, as text copied from a page has; remove it"
+		return "this is a Markdown fence, probably copied from a web page; remove it"
 	case strings.ContainsAny(text, TypographicQuotes):
 		return `this has typographic quotes; use straight ones, such as "`
 	case strings.ContainsAny(text, "‐‑–—−"):
@@ -27,7 +27,7 @@ func Blame(text string) string {
 	}
 	for _, r := range text {
 		if Invisible(r) {
-			return fmt.Sprintf("this has the invisible character %U, as text copied from a page does; retype it", r)
+			return fmt.Sprintf("this has the invisible character %U, probably copied from a web page; retype it", r)
 		}
 	}
 	return ""

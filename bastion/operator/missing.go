@@ -16,11 +16,11 @@ import (
 // A first start makes the store, then the keys, then the first user, and may be killed
 // anywhere. So a thing is lost, and not just new, when one that comes after it is there.
 
-// storeNote is the file in the data folder that names the bbolt file last used with it.
-const storeNote = "last_store"
+// lastStoreFile is the file in the data folder that names the bbolt file last used with it.
+const lastStoreFile = "last_store"
 
-// openOrMake also notes which file it has opened.
-func (df DataFolder) openOrMake(ctx context.Context) (*store.Store, error) {
+// openOrCreate also notes which file it has opened.
+func (df DataFolder) openOrCreate(ctx context.Context) (*store.Store, error) {
 	if df.home.Shared() {
 		return store.Open(ctx, df.home.Store)
 	} else if err := df.requireStore(); err != nil {
@@ -28,15 +28,15 @@ func (df DataFolder) openOrMake(ctx context.Context) (*store.Store, error) {
 	}
 	records, err := store.Open(ctx, df.home.Store)
 	if whole, last := df.storeNames(); err == nil && whole != last {
-		_ = os.WriteFile(filepath.Join(df.home.Data, storeNote), []byte(whole), 0o600) // a full disk must not keep the gateway from starting
+		_ = os.WriteFile(filepath.Join(df.home.Data, lastStoreFile), []byte(whole), 0o600) // a full disk must not keep the gateway from starting
 	}
 	return records, err
 }
 
-// storeNames are the whole paths of the bbolt file, and of the one that was used last.
+// storeNames are the absolute paths of the bbolt file, and of the one that was used last.
 func (df DataFolder) storeNames() (whole, last string) {
 	whole, _ = filepath.Abs(df.home.Store)
-	note, _ := os.ReadFile(filepath.Join(df.home.Data, storeNote))
+	note, _ := os.ReadFile(filepath.Join(df.home.Data, lastStoreFile))
 	return cmp.Or(whole, df.home.Store), string(note)
 }
 
@@ -48,20 +48,20 @@ func (df DataFolder) requireStore() error {
 	if !gone || df.home.Store != filepath.Join(df.home.Data, DefaultStore) && whole != last {
 		return nil
 	}
-	sign := signOfUse(df.home.Data)
+	sign := evidenceOfUse(df.home.Data)
 	if sign == "" {
 		return nil
 	}
 	next := "Restore it from a backup, or mount its disk"
 	if last != "" && whole != last {
-		next = fmt.Sprintf("It was last used with --store bbolt://%s; give that again", last)
+		next = fmt.Sprintf("It was last used with --store bbolt://%s; use that flag again", last)
 	}
-	return fmt.Errorf("the store %s is missing or empty, but the data folder has been used before: it holds %s. %s. "+
+	return fmt.Errorf("the store %s is missing or empty, but the data folder has been used before: it contains %s. %s. "+
 		"To start without users and records, and keep the volumes, name a new file with --store bbolt://PATH", df.home.Store, sign, next)
 }
 
-// signOfUse names something that only a gateway with a store makes. A host key may be the operator's own.
-func signOfUse(data string) string {
+// evidenceOfUse names a file that only a gateway with a store makes. A host key may be the operator's own.
+func evidenceOfUse(data string) string {
 	for _, pattern := range []string{keys.MasterFile, "workspaces/[0-9a-f]*/workspace", DefaultSnapshots + "/*"} {
 		if found, _ := fs.Glob(os.DirFS(data), pattern); len(found) > 0 {
 			return found[0]
@@ -70,7 +70,7 @@ func signOfUse(data string) string {
 	return ""
 }
 
-// requireMasterKey comes before the keys are loaded, which would make a missing one anew.
+// requireMasterKey comes before the keys are loaded, which would create a missing one.
 func (kf KeyFiles) requireMasterKey(tx store.Tx) error {
 	path := kf.home.masterFile()
 	if _, err := os.Stat(path); !errors.Is(err, fs.ErrNotExist) {
@@ -78,10 +78,10 @@ func (kf KeyFiles) requireMasterKey(tx store.Tx) error {
 	}
 	users, err := tx.Users().All()
 	if len(users) > 0 && kf.home.Shared() {
-		return fmt.Errorf("%s is missing, but the database has been used with one. Copy the gateway's host_key and master_key there, or name their folder with --keys", path)
+		return fmt.Errorf("%s is missing, but the database was used with a master key. Copy the gateway's host_key and master_key there, or name their folder with --keys", path)
 	} else if len(users) > 0 {
-		return fmt.Errorf("%s is missing, but the store has been used with one. Restore it from a backup, or give the --data or --keys folder that goes with this store. "+
-			"To go on without it, and lose the values of all providers, run: openssl rand -hex 32 >%[1]s", path)
+		return fmt.Errorf("%s is missing, but the store was used with a master key. Restore it from a backup, or give the --data or --keys folder that belongs to this store. "+
+			"To continue without it, and lose the values of all providers, run: openssl rand -hex 32 >%[1]s", path)
 	}
 	return err
 }

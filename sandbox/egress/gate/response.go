@@ -17,8 +17,8 @@ const maxSummary = 1 << 20
 
 var repoByNumber = regexp.MustCompile(`/repositories/\d+/`)
 
-// fitToScope returns what makes a forge's answer fit for a side that is held to one repo, or nil.
-func fitToScope(a *access.Access, origin provider.Origin, request policy.Request) func(*http.Response) {
+// responseFilter returns a filter of the forge's response for a side that is limited to one repo, or nil.
+func responseFilter(a *access.Access, origin provider.Origin, request policy.Request) func(*http.Response) {
 	for _, scope := range scopes(a, origin) {
 		switch use := scope.Use(origin.Address, request); {
 		case use == provider.Summary:
