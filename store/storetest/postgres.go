@@ -54,14 +54,11 @@ func NewServer(t testing.TB, host string) *Server {
 		s.Stop()
 		_ = os.RemoveAll(s.dir)
 	})
-	s.check(os.WriteFile(filepath.Join(s.dir, "password"), []byte(Password), 0o644))
 	if os.Geteuid() == 0 {
 		s.otherCredential = &syscall.Credential{Uid: nobody, Gid: nobody}
 		s.check(os.Chown(s.dir, nobody, nobody))
 	}
-	if out, err := s.command("initdb", "--pgdata=data", "--username=postern", "--pwfile=password", "--no-sync", "--locale=C", "--encoding=UTF8").CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, out)
-	}
+	s.check(s.createData())
 	s.check(os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte("host all all all scram-sha-256\n"), 0o600))
 	free, err := net.Listen("tcp", host+":0")
 	s.check(err)
