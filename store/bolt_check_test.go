@@ -54,7 +54,7 @@ func contents(t testing.TB, path string) (string, error) {
 	return all.String(), err
 }
 
-func TestASoundFileIsNeverTakenForDamaged(t *testing.T) {
+func TestAnIntactFileIsNeverReportedAsDamaged(t *testing.T) {
 	path, random := filepath.Join(t.TempDir(), "db"), rand.New(rand.NewPCG(1, 1))
 	for range 40 {
 		churn(t, path, random, 4)

@@ -15,8 +15,8 @@ import (
 // This file reads version 2 of bbolt's private format, for the damage that its public checks (as of v1.5.0) cannot report:
 //
 //   - Tx.Check follows offsets, lengths and page ids unchecked, in a goroutine of its own, where
-//     debug.SetPanicOnFault does not apply. A bad offset kills the process. A cycle of pages, or a bad
-//     count of overflow pages or of free pages, exhausts memory. Tx.Page and Bucket.Stats trust the same fields.
+//     debug.SetPanicOnFault does not apply. A bad offset kills the process. A cycle of pages never ends, and a bad
+//     count of overflow pages or of free pages exhausts memory. Tx.Page and Bucket.Stats trust the same fields.
 //   - Tx.Check skips inline buckets, accepts a branch key that differs from its child's first key,
 //     and accepts free pages outside the file. The next write would spread such damage.
 //   - Open silently uses the older header when the newer one is damaged, which undoes the last change.

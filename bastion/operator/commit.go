@@ -84,7 +84,7 @@ func (rs Restore) Commit(ctx context.Context, r Request) error {
 	state, volumes := rs.moves(rs.home.private(stagedDir), p)
 	for _, m := range state {
 		if err := checkWritable(filepath.Dir(resolve(m.to))); err != nil && filepath.Dir(m.to) == filepath.Clean(rs.home.Keys) && m.to != rs.home.Store {
-			return fmt.Errorf("the backup has a different %s, and the keys folder is not writable: %w; extract the keys with `tar -xf BACKUP keys`, and put them in that folder first", filepath.Base(m.to), err)
+			return fmt.Errorf("the backup has another %s, and the keys folder is not writable: %w; extract the keys with `tar -xf BACKUP keys`, and put them in that folder first", filepath.Base(m.to), err)
 		} else if err != nil {
 			return fmt.Errorf("cannot write the store: %w; run this as the gateway's user", err)
 		}

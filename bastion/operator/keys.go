@@ -69,7 +69,7 @@ func (kf KeyFiles) Claim(tx store.Tx, ring *keys.Ring) error {
 
 func (kf KeyFiles) requireBound(bound string, ring *keys.Ring) error {
 	if bound != "" && bound != ring.ID() {
-		return fmt.Errorf("the database belongs to a gateway whose master key differs from the one in %s; set --keys to the folder with that gateway's keys, or use another database", kf.home.Keys)
+		return fmt.Errorf("the database belongs to a gateway with another master key than the one in %s; set --keys to the folder with that gateway's keys, or use another database", kf.home.Keys)
 	}
 	return nil
 }

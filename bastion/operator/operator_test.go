@@ -88,7 +88,7 @@ func (h Home) backup(t testing.TB) []byte {
 	return out.Bytes()
 }
 
-func TestRestoreCutShortIsAllOrNothing(t *testing.T) {
+func TestInterruptedRestoreIsAllOrNothing(t *testing.T) {
 	backup := usedHome(t, "backup").backup(t)
 	stage := func() (h Home, crash func()) {
 		h = usedHome(t, "before")
@@ -125,7 +125,7 @@ func TestRestoreCutShortIsAllOrNothing(t *testing.T) {
 	}
 }
 
-func TestRestoreReplacesNothingUnasked(t *testing.T) {
+func TestRestoreReplacesNothingWithoutTheFlag(t *testing.T) {
 	backup := usedHome(t, "backup").backup(t)
 	for _, kept := range []string{"postern.db", keys.HostFile, keys.MasterFile, volumesDir} {
 		h := emptyHome(t)
@@ -138,7 +138,7 @@ func TestRestoreReplacesNothingUnasked(t *testing.T) {
 	}
 }
 
-func TestRestoreDropsHalfMadeWorkspaces(t *testing.T) {
+func TestRestoreDropsIncompleteWorkspaces(t *testing.T) {
 	h := emptyHome(t)
 	staged := must(h.Restore().Stage(t.Context(), bytes.NewReader(usedHome(t, "backup").backup(t)), false, ""))
 	check(errors.Join(h.Restore().Commit(t.Context(), Request{}), staged.Close()))
@@ -150,7 +150,7 @@ func TestRestoreDropsHalfMadeWorkspaces(t *testing.T) {
 	})
 }
 
-func TestRotationCutShortLosesNothing(t *testing.T) {
+func TestInterruptedRotationLosesNothing(t *testing.T) {
 	h := usedHome(t, "value")
 	old := must(keys.LoadRing(h.Keys))
 	next := old.Next()

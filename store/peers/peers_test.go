@@ -37,7 +37,7 @@ func join(t *testing.T, server *storetest.Server, secret string) *Group {
 	return g
 }
 
-func sever(server *storetest.Server, g *Group) {
+func disconnect(server *storetest.Server, g *Group) {
 	server.Exec(fmt.Sprintf("SELECT pg_terminate_backend(%d)", g.present().id))
 }
 
@@ -46,7 +46,7 @@ const (
 	count News[int]                = "count"
 )
 
-func TestQuestionsAndNews(t *testing.T) {
+func TestQuestionsAndBroadcasts(t *testing.T) {
 	t.Parallel()
 	server := storetest.NewServer(t, "127.0.0.1")
 	a, b, c, stranger := join(t, server, "one"), join(t, server, "one"), join(t, server, "one"), join(t, server, "other")
@@ -61,19 +61,19 @@ func TestQuestionsAndNews(t *testing.T) {
 		t.Errorf("an unknown topic gave %v", answers)
 	}
 
-	notification := make(chan int, 100)
-	count.Hear(b, func(n int) { notification <- n })
+	received := make(chan int, 100)
+	count.Hear(b, func(n int) { received <- n })
 	for n := range 100 {
 		count.Tell(a, n/2)
 	}
 	for n := range 100 {
-		if got := <-notification; got != n/2 {
-			t.Fatalf("news %d was %d", n, got)
+		if got := <-received; got != n/2 {
+			t.Fatalf("broadcast %d was %d", n, got)
 		}
 	}
 
 	// A replica that goes while it is asked is not waited for.
-	echo.Answer(c, func(ctx context.Context, _ string) string { sever(server, c); <-ctx.Done(); return "late" })
+	echo.Answer(c, func(ctx context.Context, _ string) string { disconnect(server, c); <-ctx.Done(); return "late" })
 	if answers := must(echo.Ask(t.Context(), a, "!")); !slices.Equal(answers, []string{"b!"}) {
 		t.Errorf("got %q", answers)
 	}
@@ -109,7 +109,7 @@ func TestLocks(t *testing.T) {
 	}
 	must(b.Lock(gone, "y")).Unlock()
 	changes := b.Shifts(t.Context())
-	sever(server, a)
+	disconnect(server, a)
 	must(b.Lock(t.Context(), "x"))
 	<-changes
 	if <-held.Term().Done(); !errors.Is(held.Lost(), ErrAway) {
@@ -117,7 +117,7 @@ func TestLocks(t *testing.T) {
 	}
 }
 
-func TestComesBackAfterAnOutage(t *testing.T) {
+func TestReconnectsAfterAnOutage(t *testing.T) {
 	t.Parallel()
 	server := storetest.NewServer(t, "127.0.0.1")
 	g := join(t, server, "one")
