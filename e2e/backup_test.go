@@ -103,7 +103,7 @@ func TestOperatorRestoreWhileTheGatewayRuns(t *testing.T) {
 	g.Run("alice+api", "echo then >file").OK()
 	file := g.Path("backup.tar")
 	operate(t, g, "", "backup", file).OK()
-	operate(t, g, "", "backup", g.Data+"/postern.db").Fails(1, "is no backup")
+	operate(t, g, "", "backup", g.Data+"/postern.db").Fails(1, "is not a backup")
 	operate(t, g, "", "backup", g.Path("nowhere/backup.tar")).Fails(1, "was not written", "name another folder")
 	if mode := rig.Sh(t, g.Dir, "stat -c %a backup.tar data/operator"); mode != "600\n700" {
 		t.Errorf("the backup and the socket's folder have the modes %q", mode)
@@ -115,7 +115,7 @@ func TestOperatorRestoreWhileTheGatewayRuns(t *testing.T) {
 	good := rig.Read(t, file)
 	operate(t, g, good, "restore", "-").Fails(1, "add --replace", "Nothing was changed")
 	for bad, want := range map[string]string{
-		"":                    "not what postern backup writes",
+		"":                    "not a Postern backup",
 		good[:len(good)-2048]: "ends too early",
 		strings.Replace(good, "OPENSSH PRIVATE", "OPENSSH PRIVATe", 1):   "checksum",
 		strings.Replace(good, `"format":1`, `"format":2`, 1):             "newer Postern",

@@ -19,7 +19,7 @@ func TestFaultDamagedDataFolder(t *testing.T) {
 
 	const state = "sha256sum postern.db master_key 2>&1 || true"
 	for _, c := range []struct{ damage, want string }{
-		{"truncate -s 20000 postern.db", "cut short"},
+		{"truncate -s 20000 postern.db", "truncated"},
 		{"truncate -s 100 postern.db", "damaged"},
 		{": >postern.db", "missing or empty"},
 		{"rm postern.db", "missing or empty"},
@@ -44,7 +44,7 @@ func TestFaultDamagedDataFolder(t *testing.T) {
 		}
 		rig.Sh(t, g.Data, "cp ../postern.db ../master_key .")
 	}
-	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store it is sound")
+	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store it is intact")
 	g.Start().Run("bob+api", "cat file").Prints("kept")
 	g.Stop(syscall.SIGINT)
 

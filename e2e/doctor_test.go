@@ -47,7 +47,7 @@ func TestDoctorOnAHealthyMachine(t *testing.T) {
 	rig.LocalOnly(t)
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
 	before := rig.Sh(t, g.Dir, "ls -A")
-	requireFindings(t, rig.Run(t, doctorOf(g)), "ok flags", "ok store .*nothing yet", "ok repo api", "ok data folder .* can be made", "ok port "+g.SSH, "ok port "+g.HTTP,
+	requireFindings(t, rig.Run(t, doctorOf(g)), "ok flags", "ok store it is empty", "ok repo api", "ok data folder .* can be created", "ok port "+g.SSH, "ok port "+g.HTTP,
 		"ok kernel", "ok seccomp", "ok git", "ok supervisor", "ok namespaces", "ok AppArmor", "ok sandbox")
 	if after := rig.Sh(t, g.Dir, "ls -A"); after != before {
 		t.Errorf("the folder now holds %s", after)
@@ -73,7 +73,7 @@ func TestPostgresDoctor(t *testing.T) {
 	server := storetest.NewServer(t, "127.0.0.1")
 	g, stranger := rig.New(t, "--store", server.URL), rig.Start(t)
 	stranger.Stop(syscall.SIGINT)
-	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store .*nothing yet")
+	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store it is empty")
 	database, err := pgx.Connect(t.Context(), server.URL)
 	rig.Check(t, err)
 	var tables int
@@ -83,7 +83,7 @@ func TestPostgresDoctor(t *testing.T) {
 	}
 
 	g.Start()
-	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store it is sound")
+	requireFindings(t, rig.Run(t, doctorOf(g)), "ok store it is intact")
 	requireFindings(t, rig.Run(t, doctorOf(g, "--keys", stranger.Data)), "FAIL store .*another master key")
 	requireFindings(t, rig.Run(t, doctorOf(g, "--keys", g.Path("none"))), "FAIL store .*master_key is missing")
 	g.Stop(syscall.SIGINT)

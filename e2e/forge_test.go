@@ -56,10 +56,10 @@ func TestForgeAccessIsScoped(t *testing.T) {
 
 			// By default it can fetch, with a credential of which it has not even a placeholder.
 			agent("git fetch && echo [" + api.token + "]; head -c 3000000 /dev/urandom >big; " + rig.Commit).Prints("[]")
-			agent("git push").Fails(128, "may read", "and no more")
+			agent("git push").Fails(128, "may read", "and nothing else")
 
 			g.Run("alice", "provider attach forge api+fix:agent").Says("may only read").OK()
-			agent("git push").Fails(128, "and no more")
+			agent("git push").Fails(128, "and nothing else")
 			if got := call(api.repo+"/issues", "") + call(api.repo+api.pulls, ownPull); got != "201403" {
 				t.Errorf("read-only access gave %s", got)
 			}

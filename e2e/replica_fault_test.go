@@ -53,7 +53,7 @@ func TestReplicaAdoptsTheSandboxesOfAFailedOne(t *testing.T) {
 
 			if signal == syscall.SIGSTOP {
 				a.Process.Signal(syscall.SIGCONT)
-				a.Process.Expect("the database is back")
+				a.Process.Expect("the database is reachable again")
 			} else {
 				a.Process.Wait()
 				a.Start()
@@ -92,23 +92,23 @@ func TestPostgresOutage(t *testing.T) {
 	t.Parallel()
 	g, database := onPostgres(t)
 	database.Stop()
-	rig.Run(t, g.Command()).Fails(1, "cannot use the database", "check that it runs")
+	rig.Run(t, g.Command()).Fails(1, "cannot use the database", "check that it is running")
 	database.Start()
 	before := g.Start().Run("alice+api", identity).OK()
 	held := g.Open("alice+api", fetcher(t)).Expect("holding")
 	other := g.Open("alice+api", "echo holding; read -r; curl -sm 5 http://other.example.test:1").Expect("holding")
 
 	database.Stop()
-	g.Process.Expect("the database is out of reach")
+	g.Process.Expect("the database is unreachable")
 	g.Run("alice+api", "true", "-o", "LogLevel=INFO").Fails(255, "cannot reach its database")
 	newWebClient(t, g.HTTP).get("http://" + g.HTTP + "/readyz").is(http.StatusServiceUnavailable)
 	fetches(held, "meanwhile")
 	other.Type("\n")
 	other.Wait()
-	g.Process.Expect("audit events wait")
+	g.Process.Expect("audit events are queued")
 
 	database.Start()
-	g.Process.Expect("the database is back")
+	g.Process.Expect("the database is reachable again")
 	g.Run("alice+api", identity).Prints(before)
 	fetches(held, "afterwards")
 	if trail := g.Run("alice", "audit --limit 1000").OK(); !strings.Contains(trail, "other.example.test") {

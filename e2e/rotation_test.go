@@ -48,5 +48,5 @@ func TestOperatorRotatesTheMasterKey(t *testing.T) {
 
 	g.Stop(syscall.SIGINT)
 	rig.Write(t, g.Data+"/master_key", string(keys.FormatMasters(first)))
-	rig.Run(t, g.Command()).Fails(1, "not the master key that seals this store")
+	rig.Run(t, g.Command()).Fails(1, "not the master key that encrypts this store")
 }

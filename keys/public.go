@@ -80,8 +80,8 @@ var errNotAKey = errors.New(`not a public key; expected one whole line such as "
 func parseLine(line string) (PublicKey, error) {
 	key, comment, options, _, err := ssh.ParseAuthorizedKey([]byte(line))
 	switch {
-	case err == nil && len(options) > 0 && textfile.Blame(options[0]) != "":
-		return PublicKey{}, errors.New(textfile.Blame(options[0]))
+	case err == nil && len(options) > 0 && textfile.Diagnose(options[0]) != "":
+		return PublicKey{}, errors.New(textfile.Diagnose(options[0]))
 	case err == nil && len(options) > 0:
 		return PublicKey{}, fmt.Errorf("%s, which Postern does not enforce; if the key may have full access, remove everything before the key type", describeOption(options[0]))
 	case err == nil && holdsSecondKey(comment):
@@ -96,8 +96,8 @@ func parseLine(line string) (PublicKey, error) {
 		return PublicKey{}, errors.New("this is a PEM public key; convert it with: ssh-keygen -i -m PKCS8 -f FILE")
 	case line[0] == '"' || line[0] == '\'':
 		return PublicKey{}, errors.New("the line is in quotes, which echo on Windows adds; remove them")
-	case textfile.Blame(line) != "":
-		return PublicKey{}, errors.New("not a public key: " + textfile.Blame(line))
+	case textfile.Diagnose(line) != "":
+		return PublicKey{}, errors.New("not a public key: " + textfile.Diagnose(line))
 	}
 	return PublicKey{}, errNotAKey
 }

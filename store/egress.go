@@ -14,8 +14,8 @@ type Provider struct {
 	Name      string   `json:"name"`
 	Type      string   `json:"type"`
 	Endpoints []string `json:"endpoints"` // empty for the type's own
-	// Vouched means that an admin chose the endpoints.
-	Vouched bool `json:"vouched"`
+	// Trusted means that an admin chose the endpoints.
+	Trusted bool `json:"vouched"`
 	Expose  bool `json:"expose"`
 	// AutoAttach is the revision since which it attaches by itself, or zero.
 	AutoAttach uint64    `json:"auto_attach"`

@@ -8,7 +8,7 @@ type Environment struct {
 	Workspace string          `json:"workspace"`
 	Config    json.RawMessage `json:"config,omitempty"` // a protocol.Devcontainer; empty if the repo has none
 	IDE       json.RawMessage `json:"ide,omitempty"`    // a protocol.IDE, from .ambient/ide.json
-	// Each of these is set even if its step was cut short, so that one that hangs is not repeated at every login.
+	// Each of these is set even if its step was interrupted, so that one that hangs is not repeated at every login.
 	Read     bool `json:"read"`
 	Created  bool `json:"created"`  // the hooks that run once
 	Personal bool `json:"personal"` // the owner's dotfiles and git identity

@@ -9,9 +9,9 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-// Examine makes the checks of Open on a postgres:// URL or a path, and then calls read. It changes nothing.
+// Inspect makes the checks of Open on a postgres:// URL or a path, and then calls read. It changes nothing.
 // A file that is not there yet passes without that call.
-func Examine(ctx context.Context, location string, read func(Tx) error) error {
+func Inspect(ctx context.Context, location string, read func(Tx) error) error {
 	if !IsPostgres(location) {
 		return inspectBolt(location, read)
 	}

@@ -20,8 +20,8 @@ const (
 	// defaultConnections is the pool's size unless the URL has pool_max_conns.
 	defaultConnections = 16
 	connectTimeout     = 5 * time.Second
-	// statementTimeout is above peers.Silence, for which a frozen replica can hold the writers' lock.
-	statementTimeout = 3 * peers.Silence
+	// statementTimeout is above peers.SessionTimeout, for which a frozen replica can hold the writers' lock.
+	statementTimeout = 3 * peers.SessionTimeout
 )
 
 // database keeps all tables in one of PostgreSQL's, so that both back ends hold the same rows.
@@ -85,11 +85,11 @@ func (d *database) update(change func(rows) error) error {
 	case d.writing <- struct{}{}:
 		defer func() { <-d.writing }()
 	case <-time.After(statementTimeout):
-		return fmt.Errorf("%w: too many changes are waiting", ErrAway)
+		return fmt.Errorf("%w: too many changes are waiting", ErrUnreachable)
 	}
 	// Each statement after the lock sees all that the last holder committed.
 	return d.transact(fmt.Sprintf(`BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d;
-		SELECT pg_advisory_xact_lock(%d)`, peers.Silence.Milliseconds(), d.writersLock), change)
+		SELECT pg_advisory_xact_lock(%d)`, peers.SessionTimeout.Milliseconds(), d.writersLock), change)
 }
 
 // transact fails if any statement has, even where use took the error for a missing record.
@@ -115,7 +115,7 @@ func (d *database) begin(statement string) (conn *pgxpool.Conn, err error) {
 	defer cancel()
 	for range 2 {
 		if conn, err = d.pool.Acquire(ctx); err != nil {
-			return nil, fmt.Errorf("%w: %w", ErrAway, err)
+			return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
 		} else if _, err = conn.Exec(ctx, statement); err == nil {
 			return conn, nil
 		}
@@ -131,5 +131,5 @@ func classify(err error) error {
 	if answer, ok := errors.AsType[*pgconn.PgError](err); err == nil || ok && !slices.Contains([]string{"08", "25", "53", "57"}, answer.Code[:2]) {
 		return err
 	}
-	return fmt.Errorf("%w: %w", ErrAway, err)
+	return fmt.Errorf("%w: %w", ErrUnreachable, err)
 }

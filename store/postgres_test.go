@@ -46,10 +46,10 @@ func TestPostgresOutage(t *testing.T) {
 		return nil
 	}
 	for _, transact := range []func(func(Tx) error) error{s.View, s.Update} {
-		if err := transact(careless); !errors.Is(err, ErrAway) {
+		if err := transact(careless); !errors.Is(err, ErrUnreachable) {
 			t.Errorf("within a transaction: %v", err)
 		}
-		if err := transact(careless); !errors.Is(err, ErrAway) || strings.Contains(err.Error(), storetest.Password) {
+		if err := transact(careless); !errors.Is(err, ErrUnreachable) || strings.Contains(err.Error(), storetest.Password) {
 			t.Errorf("before one: %v", err)
 		}
 		server.Start()

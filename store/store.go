@@ -20,8 +20,8 @@ const Format = 1
 // ErrLocked means that another process has the store open.
 var ErrLocked = errors.New("the store is in use")
 
-// ErrAway is behind every error that is caused by an unreachable database.
-var ErrAway = peers.ErrAway
+// ErrUnreachable is behind every error that is caused by an unreachable database.
+var ErrUnreachable = peers.ErrUnreachable
 
 // backend keeps tables of values in the order of their keys' bytes.
 type backend interface {
@@ -79,7 +79,7 @@ func Open(ctx context.Context, location string) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{backend: database, Peers: database.peers}
-	changedTopic.Hear(s.Peers, func(struct{}) { s.Changed.Notify() })
+	changedTopic.Subscribe(s.Peers, func(struct{}) { s.Changed.Notify() })
 	return s, nil
 }
 
@@ -107,7 +107,7 @@ func (s *Store) transact(write bool, within func(func(rows) error) error, use fu
 		return refusal
 	})
 	if s.Observe != nil {
-		s.Observe(write, time.Since(began), err != nil && refusal == nil || errors.Is(err, ErrAway))
+		s.Observe(write, time.Since(began), err != nil && refusal == nil || errors.Is(err, ErrUnreachable))
 	}
 	return err
 }
@@ -126,12 +126,12 @@ func (s *Store) UpdateQuietly(change func(Tx) error) error {
 	return s.transact(true, s.backend.update, change)
 }
 
-const changedTopic peers.News[struct{}] = "changed"
+const changedTopic peers.Broadcast[struct{}] = "changed"
 
 // Notify signals Changed on every replica, for what lists show beside the records.
 func (s *Store) Notify() {
 	s.Changed.Notify()
-	changedTopic.Tell(s.Peers, struct{}{})
+	changedTopic.Publish(s.Peers, struct{}{})
 }
 
 // Read is View for a callback with a result.

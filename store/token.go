@@ -26,8 +26,8 @@ type Token struct {
 type Origin struct {
 	Fingerprint string `json:"fingerprint"`
 	Certificate bool   `json:"certificate"`
-	// Vouched means that the single sign-on proxy authenticated the user, without a key.
-	Vouched bool `json:"vouched,omitempty"`
+	// ViaSSO means that the single sign-on proxy authenticated the user, without a key.
+	ViaSSO bool `json:"vouched,omitempty"`
 	// Authority is the fingerprint of an SSH certificate's CA.
 	Authority  string `json:"authority"`
 	PTY        bool   `json:"pty"`

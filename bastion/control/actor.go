@@ -39,7 +39,7 @@ func (a *Actor) restrict(cert *ssh.Certificate) {
 func (a Actor) origin() store.Origin {
 	p := a.Permits
 	return store.Origin{
-		Fingerprint: a.Fingerprint, Certificate: a.Certificate, Vouched: a.viaSSO, Authority: a.authority,
+		Fingerprint: a.Fingerprint, Certificate: a.Certificate, ViaSSO: a.viaSSO, Authority: a.authority,
 		PTY: p.PTY, Forwarding: p.Forwarding, Agent: p.Agent, X11: p.X11,
 	}
 }

@@ -34,7 +34,7 @@ type Auth struct {
 
 // trusts reports whether the CA or proxy behind a token, if it has one, is still configured.
 func (a *Auth) trusts(from store.Origin) bool {
-	if from.Vouched {
+	if from.ViaSSO {
 		return len(a.web.SSO.Proxies) > 0
 	}
 	return from.Authority == "" || slices.ContainsFunc(a.authorities, func(ca keys.PublicKey) bool { return ssh.FingerprintSHA256(ca) == from.Authority })
@@ -43,7 +43,7 @@ func (a *Auth) trusts(from store.Origin) bool {
 func tokenActor(record store.Token, client string) Actor {
 	from := record.Origin
 	return Actor{
-		User: record.User, Fingerprint: from.Fingerprint, Certificate: from.Certificate, viaSSO: from.Vouched,
+		User: record.User, Fingerprint: from.Fingerprint, Certificate: from.Certificate, viaSSO: from.ViaSSO,
 		Permits: keys.Permits{PTY: from.PTY, Forwarding: from.Forwarding, Agent: from.Agent, X11: from.X11},
 		client:  client, token: record.ID, authority: from.Authority, notAfter: record.Expires, expiring: true,
 	}

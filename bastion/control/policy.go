@@ -216,7 +216,7 @@ func requirePolicyEditor(tx store.Tx, actor Actor, scope store.Scope) error {
 		return requireAdmin(tx, actor, "change the global policy")
 	}
 	values, err := settings.Load(tx, scope.Workspace)
-	if err := errors.Join(err, stillExists(tx, scope)); err != nil || !values.Reserved() {
+	if err := errors.Join(err, stillExists(tx, scope)); err != nil || !values.AdminApproves() {
 		return err
 	}
 	return requireAdmin(tx, actor, "decide on drafts and change the policy while draft_approval is admin")

@@ -205,7 +205,7 @@ func (ps *Providers) save(tx store.Tx, actor Actor, record store.Provider, spec 
 		if record.Endpoints, err = checkEndpoints(spec.Endpoints); err != nil {
 			return Provider{}, err
 		}
-		record.Vouched = requireAdmin(tx, actor, "") == nil
+		record.Trusted = requireAdmin(tx, actor, "") == nil
 	}
 	values, err := ps.mergeValues(record, spec)
 	if err != nil {

@@ -52,19 +52,19 @@ func (r *Replicas) Join(ctx context.Context, grace time.Duration, checkSetup fun
 	if err := group.Join(ctx, r.log); err != nil {
 		return err
 	}
-	shifts := group.Shifts(ctx)
+	memberChanges := group.MemberChanges(ctx)
 	if err := checkSetup(); err != nil {
 		return err
 	}
-	go r.follow(ctx, shifts, grace)
+	go r.follow(ctx, memberChanges, grace)
 	return nil
 }
 
-func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace time.Duration) {
+func (r *Replicas) follow(ctx context.Context, memberChanges <-chan struct{}, grace time.Duration) {
 	var again, graceOver <-chan time.Time
 	for {
 		select {
-		case <-shifts:
+		case <-memberChanges:
 		case <-again:
 		case <-graceOver:
 			r.log.Error("ending all sessions: the database has been unreachable for longer than --store-grace")
@@ -75,7 +75,7 @@ func (r *Replicas) follow(ctx context.Context, shifts <-chan struct{}, grace tim
 		}
 		if again, graceOver = nil, nil; ctx.Err() != nil {
 			return
-		} else if since, away := r.store.Peers.AwaySince(); away {
+		} else if since, away := r.store.Peers.DisconnectedSince(); away {
 			graceOver = time.After(time.Until(since.Add(grace)))
 		} else if err := errors.Join(r.endRevoked(), r.services.CatchUp(ctx)); err != nil && ctx.Err() == nil {
 			r.log.Warn("cannot catch up with the other replicas yet", "error", err)

@@ -20,7 +20,7 @@ const (
 	restartTimeout  = 5 * time.Minute
 )
 
-// Client is the Desk of a running gateway.
+// Client implements Operations through a running gateway.
 type Client struct {
 	http *http.Client
 	life string // differs after a restart
@@ -74,22 +74,22 @@ func call[T any](ctx context.Context, c *Client, name string, r Request) (result
 	return result, nil
 }
 
-// Export implements Desk.
+// Export implements Operations.
 func (c *Client) Export(ctx context.Context, r Request) (Export, error) {
 	return call[Export](ctx, c, "export", r)
 }
 
-// Recover implements Desk.
+// Recover implements Operations.
 func (c *Client) Recover(ctx context.Context, r Request) (Recovered, error) {
 	return call[Recovered](ctx, c, "recover", r)
 }
 
-// Masters implements Desk.
+// Masters implements Operations.
 func (c *Client) Masters(ctx context.Context, r Request) ([]byte, error) {
 	return call[[]byte](ctx, c, "masters", r)
 }
 
-// Rotate implements Desk. The gateway then restarts.
+// Rotate implements Operations. The gateway then restarts.
 func (c *Client) Rotate(ctx context.Context, r Request) (Rotated, error) {
 	return call[Rotated](ctx, c, "rotate", r)
 }

@@ -23,15 +23,15 @@ type FolderState struct {
 	InUse    bool   // by a gateway
 }
 
-// ExamineStore finds what would keep a gateway from opening its store and keys, and changes neither.
-func ExamineStore(ctx context.Context, h Home, report checkup.Report) {
+// CheckStore finds what would keep a gateway from opening its store and keys, and changes neither.
+func CheckStore(ctx context.Context, h Home, report checkup.Report) {
 	const check = "store"
 	if h.Restore().Pending() {
 		report.Skip(check, "a restore was interrupted; the gateway finishes it when it starts")
 		return
 	}
 	used := false
-	err := store.Examine(ctx, h.Store, func(tx store.Tx) error {
+	err := store.Inspect(ctx, h.Store, func(tx store.Tx) error {
 		empty, err := tx.Empty()
 		if used = !empty; err != nil || empty {
 			return err
@@ -54,8 +54,8 @@ func ExamineStore(ctx context.Context, h Home, report checkup.Report) {
 	}
 }
 
-// ExamineFolder checks the data folder and its disk.
-func ExamineFolder(h Home, report checkup.Report) (state FolderState) {
+// CheckFolder checks the data folder and its disk.
+func CheckFolder(h Home, report checkup.Report) (state FolderState) {
 	dir := h.Data
 	const check, orOther = "data folder", "or name another folder with --data"
 	nearest := dir

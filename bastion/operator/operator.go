@@ -50,8 +50,8 @@ func exists(path string) bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// Desk is what operator commands do with the store. It is a Direct, or the Client of a gateway that holds the store's lock.
-type Desk interface {
+// Operations is what operator commands do with the store. It is a Direct, or the Client of a gateway that holds the store's lock.
+type Operations interface {
 	Export(context.Context, Request) (Export, error)
 	Recover(context.Context, Request) (Recovered, error)
 	Rotate(context.Context, Request) (Rotated, error)
@@ -59,7 +59,7 @@ type Desk interface {
 	Masters(context.Context, Request) ([]byte, error)
 }
 
-// Request has the arguments of any of Desk's methods, and of Restore.Commit.
+// Request has the arguments of any of the Operations, and of Restore.Commit.
 type Request struct {
 	By      string // for the audit trail
 	User    string
@@ -84,7 +84,7 @@ func audit(tx store.Tx, action, target, by string) error {
 	return tx.Append(store.Event{Time: time.Now().UTC(), Kind: store.ChangeEvent, Action: action, Target: target, Detail: by})
 }
 
-// Direct is a Desk with the store open in this process.
+// Direct implements Operations with the store open in this process.
 type Direct struct {
 	Home
 	Records *store.Store

@@ -34,7 +34,7 @@ type Export struct {
 	Workspaces, Snapshots []string
 }
 
-// Export implements Desk. It gathers all in memory, so that a slow reader keeps no transaction open.
+// Export implements Operations. It gathers all in memory, so that a slow reader keeps no transaction open.
 func (d Direct) Export(ctx context.Context, r Request) (e Export, err error) {
 	var packed bytes.Buffer
 	compressor, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1))

@@ -24,7 +24,7 @@ func writeFile(path string, data []byte) error {
 	return keys.WriteFile(path, func(out io.Writer) error { _, err := out.Write(data); return err })
 }
 
-// Masters implements Desk. A next key that the file has already is kept, since some replica may know it.
+// Masters implements Operations. A next key that the file has already is kept, since some replica may know it.
 func (d Direct) Masters(_ context.Context, r Request) ([]byte, error) {
 	return store.Read(d.Records, func(tx store.Tx) ([]byte, error) {
 		rings, current, err := d.KeyFiles().readRings(tx)

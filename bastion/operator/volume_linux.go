@@ -11,7 +11,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
-// volumeFolders are what lasts of a workspace's folder, under the local driver.
+// volumeFolders are the persistent parts of a workspace's folder, under the local driver.
 var volumeFolders = []string{jailproto.CheckoutDir, jailproto.HomeDir, "agent/" + jailproto.HomeDir}
 
 func packVolume(dir string, out io.Writer) (totals, error) {

@@ -41,8 +41,8 @@ func (c *backupCommand) Run() error {
 	}
 	ctx := untilSignal()
 	var export operator.Export
-	if err := c.atDesk(ctx, func(desk operator.Desk) (err error) {
-		export, err = desk.Export(ctx, operator.Request{By: operator.Caller()})
+	if err := c.withOperations(ctx, func(ops operator.Operations) (err error) {
+		export, err = ops.Export(ctx, operator.Request{By: operator.Caller()})
 		return err
 	}); err != nil {
 		return err
@@ -52,7 +52,7 @@ func (c *backupCommand) Run() error {
 	}
 	var written operator.Summary
 	if err := write(func(out io.Writer) (err error) {
-		written, err = home.Backup(ctx, out, export, buildVersion())
+		written, err = operator.Backup(ctx, home, out, export, buildVersion())
 		return err
 	}); err != nil {
 		return fmt.Errorf("the backup was not written: %w", err)
@@ -90,23 +90,23 @@ func (c *restoreCommand) Run() error {
 		return err
 	}
 	home, err := c.homeWith(c.SnapshotDir)
-	if err = errors.Join(err, home.RequireOwner()); err != nil {
+	if err = errors.Join(err, home.Folder().RequireOwner()); err != nil {
 		return err
 	}
-	if err := home.MakeFolder(); err != nil {
+	if err := home.Folder().Make(); err != nil {
 		return err
 	}
 	ctx := untilSignal()
-	gateway, release, err := home.Reach(ctx)
+	gateway, release, err := home.Folder().Reach(ctx)
 	if err != nil {
 		return err
 	}
-	commit := home.Commit
+	commit := home.Restore().Commit
 	if gateway != nil {
 		commit = gateway.Commit
 	} else {
 		defer release()
-		if err := home.Finish(ctx); err != nil {
+		if err := home.Restore().Finish(ctx); err != nil {
 			return err
 		}
 	}
@@ -116,7 +116,7 @@ func (c *restoreCommand) Run() error {
 	}
 	err = commit(context.WithoutCancel(ctx), operator.Request{By: operator.Caller(), Replace: c.Replace})
 	if err = errors.Join(err, staged.Close()); gateway == nil {
-		err = errors.Join(err, home.Finish(context.WithoutCancel(ctx)))
+		err = errors.Join(err, home.Restore().Finish(context.WithoutCancel(ctx)))
 	} else if err == nil {
 		err = awaitRestart(ctx, gateway)
 	}
@@ -131,11 +131,11 @@ func (c *restoreCommand) Run() error {
 
 func (c *restoreCommand) stage(ctx context.Context, home operator.Home, in io.Reader) (*operator.Staged, error) {
 	if !c.Replace {
-		if err := home.CheckVacant(ctx); err != nil {
+		if err := home.Restore().CheckVacant(ctx); err != nil {
 			return nil, err
 		}
 	}
-	return home.Stage(ctx, in, c.RecordsOnly, operator.Caller())
+	return home.Restore().Stage(ctx, in, c.RecordsOnly, operator.Caller())
 }
 
 func report(verb string, s operator.Summary) {

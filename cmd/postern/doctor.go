@@ -33,11 +33,11 @@ func (c *doctorCommand) Run(parsed *kong.Context) error {
 			fmt.Printf("%-4s  %-15s %s\n", status, check, strings.ReplaceAll(text, "\n", "\n"+strings.Repeat(" ", 22)))
 		}
 	})
-	folder := operator.Home{Data: c.Data}.ExamineFolder(report)
+	folder := operator.CheckFolder(operator.Home{Data: c.Data}, report)
 	if homeErr != nil {
 		report.Fail("store", "%s", homeErr)
 	} else {
-		home.ExamineStore(ctx, report)
+		operator.CheckStore(ctx, home, report)
 	}
 	checkPorts(parsed.Flags(), folder.InUse, report)
 	checkOpenFiles(report)

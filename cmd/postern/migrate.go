@@ -36,7 +36,7 @@ func (c *migrateCommand) Run() (err error) {
 	home, err := source.homeWith("")
 	if err != nil {
 		return err
-	} else if c.Keys = home.Keys; home.Restoring() {
+	} else if c.Keys = home.Keys; home.Restore().Pending() {
 		return errors.New("a restore into this data folder is not finished; start the gateway once, stop it, and run this again")
 	}
 	files := map[string][]byte{}
@@ -49,7 +49,7 @@ func (c *migrateCommand) Run() (err error) {
 	if err != nil {
 		return err
 	}
-	from, err := home.OpenStopped(ctx, c.Wait)
+	from, err := home.Migration().OpenStopped(ctx, c.Wait)
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,7 @@ func (c *migrateCommand) Run() (err error) {
 	}
 	defer to.Close()
 
-	rows, again, err := store.Move(from, to, func(tx store.Tx) error { return home.Claim(tx, ring) })
+	rows, again, err := store.Move(from, to, func(tx store.Tx) error { return home.KeyFiles().Claim(tx, ring) })
 	switch {
 	case errors.Is(err, store.ErrOccupied):
 		return errors.New("the database already holds other Postern records, and nothing was changed; give an empty database or schema")
@@ -71,7 +71,7 @@ func (c *migrateCommand) Run() (err error) {
 	default:
 		fmt.Printf("Moved %d records. %s is unchanged; keep it until you are sure that the replicas work.\n", rows, home.Store)
 	}
-	if left, err := home.CopyArchives(to, c.SnapshotDir); err != nil {
+	if left, err := home.Migration().CopyArchives(to, c.SnapshotDir); err != nil {
 		return fmt.Errorf("cannot copy the snapshot archives: %w; fix that, and run the command again", err)
 	} else if left > 0 {
 		fmt.Printf("The archives of %d snapshots stay in %s. If the replicas cannot read that folder, give --snapshot-dir to this command and to serve.\n", left, home.Snapshots)

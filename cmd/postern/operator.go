@@ -26,20 +26,20 @@ type operatorCommands struct {
 	} `cmd:"" help:"Manage the master key."`
 }
 
-// atDesk calls use with the running gateway, or else with the store itself.
-func (f *stateFlags) atDesk(ctx context.Context, use func(operator.Desk) error) error {
+// withOperations calls use with the running gateway, or else with the store itself.
+func (f *stateFlags) withOperations(ctx context.Context, use func(operator.Operations) error) error {
 	home, err := f.home()
 	if err != nil {
 		return err
 	}
-	gateway, release, err := home.Reach(ctx)
+	gateway, release, err := home.Folder().Reach(ctx)
 	if err != nil {
 		return err
 	} else if gateway != nil {
 		return use(gateway)
 	}
 	defer release()
-	records, err := home.Open(ctx)
+	records, err := home.Folder().OpenStore(ctx)
 	if err != nil {
 		return err
 	}
@@ -64,8 +64,8 @@ func (c *recoverCommand) Run() error {
 		return err
 	}
 	ctx := untilSignal()
-	return c.atDesk(ctx, func(desk operator.Desk) error {
-		done, err := desk.Recover(ctx, operator.Request{By: operator.Caller(), User: c.Name, KeyFile: keyFile})
+	return c.withOperations(ctx, func(ops operator.Operations) error {
+		done, err := ops.Recover(ctx, operator.Request{By: operator.Caller(), User: c.Name, KeyFile: keyFile})
 		if err != nil {
 			return err
 		}
@@ -90,11 +90,11 @@ type rotateCommand struct{ stateFlags }
 func (c *rotateCommand) Run() error {
 	ctx := untilSignal()
 	home, err := c.home()
-	if err = errors.Join(err, home.RequireOwner()); err != nil {
+	if err = errors.Join(err, home.Folder().RequireOwner()); err != nil {
 		return err
 	}
-	return c.atDesk(ctx, func(desk operator.Desk) error {
-		done, err := desk.Rotate(ctx, operator.Request{By: operator.Caller()})
+	return c.withOperations(ctx, func(ops operator.Operations) error {
+		done, err := ops.Rotate(ctx, operator.Request{By: operator.Caller()})
 		if err != nil {
 			return err
 		}
@@ -102,13 +102,13 @@ func (c *rotateCommand) Run() error {
 		if done.Prepared {
 			fmt.Println("Wherever master_key still has the old key, run `postern keys print >new`, and move that file over it. Never redirect into master_key itself.")
 		}
-		if gateway, running := desk.(*operator.Client); running {
+		if gateway, running := ops.(*operator.Client); running {
 			return awaitRestart(ctx, gateway)
 		}
-		if err := desk.(operator.Direct).Records.Close(); err != nil || home.Shared() {
+		if err := ops.(operator.Direct).Records.Close(); err != nil || home.Shared() {
 			return err // each replica drops the old key as it starts again
 		}
-		if err := home.Retire(ctx); err != nil {
+		if err := home.KeyFiles().Retire(ctx); err != nil {
 			fmt.Fprintln(os.Stderr, "postern:", err)
 		}
 		return nil
@@ -135,8 +135,8 @@ func (c *printKeysCommand) Run() error {
 		return err
 	}
 	ctx := untilSignal()
-	return c.atDesk(ctx, func(desk operator.Desk) error {
-		text, err := desk.Masters(ctx, operator.Request{By: operator.Caller(), Next: c.Next})
+	return c.withOperations(ctx, func(ops operator.Operations) error {
+		text, err := ops.Masters(ctx, operator.Request{By: operator.Caller(), Next: c.Next})
 		if err == nil {
 			_, err = out.Write(text)
 		}

@@ -37,7 +37,7 @@ func (g *gateway) joinReplicas(ctx context.Context) error {
 	if group == nil {
 		return nil
 	}
-	if err := g.records.UpdateQuietly(func(tx store.Tx) error { return g.home.Claim(tx, g.ring) }); err != nil {
+	if err := g.records.UpdateQuietly(func(tx store.Tx) error { return g.home.KeyFiles().Claim(tx, g.ring) }); err != nil {
 		return err
 	}
 	own := map[string]string{"host_key": ssh.FingerprintSHA256(g.ring.Host.PublicKey()), "--driver": g.Driver}

@@ -55,7 +55,7 @@ func dataFolder(flag string) (string, error) {
 
 func (g *gateway) openStore(ctx context.Context) (err error) {
 	if g.home, err = g.homeWith(g.Replicas.SnapshotDir); err == nil {
-		g.records, err = g.home.Occupy(ctx, g.log)
+		g.records, err = g.home.Folder().Occupy(ctx, g.log)
 	}
 	return err
 }
@@ -64,7 +64,7 @@ func (g *gateway) openStore(ctx context.Context) (err error) {
 func (g *gateway) loadKeys() error {
 	load := func(tx store.Tx) (err error) {
 		if g.master, err = tx.Master(); err == nil {
-			g.ring, err = g.home.Ring(tx)
+			g.ring, err = g.home.KeyFiles().Ring(tx)
 		}
 		return err
 	}

@@ -10,9 +10,9 @@ import (
 // TypographicQuotes are what word processors and chat programs make of " and ', in any language.
 const TypographicQuotes = "“”„‟‘’‚‛«»"
 
-// Blame looks at text that a parser has refused, for damage that is hard to see. It returns
+// Diagnose looks at text that a parser has refused, for damage that is hard to see. It returns
 // the cause and the next step, or "". It never quotes the text, which may be a secret.
-func Blame(text string) string {
+func Diagnose(text string) string {
 	switch {
 	case strings.ContainsRune(text, 0):
 		return "the file mixes encodings (>> in PowerShell can cause this), or is not text; save it as UTF-8"

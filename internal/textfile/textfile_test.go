@@ -38,12 +38,12 @@ func FuzzDecode(f *testing.F) {
 	})
 }
 
-func TestBlame(t *testing.T) {
+func TestDiagnose(t *testing.T) {
 	for text, want := range map[string]string{
 		"K\x00=\x00": "mixes encodings", "caf\xe9": "not UTF-8", "ï»¿K": "conversion", "„a“": "typographic quotes",
 		"ssh–rsa": "typographic dash", "a\u200b": "U+200B", "a\u00a0b": "U+00A0", "Zoë's \"世界\"\t- x": "",
 	} {
-		if got := Blame(text); !strings.Contains(got, want) || want == "" && got != "" {
+		if got := Diagnose(text); !strings.Contains(got, want) || want == "" && got != "" {
 			t.Errorf("%q: got %q, want %q", text, got, want)
 		}
 	}

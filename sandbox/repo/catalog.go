@@ -67,21 +67,21 @@ func (c *Catalog) Find(nameOrURL string) (Remote, error) {
 	return Parse(nameOrURL)
 }
 
-// Standing is what admins currently allow for a repo.
-type Standing struct {
-	// Vouched means that it is registered or on a named git host. Its address may then be a private one.
-	Vouched bool
+// Permissions is what admins currently allow for a repo.
+type Permissions struct {
+	// Trusted means that it is registered or on a named git host. Its address may then be a private one.
+	Trusted bool
 	// Writable means that it is a path on the gateway's machine that accepts pushes.
 	Writable bool
 }
 
-// Standing is read again each time, so that removing a repo ends access to it at once.
-func (c *Catalog) Standing(remote Remote) (Standing, error) {
+// Permissions is read again each time, so that removing a repo ends access to it at once.
+func (c *Catalog) Permissions(remote Remote) (Permissions, error) {
 	repos, err := store.Read(c.Store, func(tx store.Tx) ([]store.Repo, error) { return tx.Repos().All() })
-	permissions := Standing{Vouched: slices.ContainsFunc(c.Hosts, func(h Remote) bool { return h.Address() == remote.Address() })}
+	permissions := Permissions{Trusted: slices.ContainsFunc(c.Hosts, func(h Remote) bool { return h.Address() == remote.Address() })}
 	for _, registered := range repos {
 		if other, err := Parse(registered.URL); err == nil && other.Canonical() == remote.Canonical() {
-			permissions.Vouched = true
+			permissions.Trusted = true
 			permissions.Writable = permissions.Writable || registered.Writable
 		}
 	}

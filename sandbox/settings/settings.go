@@ -153,5 +153,5 @@ func (v Values) Int(k Key) int {
 // Revision rises with every change to either layer.
 func (v Values) Revision() uint64 { return v.Workspace.Revision + v.Global.Revision }
 
-// Reserved reports whether only admins decide what the workspace may reach.
-func (v Values) Reserved() bool { return v.Get(DraftApproval) == "admin" }
+// AdminApproves reports whether only admins decide what the workspace may reach.
+func (v Values) AdminApproves() bool { return v.Get(DraftApproval) == "admin" }

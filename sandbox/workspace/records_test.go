@@ -32,11 +32,11 @@ func TestALostLockWritesNoPhase(t *testing.T) {
 	defer held.Release()
 	check(r.change(held, "w", func(ws *store.Workspace) { ws.Phase = store.Ready }))
 
-	shifts := db.Peers.Shifts(t.Context())
+	memberChanges := db.Peers.MemberChanges(t.Context())
 	server.Exec("SELECT pg_terminate_backend(pid) FROM pg_locks WHERE locktype = 'advisory'")
 	<-held.Term().Done()
 	// A new lock shows that the replica is a member again, which alone would let it write.
-	for ; ; <-shifts {
+	for ; ; <-memberChanges {
 		if lock, err := db.Peers.Lock(t.Context(), "other"); err == nil {
 			lock.Unlock()
 			break
@@ -45,7 +45,7 @@ func TestALostLockWritesNoPhase(t *testing.T) {
 	refusal := r.change(held, "w", func(ws *store.Workspace) { ws.Phase = store.Sleeping })
 	ws, err := db.Workspace("w")
 	check(err)
-	if !errors.Is(refusal, store.ErrAway) || ws.Phase != store.Ready {
+	if !errors.Is(refusal, store.ErrUnreachable) || ws.Phase != store.Ready {
 		t.Errorf("the change gave %v, and the phase is %s", refusal, ws.Phase)
 	}
 }

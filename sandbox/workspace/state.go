@@ -54,7 +54,7 @@ func (s *state) forgetSandbox() {
 // beginWake returns a context that ends with life or term, or at interruptWake.
 func (s *state) beginWake(life, term context.Context) (ctx context.Context, done func()) {
 	ctx, interrupt := context.WithCancelCause(life)
-	stop := context.AfterFunc(term, func() { interrupt(store.ErrAway) })
+	stop := context.AfterFunc(term, func() { interrupt(store.ErrUnreachable) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.interrupt = interrupt

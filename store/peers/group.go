@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	// Silence is how long the database waits before it drops a replica that sends no heartbeat.
-	Silence           = 10 * time.Second
+	// SessionTimeout is how long the database waits before it drops a replica that sends no heartbeat.
+	SessionTimeout    = 10 * time.Second
 	heartbeatInterval = time.Second
 	// reconnectWait is how long an operation waits for a lost connection to come back.
 	reconnectWait = 3 * time.Second
@@ -28,8 +28,8 @@ const (
 	minPause, maxPause = 50 * time.Millisecond, time.Second
 )
 
-// ErrAway means that the database is unreachable.
-var ErrAway error = unreachableError{}
+// ErrUnreachable means that the database is unreachable.
+var ErrUnreachable error = unreachableError{}
 
 type unreachableError struct{}
 
@@ -66,7 +66,7 @@ func New(config *pgx.ConnConfig, secret string) *Group {
 		config: config, secret: secret, wanted: map[string]chan struct{}{},
 		subscribers: map[string]func(json.RawMessage){}, responders: map[string]func(context.Context, json.RawMessage) json.RawMessage{},
 	}
-	unlocked.Hear(g, g.wakeWaiter)
+	unlocked.Subscribe(g, g.wakeWaiter)
 	return g
 }
 
@@ -134,11 +134,13 @@ func (g *Group) Leave() {
 	}
 }
 
-// Shifts signals whenever a replica, this one included, has joined or left. Its broadcasts may then be lost.
-func (g *Group) Shifts(ctx context.Context) <-chan struct{} { return g.membersChanged.Listen(ctx) }
+// MemberChanges signals whenever a replica, this one included, has joined or left. Its broadcasts may then be lost.
+func (g *Group) MemberChanges(ctx context.Context) <-chan struct{} {
+	return g.membersChanged.Listen(ctx)
+}
 
-// AwaySince returns when this replica lost the database, if it has.
-func (g *Group) AwaySince() (since time.Time, disconnected bool) {
+// DisconnectedSince returns when this replica lost the database, if it has.
+func (g *Group) DisconnectedSince() (since time.Time, disconnected bool) {
 	if g == nil {
 		return since, false
 	}
@@ -147,9 +149,9 @@ func (g *Group) AwaySince() (since time.Time, disconnected bool) {
 	return g.disconnectedAt, g.leave != nil && g.term == nil
 }
 
-// Await returns once this replica is a member, or ErrAway after a short wait. Before Join it has nothing to wait for.
+// Await returns once this replica is a member, or ErrUnreachable after a short wait. Before Join it has nothing to wait for.
 func (g *Group) Await(ctx context.Context) error {
-	if _, disconnected := g.AwaySince(); !disconnected {
+	if _, disconnected := g.DisconnectedSince(); !disconnected {
 		return nil
 	}
 	_, err := g.current(ctx)
@@ -170,10 +172,10 @@ func (g *Group) current(ctx context.Context) (*term, error) {
 		return t, nil
 	}
 	wait := reconnectWait
-	if since, disconnected := g.AwaySince(); disconnected {
+	if since, disconnected := g.DisconnectedSince(); disconnected {
 		wait -= time.Since(since)
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, wait, ErrAway)
+	ctx, cancel := context.WithTimeoutCause(ctx, wait, ErrUnreachable)
 	defer cancel()
 	for changes := g.membersChanged.Listen(ctx); ; <-changes {
 		if t := g.present(); t != nil {

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-const unlocked News[string] = "unlocked"
+const unlocked Broadcast[string] = "unlocked"
 
 // Lock excludes the other replicas. A nil Lock is that of a gateway that is alone.
 type Lock struct {

@@ -43,7 +43,7 @@ func disconnect(server *storetest.Server, g *Group) {
 
 const (
 	echo  Question[string, string] = "echo"
-	count News[int]                = "count"
+	count Broadcast[int]           = "count"
 )
 
 func TestQuestionsAndBroadcasts(t *testing.T) {
@@ -62,9 +62,9 @@ func TestQuestionsAndBroadcasts(t *testing.T) {
 	}
 
 	received := make(chan int, 100)
-	count.Hear(b, func(n int) { received <- n })
+	count.Subscribe(b, func(n int) { received <- n })
 	for n := range 100 {
-		count.Tell(a, n/2)
+		count.Publish(a, n/2)
 	}
 	for n := range 100 {
 		if got := <-received; got != n/2 {
@@ -108,11 +108,11 @@ func TestLocks(t *testing.T) {
 		t.Fatalf("a held lock gave %v, and its holder %v", err, held.Lost())
 	}
 	must(b.Lock(gone, "y")).Unlock()
-	changes := b.Shifts(t.Context())
+	changes := b.MemberChanges(t.Context())
 	disconnect(server, a)
 	must(b.Lock(t.Context(), "x"))
 	<-changes
-	if <-held.Term().Done(); !errors.Is(held.Lost(), ErrAway) {
+	if <-held.Term().Done(); !errors.Is(held.Lost(), ErrUnreachable) {
 		t.Errorf("the lost lock says %v", held.Lost())
 	}
 }
@@ -121,15 +121,15 @@ func TestReconnectsAfterAnOutage(t *testing.T) {
 	t.Parallel()
 	server := storetest.NewServer(t, "127.0.0.1")
 	g := join(t, server, "one")
-	changes := g.Shifts(t.Context())
+	changes := g.MemberChanges(t.Context())
 	await := func(want bool) {
-		for _, disconnected := g.AwaySince(); disconnected != want; _, disconnected = g.AwaySince() {
+		for _, disconnected := g.DisconnectedSince(); disconnected != want; _, disconnected = g.DisconnectedSince() {
 			<-changes
 		}
 	}
 	server.Stop()
 	await(true)
-	if _, err := g.Lock(t.Context(), "x"); !errors.Is(err, ErrAway) {
+	if _, err := g.Lock(t.Context(), "x"); !errors.Is(err, ErrUnreachable) {
 		t.Errorf("a lock without the database gave %v", err)
 	}
 	server.Start()

@@ -38,7 +38,7 @@ type term struct {
 
 // begin listens before it takes the members' lock, so it receives the messages of every replica that counts it as a member.
 func (g *Group) begin(ctx context.Context) (_ *term, err error) {
-	ctx, cancel := context.WithTimeout(ctx, Silence)
+	ctx, cancel := context.WithTimeout(ctx, SessionTimeout)
 	defer cancel()
 	t := &term{group: g, sendRequested: make(chan struct{}, 1), answers: map[uint64]map[uint32]message{}, confirmed: time.Now()}
 	t.life, t.end = context.WithCancelCause(context.Background())
@@ -51,14 +51,14 @@ func (g *Group) begin(ctx context.Context) (_ *term, err error) {
 		return nil, err
 	}
 	// A listener that has vanished would keep the server from dropping old notifications.
-	if _, err = t.listener.Exec(ctx, fmt.Sprintf("SET idle_session_timeout = 0; SET tcp_user_timeout = %d; LISTEN %s", 3*Silence.Milliseconds(), g.channel())); err != nil {
+	if _, err = t.listener.Exec(ctx, fmt.Sprintf("SET idle_session_timeout = 0; SET tcp_user_timeout = %d; LISTEN %s", 3*SessionTimeout.Milliseconds(), g.channel())); err != nil {
 		return nil, err
 	}
 	if t.conn, err = pgx.ConnectConfig(ctx, g.config); err != nil {
 		return nil, err
 	}
 	err = t.conn.QueryRow(ctx, "SELECT pg_backend_pid() FROM set_config('idle_session_timeout', $1, false), pg_advisory_lock_shared($2)",
-		fmt.Sprint(Silence.Milliseconds()), g.Key("members")).Scan(&t.id)
+		fmt.Sprint(SessionTimeout.Milliseconds()), g.Key("members")).Scan(&t.id)
 	if err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ func (g *Group) begin(ctx context.Context) (_ *term, err error) {
 func (g *Group) channel() string { return "postern_" + g.secret }
 
 func (t *term) close() {
-	t.end(ErrAway)
+	t.end(ErrUnreachable)
 	t.connMu.Lock()
 	defer t.connMu.Unlock()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
@@ -101,7 +101,7 @@ func (t *term) serve(until context.Context) error {
 				return err
 			})
 			_, _ = t.send(message{Kind: recount})
-			t.end(ErrAway)
+			t.end(ErrUnreachable)
 		}
 	}
 	listening.Wait()
@@ -110,7 +110,7 @@ func (t *term) serve(until context.Context) error {
 }
 
 func (t *term) fail(err error) error {
-	t.end(fmt.Errorf("%w: %w", ErrAway, err))
+	t.end(fmt.Errorf("%w: %w", ErrUnreachable, err))
 	return context.Cause(t.life)
 }
 
@@ -137,7 +137,7 @@ func (t *term) exec(statement func(context.Context) error) error {
 func (t *term) expiry() time.Time {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.confirmed.Add(Silence)
+	return t.confirmed.Add(SessionTimeout)
 }
 
 // check also catches a process that was frozen, before its connection has told it.

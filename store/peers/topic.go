@@ -6,12 +6,12 @@ import (
 	"slices"
 )
 
-// News is a topic on which a replica sends an N to the others, in order, without waiting.
+// Broadcast is a topic on which a replica sends an N to the others, in order, without waiting.
 // Replicas of two releases meet during an upgrade, so a topic's name and fields keep their meaning.
-type News[N any] string
+type Broadcast[N any] string
 
-// Hear registers handle for the other replicas' messages. handle must not block.
-func (n News[N]) Hear(g *Group, handle func(N)) {
+// Subscribe registers handle for the other replicas' messages. handle must not block.
+func (n Broadcast[N]) Subscribe(g *Group, handle func(N)) {
 	if g == nil {
 		return
 	}
@@ -24,8 +24,8 @@ func (n News[N]) Hear(g *Group, handle func(N)) {
 	}
 }
 
-// Tell never blocks. A disconnected replica misses the message.
-func (n News[N]) Tell(g *Group, item N) {
+// Publish never blocks. A disconnected replica misses the message.
+func (n Broadcast[N]) Publish(g *Group, item N) {
 	if g == nil {
 		return
 	}

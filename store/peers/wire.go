@@ -111,7 +111,7 @@ func (j *joiner) add(part string) (messages []message, err error) {
 func (t *term) listen() error {
 	var parts joiner
 	for {
-		ctx, cancel := context.WithTimeout(t.life, Silence)
+		ctx, cancel := context.WithTimeout(t.life, SessionTimeout)
 		notification, err := t.listener.WaitForNotification(ctx)
 		if cancel(); err != nil {
 			return err

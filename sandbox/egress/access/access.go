@@ -103,7 +103,7 @@ func (l *Loader) Load(ws store.Workspace, side string) (*Access, error) {
 	if err != nil {
 		return nil, err
 	}
-	permissions, err := l.Catalog.Standing(remote)
+	permissions, err := l.Catalog.Permissions(remote)
 	if err != nil {
 		return nil, err
 	}
@@ -131,7 +131,7 @@ func (l *Loader) Load(ws store.Workspace, side string) (*Access, error) {
 				a.attach(l.Ring, p)
 			}
 		}
-		errs[8] = l.grantRepo(tx, a, permissions.Vouched)
+		errs[8] = l.grantRepo(tx, a, permissions.Trusted)
 		if record, err := tx.Providers().Get(a.Route.Provider); err == nil {
 			if p := l.Open(record); p != nil && p.Type.API != "" {
 				a.Inference = p
@@ -160,11 +160,11 @@ func (a *Access) attach(ring *keys.Ring, p *provider.Provider) {
 	a.Credentials = append(a.Credentials, p.Credentials(ring, a.Scope)...)
 	// Where admins decide what may be reached, a user's custom provider must not bypass them.
 	custom := len(p.Record.Endpoints) > 0
-	if custom && !p.Record.Vouched && (a.Policy.Source == "global" || a.Settings.Reserved()) {
+	if custom && !p.Record.Trusted && (a.Policy.Source == "global" || a.Settings.AdminApproves()) {
 		return
 	}
 	for _, endpoint := range p.Endpoints {
-		private := custom && p.Record.Vouched
+		private := custom && p.Record.Trusted
 		if p.Scope == nil {
 			a.Grants = append(a.Grants, policy.Grant{To: endpoint.Address, Reason: "it is an endpoint of the provider " + p.Record.Name, Private: private})
 		} else if slices.Contains(p.Scope.Addresses(), endpoint.Address) {

@@ -54,10 +54,10 @@ func (l *Loader) grantDotfiles(a *Access) error {
 		return err
 	}
 	remote, unknown := l.Catalog.Find(values.Get(settings.Dotfiles))
-	permissions, err := l.Catalog.Standing(remote)
+	permissions, err := l.Catalog.Permissions(remote)
 	to := provider.OriginOfRepo(remote).Address
 	switch {
-	case unknown != nil, !permissions.Vouched, remote.Scheme == repo.File, slices.ContainsFunc(a.Grants, func(g policy.Grant) bool { return g.To == to }):
+	case unknown != nil, !permissions.Trusted, remote.Scheme == repo.File, slices.ContainsFunc(a.Grants, func(g policy.Grant) bool { return g.To == to }):
 	case remote.Scheme == repo.SSH:
 		a.Grants = append(a.Grants, policy.Grant{To: to, Reason: "it has the owner's dotfiles", Private: true})
 	default:

@@ -25,8 +25,8 @@ const maxDrafts = 2000
 // ErrFull means that the workspace has no room for another draft.
 var ErrFull = errors.New("the workspace has too many drafts")
 
-// Desk stores one side's drafts.
-type Desk struct {
+// Recorder stores one side's drafts.
+type Recorder struct {
 	Store   *store.Store
 	Journal *journal.Journal
 
@@ -47,7 +47,7 @@ type Request struct {
 }
 
 // Observe returns the draft for a request, which it stores if it is new and otherwise counts.
-func (d *Desk) Observe(a *access.Access, request Request) (store.Draft, error) {
+func (d *Recorder) Observe(a *access.Access, request Request) (store.Draft, error) {
 	fresh := identify(a.Scope, request)
 	d.mu.Lock()
 	defer d.mu.Unlock()

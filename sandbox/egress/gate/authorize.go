@@ -95,7 +95,7 @@ func (c *Caller) propose(a *access.Access, request draft.Request) string {
 		return fmt.Sprintf("A global policy is in force, so ask an admin to add it there; they can see it with: %s draft show %s", c.gate.Login("ADMIN"), d.ID)
 	case (policy.Policy{Mode: policy.Enforce, Rules: []policy.Rule{rule}}).Decide(nil, request.Query).Outcome != policy.Allowed:
 		return fmt.Sprintf("The existing draft covers other requests; edit the draft or the policy. See the draft with: %s draft show %s", login, d.ID)
-	case len(request.Private) > 0 || draft.NeedsAdmin(rule) || a.Settings.Reserved():
+	case len(request.Private) > 0 || draft.NeedsAdmin(rule) || a.Settings.AdminApproves():
 		if !c.isAdmin(a.Owner) {
 			login = c.gate.Login("ADMIN")
 		}

@@ -29,15 +29,15 @@ const (
 // DialRepo connects the gateway itself to address while it asks remote for its
 // branches. A redirect to another host gets no more trust than any host.
 func (g *Gate) DialRepo(ctx context.Context, remote repo.Remote, address string) (net.Conn, error) {
-	permissions, err := g.Catalog.Standing(remote)
+	permissions, err := g.Catalog.Permissions(remote)
 	if err != nil {
 		return nil, err
 	}
-	return g.dialOwn(ctx, address, permissions.Vouched && address == remote.Address())
+	return g.dialOwn(ctx, address, permissions.Trusted && address == remote.Address())
 }
 
-// VouchRegistry records that the operator or an admin has named registry, which may then have a private address.
-func (g *Gate) VouchRegistry(registry string) { g.registries.Store(registry, true) }
+// TrustRegistry records that the operator or an admin has named registry, which may then have a private address.
+func (g *Gate) TrustRegistry(registry string) { g.registries.Store(registry, true) }
 
 // DialRegistry connects the gateway itself to address while it pulls an image of registry.
 // A redirect or a token server elsewhere is chosen by the registry, and must be public.

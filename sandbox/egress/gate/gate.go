@@ -62,7 +62,7 @@ const refusalsPerSecond, refusalBurst = 100, 1000
 // side's alone, so a sandbox that exhausts them holds up no other.
 type Caller struct {
 	gate      *Gate
-	drafts    *draft.Desk
+	drafts    *draft.Recorder
 	services  chan struct{} // a slot for each git process that serves a path
 	inference *inference.Service
 	logs      *rate.Limiter
@@ -86,7 +86,7 @@ var errRevoked = fault.New(fault.Denied, "the policy or a provider changed durin
 // Caller admits a side, whose identity is known from its link.
 func (g *Gate) Caller(a *access.Access) *Caller {
 	c := &Caller{
-		gate: g, drafts: &draft.Desk{Store: g.Store, Journal: g.Journal},
+		gate: g, drafts: &draft.Recorder{Store: g.Store, Journal: g.Journal},
 		services: make(chan struct{}, maxRepoServices), inference: inference.NewService(g.Journal),
 		logs: rate.NewLimiter(1, 100), refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst), flows: map[*flow]bool{},
 	}

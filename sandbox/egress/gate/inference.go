@@ -32,7 +32,7 @@ func (p *proxy) infer(w http.ResponseWriter, r *http.Request, a *access.Access) 
 	}
 	way, err := p.route(r.Context(), call.Vendor.Endpoints[0].Address)
 	if err == nil {
-		err = way.admit(policy.Reach{Public: true, Private: call.Vendor.Record.Vouched})
+		err = way.admit(policy.Reach{Public: true, Private: call.Vendor.Record.Trusted})
 	}
 	if err != nil {
 		return err

@@ -32,11 +32,11 @@ func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
 	}
 	push := service == "git-receive-pack"
 	remote := repo.Remote{Scheme: repo.File, Path: path}
-	permissions, err := p.gate.Catalog.Standing(remote)
+	permissions, err := p.gate.Catalog.Permissions(remote)
 	switch {
 	case err != nil:
 		return err
-	case !permissions.Vouched, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
+	case !permissions.Trusted, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
 		err = fault.New(fault.NotFound, "no repo is registered at that path; an admin can register one with `repo add`")
 	case a.Scope.Side != store.PersonSide && (push || remote != a.Remote):
 		err = fault.New(fault.Denied, "the agent side may only fetch the workspace's own repo; do this on the person side")

@@ -40,7 +40,7 @@ func readDocument(text string) (*yaml.Node, error) {
 		code, _, _ := strings.Cut(line, "#")
 		switch {
 		case strings.ContainsRune(line, 0):
-			return nil, fault.New(fault.Invalid, "line %d: %s", i+1, textfile.Blame(line))
+			return nil, fault.New(fault.Invalid, "line %d: %s", i+1, textfile.Diagnose(line))
 		case !utf8.ValidString(line):
 			return nil, fault.New(fault.Invalid, "line %d is not UTF-8 text; save the file as UTF-8", i+1)
 		case strings.HasPrefix(line, "```"), strings.Contains(code, "\u00a0"):
@@ -72,7 +72,7 @@ func (r *reader) fail(n *yaml.Node, format string, args ...any) {
 		return
 	}
 	message := fmt.Sprintf(format, args...)
-	if cause := textfile.Blame(n.Value); cause != "" {
+	if cause := textfile.Diagnose(n.Value); cause != "" {
 		message = fmt.Sprintf("%.80q: %s", n.Value, cause)
 	}
 	r.err = fault.New(fault.Invalid, "line %d: %s", n.Line, message)

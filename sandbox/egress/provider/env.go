@@ -80,9 +80,9 @@ func parseAssignment(text string) (name, value, rest string, err error) {
 	head := assignment.FindStringSubmatch(line)
 	switch {
 	case head == nil:
-		return "", "", "", errors.New(cmp.Or(textfile.Blame(line), "expected NAME=value"))
+		return "", "", "", errors.New(cmp.Or(textfile.Diagnose(line), "expected NAME=value"))
 	case !namePattern.MatchString(head[1]):
-		return "", "", "", errors.New(cmp.Or(textfile.Blame(head[1]), "the name before the = is not a valid variable name; use letters, digits and _, and do not start with a digit"))
+		return "", "", "", errors.New(cmp.Or(textfile.Diagnose(head[1]), "the name before the = is not a valid variable name; use letters, digits and _, and do not start with a digit"))
 	case isReserved(head[1]):
 		return "", "", "", errors.New("the sandbox needs " + head[1] + " for itself; remove the line")
 	}

@@ -105,9 +105,9 @@ func (p *parser) syntaxError(err error) error {
 	case strings.TrimSpace(p.text) == "":
 		return errorAt(1, "the file is empty; write {} or remove it")
 	case open != "" && openLine <= line:
-		return errorAt(openLine, cmp.Or(textfile.Blame(open), `a quote is not closed; put text in double quotes on one line, and write \ as \\`))
-	case textfile.Blame(rest) != "":
-		return errorAt(line, textfile.Blame(rest))
+		return errorAt(openLine, cmp.Or(textfile.Diagnose(open), `a quote is not closed; put text in double quotes on one line, and write \ as \\`))
+	case textfile.Diagnose(rest) != "":
+		return errorAt(line, textfile.Diagnose(rest))
 	case strings.HasPrefix(rest, "#"):
 		return errorAt(line, "a comment starts with //, not #")
 	case errors.Is(err, io.ErrUnexpectedEOF):

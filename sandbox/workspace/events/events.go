@@ -48,7 +48,7 @@ type Hub struct {
 // New is called before the store's Peers are joined.
 func New(records *store.Store) *Hub {
 	h := &Hub{store: records}
-	feedNews.Hear(records.Peers, h.receive)
+	feedTopic.Subscribe(records.Peers, h.receive)
 	return h
 }
 
@@ -69,7 +69,7 @@ func (h *Hub) Open(id string) { h.feeds.open(id) }
 // Deleted forgets a workspace, and ends its subscriptions.
 func (h *Hub) Deleted(id string) {
 	h.feeds.forget(id)
-	feedNews.Tell(h.store.Peers, feedItem{Workspace: id})
+	feedTopic.Publish(h.store.Peers, feedItem{Workspace: id})
 }
 
 // Subscribe lasts until ctx ends. Its snapshot has up to tail lines of the log. Nothing falls
@@ -86,6 +86,6 @@ func (h *Hub) Subscribe(ctx context.Context, id string, tail int) (s *Subscripti
 
 func (h *Hub) publish(id string, event Event) {
 	if feed := h.feeds.publish(id, event); feed != nil && h.store.Peers != nil && (event.Status != nil || feed.relay.Allow()) {
-		feedNews.Tell(h.store.Peers, feedItem{id, &event})
+		feedTopic.Publish(h.store.Peers, feedItem{id, &event})
 	}
 }

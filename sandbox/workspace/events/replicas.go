@@ -10,7 +10,7 @@ import (
 // A sandbox's log reaches the other replicas at up to this many lines a second, after a whole log's worth at once.
 const relayedLinesPerSecond = 100
 
-const feedNews peers.News[feedItem] = "feed"
+const feedTopic peers.Broadcast[feedItem] = "feed"
 
 // feedItem without an event says that the workspace has been deleted.
 type feedItem struct {

@@ -40,7 +40,7 @@ func (p *Policy) SetDefault(tx store.Tx, name string) error {
 func (p *Policy) UseDefault() (string, error) {
 	name, err := p.Default()
 	if err == nil {
-		p.Gate.VouchRegistry(registryOf(name))
+		p.Gate.TrustRegistry(registryOf(name))
 	}
 	return name, err
 }
@@ -57,7 +57,7 @@ func (p *Policy) Allow(ctx context.Context, name string) error {
 	}
 	own, _ := p.Default()
 	if registry == registryOf(own) || slices.ContainsFunc(matching, func(pattern string) bool { return strings.HasPrefix(pattern, registry+"/") }) {
-		p.Gate.VouchRegistry(registry)
+		p.Gate.TrustRegistry(registry)
 		return nil
 	}
 	to, err := gate.ParseAddress(registry)

@@ -61,7 +61,7 @@ func (p *Puller) Pull(ctx context.Context, name, user string, out io.Writer) (pu
 	progress := l.Events.Progress(pullLock).Line
 
 	progress("pulling " + name)
-	p.Gate.VouchRegistry(registryOf(name))
+	p.Gate.TrustRegistry(registryOf(name))
 	if pulled.Nodes, err = l.Driver.Pull(ctx, name, progress); err != nil {
 		return pulled, err
 	}

@@ -59,7 +59,7 @@ func (g *guard) refresh() (applied bool) {
 		return false // it has yet to read the store, or has closed
 	}
 	a, err := g.access.Load(g.side.Workspace, g.side.Name)
-	if errors.Is(err, store.ErrAway) { // if that lasts, the replica lets go of all its sandboxes
+	if errors.Is(err, store.ErrUnreachable) { // if that lasts, the replica lets go of all its sandboxes
 		if g.retry == nil {
 			g.retry = time.AfterFunc(applyTimeout, func() { g.refresh() })
 		}
