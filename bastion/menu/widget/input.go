@@ -27,7 +27,7 @@ type Editor interface {
 
 const (
 	maxInput = 16 << 10
-	// Bubbles wraps the whole text anew on each key, so larger files need a command.
+	// Bubbles wraps the whole text again on each key, so larger files need a command.
 	maxArea      = 64 << 10
 	maxAreaLines = 2000
 )
