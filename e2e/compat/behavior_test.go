@@ -187,7 +187,8 @@ func observeFailures(o *observer) {
 func observeHTTP(o *observer) {
 	for _, route := range []string{"GET /health", "GET /healthz", "GET /readyz", "POST /healthz", "GET /absent", "GET /connect/ssh", "CONNECT /connect/ssh"} {
 		method, path, _ := strings.Cut(route, " ")
-		response := rig.Of(http.DefaultClient.Do(rig.Of(http.NewRequest(method, "http://"+o.g.HTTP+path, nil)).OK(o.t))).OK(o.t)
+		response, err := http.DefaultClient.Do(rig.Of(http.NewRequest(method, "http://"+o.g.HTTP+path, nil)).OK(o.t))
+		rig.Check(o.t, err)
 		body := rig.Of(io.ReadAll(response.Body)).OK(o.t)
 		rig.Check(o.t, response.Body.Close())
 		if o.seen.Add(route, "HTTP status", strconv.Itoa(response.StatusCode)); response.StatusCode == http.StatusOK {

@@ -83,7 +83,7 @@ func (s *shells) choose(ws control.Workspace) widget.Request {
 		Title: "A named terminal in " + s.me.nameOf(ws), Verb: "attach",
 		Fields: []*widget.Field{{
 			Name: "Terminal", Editor: name, Help: "It keeps running after you disconnect. Ctrl-] d returns to the menu. Type a name to start another.",
-			Check: func(string) error { return control.CheckTerminalName(chosenName()) },
+			Check: func(_ string) error { return control.CheckTerminalName(chosenName()) },
 		}},
 		Done: func() widget.Request { return s.open(ws, chosenName()) },
 	}

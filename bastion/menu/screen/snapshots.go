@@ -94,7 +94,7 @@ func (s *snapshotsScreen) restore(snap control.Snapshot) widget.Request {
 	}
 	f := &widget.Form{
 		Title: "Restore " + snap.Name + " as a new workspace", Verb: "restore",
-		Fields: []*widget.Field{{Name: "Branch", Editor: branch, Help: help, Check: func(string) error { return checkWorkspaceName(name()) }}},
+		Fields: []*widget.Field{{Name: "Branch", Editor: branch, Help: help, Check: func(_ string) error { return checkWorkspaceName(name()) }}},
 	}
 	f.Submit = func() widget.Operation {
 		name := name()

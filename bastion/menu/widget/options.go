@@ -30,7 +30,7 @@ func (o *Options) Value() string { return o.words[o.index] }
 func (o *Options) On() bool           { return o.Value() == "yes" }
 func (o *Options) paste(string) error { return nil }
 
-func (o *Options) press(key tea.KeyPressMsg) (bool, error) {
+func (o *Options) press(key tea.KeyPressMsg) (bool, error) { //nolint:unparam // it implements Editor
 	switch key.String() {
 	case "left":
 		o.index = cycle(o.index-1, len(o.words))

@@ -50,7 +50,7 @@ type Dialog interface {
 type Key struct{ Name, Help string }
 
 // scroll returns where a movement key leads from at. The caller keeps that within bounds.
-func scroll(key string, at, page, end int) (to int, ok bool) {
+func scroll(key string, at, page, end int) (to int, ok bool) { //nolint:unparam // it misses the use in a generic type
 	switch key {
 	case "up", "k":
 		return at - 1, true

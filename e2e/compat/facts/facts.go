@@ -60,12 +60,12 @@ func Breaks(released, today Set) []string {
 		if today[f] || f.property == Requires {
 			continue
 		}
-		values, known := today.values(f)
-		if !known {
+		switch values, known := today.values(f); {
+		case !known:
 			found[f.subject+" is gone"] = true
-		} else if len(values) == 0 {
+		case len(values) == 0:
 			found[fmt.Sprintf("%s: %s is gone; it was %s", f.subject, f.property, f.value)] = true
-		} else {
+		default:
 			found[fmt.Sprintf("%s: %s was %s, and is %s today", f.subject, f.property, f.value, strings.Join(values, ", "))] = true
 		}
 	}

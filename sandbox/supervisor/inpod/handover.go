@@ -66,10 +66,10 @@ func serveHandover(ctx context.Context, transport net.Conn, links *linkserver.Se
 		return
 	}
 	service := &linkserver.Service{Requests: map[string]func(*ssh.Request) (bool, []byte){
-		podproto.CheckRequest: func(request *ssh.Request) (bool, []byte) {
+		podproto.CheckRequest: func(request *ssh.Request) (bool, []byte) { //nolint:unparam // Service sets the signature
 			return ctx.Err() == nil && AwaitBlocked(string(request.Payload)) == nil, nil
 		},
-		podproto.BootRequest: func(request *ssh.Request) (bool, []byte) {
+		podproto.BootRequest: func(request *ssh.Request) (bool, []byte) { //nolint:unparam // Service sets the signature
 			request = linkserver.TakeReply(request)
 			select {
 			case bootRequests <- request: // AwaitBoot replies

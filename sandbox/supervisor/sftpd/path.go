@@ -53,7 +53,9 @@ func exists(path string) bool {
 	return unix.Lstat(path, &st) == nil
 }
 
-func (p paths) realpath(r *request) error { return p.onPath(r, func(path string) error { return replyCanonical(r, path) }) }
+func (p paths) realpath(r *request) error {
+	return p.onPath(r, func(path string) error { return replyCanonical(r, path) })
+}
 
 // expandPath is realpath with "~" and "~user", for scp.
 func (p paths) expandPath(r *request) error {

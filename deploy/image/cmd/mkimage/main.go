@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"runtime"
 
-	"github.com/google/go-containerregistry/pkg/v1"
+	v1 "github.com/google/go-containerregistry/pkg/v1"
 
 	"github.com/postern-ssh/postern/deploy/image"
 	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
