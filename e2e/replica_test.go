@@ -178,5 +178,3 @@ func TestReplicaWithOtherKeysOrDataIsRefused(t *testing.T) {
 		t.Error("the log holds the database's password")
 	}
 }
-
-func init() { plumbing["Replicas.Join"] = "TestReplicasShareChangesAndRevocations" }

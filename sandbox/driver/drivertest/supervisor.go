@@ -5,7 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net"
+	"path"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -78,6 +81,17 @@ func (s *Supervisor) ReadFile(file string) (content string, exists bool) {
 func (s *Supervisor) WriteFile(file, content string) {
 	in, name := s.files(file)
 	in.write(name, content)
+}
+
+// RemoveFile does nothing if the file does not exist.
+func (s *Supervisor) RemoveFile(file string) {
+	in, name := s.files(file)
+	in.remove(name)
+}
+
+// Checkout returns the names of the checkout's files, sorted.
+func (s *Supervisor) Checkout() []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(s.volume.all())), path.IsAbs)
 }
 
 func (s *Supervisor) serve(transport net.Conn) {

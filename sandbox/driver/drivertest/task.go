@@ -142,3 +142,9 @@ func (f *files) write(name, content string) {
 	}
 	f.content[name] = content
 }
+
+func (f *files) remove(name string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	delete(f.content, name)
+}
