@@ -8,7 +8,7 @@ ARCH ?= $(shell go env GOARCH)
 DIST ?= dist
 # For `make dist`: the archives to build. The chart is always packed.
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
-# More flags for the tests on a cluster, such as TEST_FLAGS='-v -run TestKube'.
+# More flags for the end-to-end tests and benchmarks, such as TEST_FLAGS='-v -run TestKubeChart'.
 TEST_FLAGS ?=
 # For `make fuzz`: how long each parser is fuzzed.
 FUZZ_TIME ?= 30s
@@ -56,13 +56,13 @@ test-slow-tools: test-tools build $(FROM_NPM)
 	@e2e/testdata/clients/install
 
 test: test-tools
-	go test -race $$(go list ./... | grep -vE '/e2e(/compat|/parity)?$$')
+	go test -race $$(go list ./... | grep -vE '/e2e(/compat|/parity|/bench/.*)?$$')
 	$(E2E) ./e2e/compat
-	$(E2E) ./e2e -skip '^Test($(SLOW)|Kube|Soak)'
+	$(E2E) ./e2e -skip '^Test($(SLOW)|Kube|Soak)' $(TEST_FLAGS)
 
 test-slow: test-slow-tools
 	go test ./e2e/parity
-	helm=$$(.ci/conda helm) && PATH=$$helm:$$PATH $(E2E) ./e2e -run '^Test($(SLOW))'
+	helm=$$(.ci/conda helm) && PATH=$$helm:$$PATH $(E2E) ./e2e -run '^Test($(SLOW))' $(TEST_FLAGS)
 
 test-cluster: test-tools build
 	deploy/testcluster/cluster run env $(E2E_KUBE) -run '^Test(Kube|Driver)' -skip '^TestKubeSlow' $(TEST_FLAGS)

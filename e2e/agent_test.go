@@ -154,7 +154,7 @@ python3 -um http.server -b 127.0.0.1 8123 2>/dev/null`, forwarded...).Expect("Se
 	}
 	// Even with the host allowed, and the person's placeholder in hand.
 	g.Run("alice", "draft approve --all api --yes").OK()
-	inAgent(g, "curl -s "+url+"; curl -s -H \"X-Key: $(cut -d' ' -f1 .git/leaked)\" "+url+" | grep -o 'no provider'").Prints("ok /\nno provider")
+	inAgent(g, "curl -s "+url+"; curl -s -H \"X-Key: $(cut -d' ' -f1 .git/leaked)\" "+url+" | grep -o 'no attached provider'").Prints("ok /\nno attached provider")
 	g.Run("alice", "policy show api").Prints("version: 1")
 	g.Run("alice", "policy show api:agent").Says("in mode enforce").OK()
 	g.Run("alice", "provider attach generic api:agent").OK()

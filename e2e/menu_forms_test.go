@@ -24,7 +24,7 @@ func TestMenuProvidersAndInference(t *testing.T) {
 	}
 
 	m := openMenu(t, g, "alice").Press("3nggg\rtickets\rTICKETS\r").Paste(secret).Press(keyEnter, origin).Picture("provider")
-	m.Press(keySave).Await("Created tickets")
+	m.Press(keySave).Await("Created tickets").AwaitRow("› tickets", "generic")
 	m.Press("a", keyEnter).Await("Attached tickets to api+main")
 	sends(secret)
 	m.Press("e", keyEnter, rotated, keySave).Await("Updated tickets")

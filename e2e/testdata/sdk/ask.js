@@ -15,7 +15,7 @@ if (api === "openai") {
   console.log((await client.completions.create({ model: "mine", prompt: "hi" })).choices[0].text);
   console.log((await client.responses.create({ model: "mine", input: "hi" })).output_text);
   console.log((await client.models.list()).data[0].id);
-  await client.files.list().catch((error) => console.log(error.status, error.message.includes("only this of it")));
+  await client.files.list().catch((error) => console.log(error.status, error.message.includes("does not support this request")));
 } else {
   const client = new Anthropic({ baseURL: base, apiKey: "unused", maxRetries: 0 });
   console.log((await client.messages.create({ model: "mine", max_tokens: 9, messages })).content[0].text);
