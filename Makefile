@@ -35,8 +35,7 @@ SLOW := Browser|Chart|Client|Crash|Fault|Forge|Image|Postgres|Release|Replica|Ti
 export GORACE := atexit_sleep_ms=0 $(GORACE)
 # -count 1, because Go's test cache does not see the programs that these tests build.
 E2E := go test -race -count 1 -parallel 8 -timeout 30m
-# Most of these wait for pods, so more of them run at once.
-E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) -parallel 12 ./e2e ./e2e/compat
+E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) ./e2e ./e2e/compat
 
 # The tests have no network, so all that they need is fetched or built first.
 test-tools:

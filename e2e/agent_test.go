@@ -50,7 +50,7 @@ func scriptedModel(calls ...[2]string) http.HandlerFunc {
 func TestClientOpencode(t *testing.T) {
 	binary, err := os.Open("testdata/opencode/node_modules/opencode-linux-x64/bin/opencode")
 	if err != nil {
-		t.Fatalf("%v; make test installs it", err)
+		t.Fatalf("%v; make test-slow installs it", err)
 	}
 	defer binary.Close()
 	model := rig.NewUpstream(t, "127.0.0.1", scriptedModel(

@@ -73,7 +73,7 @@ func TestClientVendorSDKs(t *testing.T) {
 	g := rig.StartWithRepo(t, "--egress", "enforce", "--upstream-ca", up.CAFile)
 	g.AddUser("bob")
 	sdk := exec.Command("tar", "-c", "-C", "testdata/sdk", "--exclude=*.map", "--exclude=*.*ts", "ask.js", "package.json", "node_modules")
-	g.Feed(rig.Run(t, sdk).Stdout, "bob+api", "tar -x && test -d node_modules/openai || echo run make test, which installs the clients").Prints("")
+	g.Feed(rig.Run(t, sdk).Stdout, "bob+api", "tar -x && test -d node_modules/openai || echo run make test-slow, which installs the clients").Prints("")
 	const ask = `curl -sN http://inference.local/v1/chat/completions -d `
 	g.Run("bob+api", ask+"{} -o /tmp/answer -w '%{http_code} '; grep -o 'inference set' /tmp/answer").Prints("503 inference set")
 
@@ -95,7 +95,7 @@ func TestClientVendorSDKs(t *testing.T) {
 	resume <- true
 	slow.Expect("prompt_tokens").Wait().OK()
 
-	g.Run("alice", "inference set --provider anthropic --model theirs").Prints("inference.local serves theirs from anthropic, by the anthropic API (version 2).")
+	g.Run("alice", "inference set --provider anthropic --model theirs").Prints("inference.local serves theirs from anthropic, through the anthropic API (version 2).")
 	g.Run("bob+api", "node ask.js anthropic https://inference.local").Prints("mine\nmine")
 	// 15 requests, of which the wrong key and the two lists cost nothing.
 	rig.Eventually(t, "all usage is counted", func() bool {

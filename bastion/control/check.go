@@ -29,7 +29,6 @@ type Outcome = policy.Outcome
 // The outcomes. An audited request is allowed only because the mode is audit.
 const (
 	OutcomeAllowed = policy.Allowed
-	OutcomeAudited = policy.Audited
 	OutcomeDenied  = policy.Denied
 )
 

@@ -54,9 +54,6 @@ func (c *connector) openBy(ctx context.Context, enter workspace.EnterFunc, actor
 		return nil, err
 	}
 	c.sessions.enter(actor, ws, ": "+purpose)
-	if visitor.Progress == nil {
-		visitor.Progress = io.Discard
-	}
 	session.Client = actor.client
 	lease, conn, err := workspace.Connect(s.ctx, enter, ws, visitor, session)
 	if err != nil {

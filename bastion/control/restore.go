@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -30,7 +31,7 @@ func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace s
 		return Workspace{}, err
 	}
 	if snapshot.Owner != user.Name {
-		_, _ = fmt.Fprintf(visitor.Progress, "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
+		_, _ = fmt.Fprintf(cmp.Or(visitor.Progress, io.Discard), "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
 	}
 	lease, err := ss.snapshots.Restore(ctx, ws, snapshot, visitor)
 	if err != nil {

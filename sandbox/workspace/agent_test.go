@@ -1,7 +1,6 @@
 package workspace_test
 
 import (
-	"io"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -32,7 +31,7 @@ func (s *scene) wantAgent(want bool) {
 func TestTheAgentSideFollowsTheRecordAndThePersonSide(t *testing.T) {
 	play(t, func(s *scene) {
 		s.visit(api)
-		_, err := s.Agents.Enter(s.t.Context(), api, workspace.Visitor{Progress: io.Discard})
+		_, err := s.Agents.Enter(s.t.Context(), api, workspace.Visitor{})
 		s.wantError(err, "agent side is off")
 		s.check(s.setAgent(true))
 		s.wantAgent(true)

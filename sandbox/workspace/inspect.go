@@ -3,7 +3,6 @@ package workspace
 import (
 	"context"
 	"errors"
-	"io"
 	"time"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
@@ -39,7 +38,7 @@ func (m *Manager) Unsaved(ctx context.Context, ws store.Workspace) (protocol.Uns
 	// Enter does not return with ctx while a sandbox starts.
 	answered := make(chan answer, 1)
 	go func() {
-		lease, err := m.Enter(ctx, ws, Visitor{Progress: io.Discard})
+		lease, err := m.Enter(ctx, ws, Visitor{})
 		var unsaved protocol.Unsaved
 		if err == nil {
 			unsaved, err = side.Run[protocol.Unsaved](ctx, lease.Side, side.Task{Name: protocol.UnsavedTask})

@@ -3,7 +3,6 @@ package workspace_test
 import (
 	"context"
 	"errors"
-	"io"
 	"slices"
 	"strings"
 	"sync"
@@ -79,7 +78,7 @@ func (s *scene) begin(ws store.Workspace) *login {
 
 func (s *scene) enter(ws store.Workspace) *workspace.Lease {
 	s.t.Helper()
-	lease, err := s.Workspaces.Enter(s.t.Context(), ws, workspace.Visitor{Progress: io.Discard})
+	lease, err := s.Workspaces.Enter(s.t.Context(), ws, workspace.Visitor{})
 	s.check(err)
 	return lease
 }

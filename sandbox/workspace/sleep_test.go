@@ -113,7 +113,7 @@ func TestConnectWakesASandboxThatEndsUnderIt(t *testing.T) {
 			s.Driver.Supervisor(id).Exit(nil)
 			return nil
 		})
-		_, conn, err := workspace.Connect(s.t.Context(), s.Workspaces.Enter, api, workspace.Visitor{Progress: io.Discard}, protocol.Session{})
+		_, conn, err := workspace.Connect(s.t.Context(), s.Workspaces.Enter, api, workspace.Visitor{}, protocol.Session{})
 		s.check(err)
 		defer conn.Close()
 		s.want(store.Ready, "")
@@ -123,7 +123,7 @@ func TestConnectWakesASandboxThatEndsUnderIt(t *testing.T) {
 
 func TestASilentSandboxLosesItsLinksAndKeepsRunning(t *testing.T) {
 	play(t, func(s *scene) {
-		lease, conn, err := workspace.Connect(s.t.Context(), s.Workspaces.Enter, api, workspace.Visitor{Progress: io.Discard}, protocol.Session{})
+		lease, conn, err := workspace.Connect(s.t.Context(), s.Workspaces.Enter, api, workspace.Visitor{}, protocol.Session{})
 		s.check(err)
 		s.Driver.Supervisor(api.ID).Freeze(true)
 		s.fail("Dial")

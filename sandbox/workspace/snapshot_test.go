@@ -28,7 +28,7 @@ func (s *scene) saved() store.Snapshot {
 }
 
 func (s *scene) restore(ws store.Workspace, from store.Snapshot) error {
-	_, err := s.Snapshots.Restore(s.t.Context(), ws, from, workspace.Visitor{Progress: io.Discard})
+	_, err := s.Snapshots.Restore(s.t.Context(), ws, from, workspace.Visitor{})
 	return err
 }
 

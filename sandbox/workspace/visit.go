@@ -15,7 +15,7 @@ import (
 
 // Visitor is whoever waits for a workspace.
 type Visitor struct {
-	// Progress gets text that is safe for a terminal. It must never block.
+	// Progress gets text that is safe for a terminal. It may be nil, and must never block.
 	Progress io.Writer
 	// Agent is their forwarded SSH agent. It may be nil.
 	Agent repo.Agent

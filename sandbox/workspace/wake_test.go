@@ -4,7 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"io"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -64,7 +63,7 @@ func TestAFailedWakeLeavesNoSandbox(t *testing.T) {
 	for _, method := range []string{"Create", "Confinement", "Start", "Dial"} {
 		play(t, func(s *scene) {
 			s.fail(method)
-			_, err := s.Workspaces.Enter(s.t.Context(), api, workspace.Visitor{Progress: io.Discard})
+			_, err := s.Workspaces.Enter(s.t.Context(), api, workspace.Visitor{})
 			s.wantError(err, "it broke")
 			s.want(store.Failed, fault.Message(err))
 			s.Driver.Intercept(method, nil)

@@ -40,8 +40,13 @@ func (w *waiters) show(id string, text []byte) {
 	}
 }
 
-// FollowProgress copies a workspace's progress to out, which must never block, until stop is called.
-func (h *Hub) FollowProgress(id string, out io.Writer) (stop func()) { return h.waiters.add(id, out) }
+// FollowProgress copies a workspace's progress to out until stop is called. out may be nil, and must never block.
+func (h *Hub) FollowProgress(id string, out io.Writer) (stop func()) {
+	if out == nil {
+		return func() {}
+	}
+	return h.waiters.add(id, out)
+}
 
 // Progress returns the writer for one operation on a workspace.
 func (h *Hub) Progress(id string) *Progress { return &Progress{hub: h, id: id} }
