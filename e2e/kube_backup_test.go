@@ -11,7 +11,7 @@ func TestKubeChartOperatorCommands(t *testing.T) {
 	t.Parallel()
 	g := newChart(t, "--set", "extraArgs={"+unchecked+"}")
 	ns := g.Namespace
-	g.helm().OK()
+	g.helm()
 	inPod := func(stdin string, args ...string) rig.Result {
 		cmd := ns.Command(append([]string{"exec", "-i", "postern-0", "--", "postern"}, args...)...)
 		cmd.Stdin = strings.NewReader(stdin)

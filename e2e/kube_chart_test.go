@@ -59,7 +59,7 @@ func TestKubeChart(t *testing.T) {
 
 	// The upgrade must keep the keys: ssh would refuse a new host key, and the sandbox a new master key.
 	g.helm("--set", "sandbox.transport=exec", "--set", "extraArgs={--max-workspaces=1}", "--set", "extraEnv[0].name=POSTERN_LOG_FORMAT,extraEnv[0].value=text",
-		"--set-json", `http.from=[{"podSelector": {}}]`).OK()
+		"--set-json", `http.from=[{"podSelector": {}}]`)
 	g.Run("alice+api", "git fetch; cat file; "+identity).Prints("kept\n" + before)
 	awaitExecLinks(t, g.Gateway)
 	g.Run("alice+api+second", "true").Fails(255, "quota of 1")

@@ -3,12 +3,14 @@ package e2e
 import (
 	"crypto/rand"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/postern-ssh/postern/e2e/rig"
 )
@@ -54,18 +56,26 @@ func newChart(t *testing.T, flags ...string) chart {
 	return c
 }
 
-// helm installs or upgrades the release, and waits for it.
-func (c chart) helm(flags ...string) rig.Result {
+// helm installs or upgrades the release, and returns the address of its Service once a gateway answers there.
+//
+// The Service's rules may be written after helm returns. ssh must not be the one to retry: after a rejected
+// SYN, the socket has an error queued, and OpenSSH fails with "Resource temporarily unavailable".
+func (c chart) helm(flags ...string) (service string) {
 	c.t.Helper()
-	return rig.Run(c.t, exec.Command("helm", slices.Concat([]string{"upgrade", "--install", "postern", "../deploy/chart", "--namespace", c.Namespace.Name,
-		"--values", c.Path("values.yaml"), "--set-file", "admin.keys=" + c.Path("alice.pub"), "--wait"}, c.flags, flags)...))
+	rig.Run(c.t, exec.Command("helm", slices.Concat([]string{"upgrade", "--install", "postern", "../deploy/chart", "--namespace", c.Namespace.Name,
+		"--values", c.Path("values.yaml"), "--set-file", "admin.keys=" + c.Path("alice.pub"), "--wait"}, c.flags, flags)...)).OK()
+	service = c.Namespace.Get("{.spec.clusterIP}", "service/postern")
+	rig.Eventually(c.t, "the Service leads to a gateway", func() bool {
+		conn, err := net.DialTimeout("tcp", service+":22", 2*time.Second)
+		return err == nil && conn.Close() == nil
+	})
+	return service
 }
 
-// install also points the client at the Service. The client retries, because the Service's rules may be written after helm returns.
+// install also points the client at the Service.
 func (c chart) install(flags ...string) {
 	c.t.Helper()
-	c.helm(flags...).OK()
-	c.configure("HostName " + c.Namespace.Get("{.spec.clusterIP}", "service/postern") + "\nHostKeyAlias postern\nPort 22\nConnectionAttempts 100")
+	c.configure("HostName " + c.helm(flags...) + "\nHostKeyAlias postern\nPort 22")
 }
 
 // configure puts lines ahead of the client's ssh_config.

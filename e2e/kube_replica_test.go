@@ -25,7 +25,7 @@ func TestKubeSlowChartReplicas(t *testing.T) {
 	before := g.Run("alice+api", "echo kept >file; "+identity).OK()
 
 	ns.Apply(fmt.Sprintf("{apiVersion: v1, kind: Secret, metadata: {name: database}, stringData: {url: %q}}", database.URL))
-	g.helm("--set", "postgres.urlSecret=database", "--set", "postgres.migrate=true", "--set-json", `metrics.from=[{"podSelector": {}}]`).OK()
+	g.helm("--set", "postgres.urlSecret=database", "--set", "postgres.migrate=true", "--set-json", `metrics.from=[{"podSelector": {}}]`)
 	g.Run("alice+api", "git fetch; cat file; "+identity).Prints("kept\n" + before)
 	g.Run("alice", "snapshot create api nowhere").Fails(1, "--snapshot-dir")
 	pods := strings.Fields(ns.Get("{range .items[*]}{.metadata.name} {.status.podIP} {end}", "pods", "-l", "postern/role=gateway,pod-template-hash"))
