@@ -38,10 +38,11 @@ E2E := go test -race -count 1 -parallel 8 -timeout 30m
 E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) ./e2e ./e2e/compat
 
 # The tests have no network, so all that they need is fetched or built first.
+# Without git history there is no release to build; the upgrade test is then skipped, or fails in CI.
 test-tools:
 	@.ci/packages gcc git openssh-client openssh-server rsync curl python3 nodejs procps iproute2 util-linux postgresql
 	go mod download
-	e2e/compat/build-release
+	e2e/compat/build-release || [ $$? = 3 ]
 
 # The vendors' own clients, and opencode.
 FROM_NPM := $(foreach name,sdk opencode,e2e/testdata/$(name)/node_modules/.package-lock.json)

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
+	"os"
 	"os/exec"
 	"runtime"
 	"strings"
@@ -20,7 +21,11 @@ import (
 func TestDriverUpgrade(t *testing.T) {
 	t.Parallel()
 	forEachRelease(t, func(t *testing.T, r release) {
-		bin := rig.Run(t, exec.Command("./build-release", string(r))).OK() + "/bin"
+		built := rig.Run(t, exec.Command("./build-release", string(r)))
+		if built.Status == 3 && os.Getenv("CI") != "true" {
+			t.Skip(built.Stderr)
+		}
+		bin := built.OK() + "/bin"
 		vendor := strings.Replace(rig.Serve(t, rig.PublicIP, http.HandlerFunc(serveVendor)), rig.PublicIP, "api.example.test", 1)
 		callVendor := `curl -sS -H "Authorization: Bearer $TICKETS_KEY" ` + vendor
 		g := rig.New(t, "--egress", "enforce", "--agent-command", "cat", skipPolicyCheck, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""))
