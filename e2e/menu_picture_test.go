@@ -63,7 +63,7 @@ func (m *menu) Picture(name string) *menu {
 	return m
 }
 
-// TestMenuTour visits every tab of a gateway in use; with -pictures, in each kind of terminal. The README's picture is one of its screens.
+// TestMenuTour visits every tab of a gateway in use, in each kind of terminal. The README's picture is one of its screens.
 func TestMenuTour(t *testing.T) {
 	t.Parallel()
 	rig.LocalOnly(t)
@@ -90,9 +90,6 @@ func TestMenuTour(t *testing.T) {
 		"dark": {}, "light": {Light: true}, "plain": {Options: []string{"-o", "SetEnv=NO_COLOR=1"}},
 		"readme": {Cols: 118, Rows: 27}, "wide": {Cols: 170, Rows: 36},
 	} {
-		if *pictures == "" && name != "readme" {
-			continue
-		}
 		m := terminal.open(t, g, "alice").Await("1 draft pending", "Workspaces", "Sessions", "Providers", "Inference", "Policy", "Settings", "Users", "Repos", "Audit")
 		for i, texts := range [][]string{
 			{"ssh alice+api+fix~login@gateway.example.com", "rsync -a alice+api+fix~login@gateway.example.com:", "○ sleeping"},
