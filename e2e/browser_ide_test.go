@@ -77,13 +77,20 @@ END
 	b.do("alice", `await page.waitForFunction(() => document.title == 'Set by the repo')`)
 	b.do("alice", `const tab = (name) => page.locator('.tab', {hasText: name});
 		await page.addLocatorHandler(page.getByRole('button', {name: 'Yes, I trust'}), (button) => button.click());
-		await tab('README').waitFor(); await tab('my notes.txt').click();
-		await page.locator('.view-line', {hasText: 'one'}).click();
-		await page.keyboard.press('End'); await page.keyboard.insertText(' two');
-		await page.locator('.tab.dirty').waitFor(); await page.keyboard.press('Control+s')`)
-	rig.Eventually(t, "ssh reads the edit", func() bool { return g.Run("alice+api", "cat 'my notes.txt'").OK() == "one two" })
-	b.do("alice", `await page.keyboard.press('Control+p'); await page.locator('.quick-input-box input').fill('task ')`)
-	b.sees("alice", "Greet the team")
+		await tab('README').waitFor(); await tab('my notes.txt').click()`)
+	// The dialog about trust can take the keyboard at any moment, so each step that types is repeated until it has worked.
+	rig.Eventually(t, "ssh reads the edit", func() bool {
+		b.do("alice", `await page.locator('.view-line', {hasText: 'one'}).first().click();
+			await page.keyboard.press('Control+a'); await page.keyboard.insertText('one two');
+			await page.locator('.tab.dirty').waitFor({timeout: 3000}).catch(() => {}); await page.keyboard.press('Control+s');
+			await page.locator('.tab.dirty').waitFor({state: 'detached', timeout: 3000}).catch(() => {})`)
+		return g.Run("alice+api", "cat 'my notes.txt'").OK() == "one two"
+	})
+	rig.Eventually(t, "the repo's task is offered", func() bool {
+		return b.do("alice", `await page.keyboard.press('Escape'); await page.keyboard.press('Control+p');
+			return page.locator('.quick-input-box input').fill('task ', {timeout: 5000})
+				.then(() => page.getByText('Greet the team').first().waitFor({timeout: 10000})).then(() => 'offered', () => 'not yet')`) == "offered"
+	})
 	b.picture("alice", "ide")
 
 	b.do("bob", "await page.goto(%q); await page.goto(%q)", g.Run("bob", "port url").OK(), address)
