@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/postern-ssh/postern/internal/plain"
+
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
@@ -30,7 +32,7 @@ func (i IdentityFile) PathFor(login string) string {
 // Destination returns the arguments with which ssh logs in as login at address, for a shell to split.
 func Destination(login, address string, identity IdentityFile) string {
 	host, _, _ := net.SplitHostPort(address)
-	return strings.Join(append(sshOptions(login, address, identity, shellWord), login+"@"+host), " ")
+	return strings.Join(append(sshOptions(login, address, identity, plain.ShellWord), login+"@"+host), " ")
 }
 
 // Rsync returns the start of a command line with which rsync logs in as login at address.
@@ -39,7 +41,7 @@ func Rsync(login, address string, identity IdentityFile) string {
 	if len(words) == 0 {
 		return "rsync -a"
 	}
-	return "rsync -a -e " + shellWord("ssh "+strings.Join(words, " "))
+	return "rsync -a -e " + plain.ShellWord("ssh "+strings.Join(words, " "))
 }
 
 func sshOptions(login, address string, identity IdentityFile, quote func(string) string) (words []string) {
@@ -53,8 +55,6 @@ func sshOptions(login, address string, identity IdentityFile, quote func(string)
 }
 
 var bareWord = regexp.MustCompile(`^[A-Za-z0-9_./+-]+$`)
-
-func shellWord(word string) string { return quoted(word, `'`, strings.NewReplacer(`'`, `'\''`)) }
 
 // rsyncWord is for -e, which rsync splits itself. It knows no backslash, and takes a doubled quote for one.
 func rsyncWord(word string) string { return quoted(word, `"`, strings.NewReplacer(`"`, `""`)) }
