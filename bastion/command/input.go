@@ -23,6 +23,35 @@ type ignoresYes struct {
 	Yes bool `short:"y" hidden:""`
 }
 
+// question is embedded by verbs that the menu asks about, but that need no --yes in a script.
+type question struct {
+	Yes bool `short:"y" help:"Do not ask first, even on a terminal."`
+}
+
+// ErrNoInput is the io.EOF of a Terminal whose client has closed its input and is still there, as a script's ssh -tt does.
+var ErrNoInput = fmt.Errorf("the terminal has no input: %w", io.EOF)
+
+// asks reports whether ask would ask, for a verb that must first find out what would be lost.
+func (q question) asks(call *Call) bool { return !q.Yes && call.Terminal != nil }
+
+// ask goes ahead unless there is a person to ask. action completes "this will".
+func (q question) ask(call *Call, action string) error {
+	if !q.asks(call) {
+		return nil
+	} else if agreed, err := askTerminal(call, action); !agreed && !errors.Is(err, ErrNoInput) {
+		return errDeclined
+	}
+	return nil
+}
+
+var errDeclined = fault.New(fault.Invalid, "nothing was changed")
+
+func askTerminal(call *Call, action string) (agreed bool, err error) {
+	answer, err := call.Terminal("This will "+plain.Line(action)+". Go ahead? [y/N] ", false)
+	answer = strings.ToLower(strings.TrimSpace(answer))
+	return answer == "y" || answer == "yes", err
+}
+
 // confirm's action completes "this would".
 func (c confirmation) confirm(call *Call, action string) error {
 	if c.Yes {
@@ -31,9 +60,8 @@ func (c confirmation) confirm(call *Call, action string) error {
 	if call.Terminal == nil {
 		return fault.New(fault.Invalid, "this would %s. Add --yes to go ahead, or use ssh -t to be asked", action)
 	}
-	answer, _ := call.Terminal("This will "+plain.Line(action)+". Go ahead? [y/N] ", false)
-	if answer = strings.ToLower(strings.TrimSpace(answer)); answer != "y" && answer != "yes" {
-		return fault.New(fault.Invalid, "nothing was changed")
+	if agreed, _ := askTerminal(call, action); !agreed {
+		return errDeclined
 	}
 	return nil
 }

@@ -30,11 +30,13 @@ func (sessionList) Run(call *Call) error {
 
 type sessionKill struct {
 	ID string `arg:"" name:"ID" help:"As session list shows it."`
-	ignoresYes
+	question
 }
 
 func (k sessionKill) Run(call *Call) error {
-	if err := call.Control.Sessions.Kill(call.Actor, k.ID); err != nil {
+	if err := k.ask(call, "end the session "+k.ID+", with the shells and transfers in it"); err != nil {
+		return err
+	} else if err := call.Control.Sessions.Kill(call.Actor, k.ID); err != nil {
 		return err
 	}
 	return done(call, map[string]string{"id": k.ID}, "Ended the session "+k.ID+".")

@@ -73,10 +73,14 @@ func (tokenList) Run(call *Call) error {
 
 type tokenRevoke struct {
 	ID string `arg:"" name:"ID" help:"As token list shows it."`
-	ignoresYes
+	question
 }
 
 func (r tokenRevoke) Run(call *Call) error {
+	// The argument may be a whole token, so the question does not repeat it.
+	if err := r.ask(call, "revoke that token and those that it created, and end their streams and tunnels"); err != nil {
+		return err
+	}
 	token, err := call.Control.Tokens.Revoke(call.Actor, r.ID)
 	if err != nil {
 		return err

@@ -2,6 +2,7 @@ package console
 
 import (
 	"context"
+	"errors"
 	"io"
 
 	"charm.land/ssh"
@@ -49,7 +50,7 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 	editor := term.NewTerminal(struct {
 		io.Reader
 		io.Writer
-	}{keys, out.to(s)}, "")
+	}{terminalInput{keys, s}, out.to(s)}, "")
 	call.Terminal = func(prompt string, secret bool) (string, error) {
 		if secret {
 			return editor.ReadPassword(prompt)
@@ -58,6 +59,22 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 		return editor.ReadLine()
 	}
 	return call, out
+}
+
+// terminalInput tells a client that has no more input from one that has left, which answers no request.
+type terminalInput struct {
+	keys    io.Reader
+	session ssh.Session
+}
+
+func (t terminalInput) Read(p []byte) (int, error) {
+	n, err := t.keys.Read(p)
+	if errors.Is(err, io.EOF) && t.session.Context().Err() == nil {
+		if _, gone := t.session.SendRequest("keepalive@openssh.com", true, nil); gone == nil {
+			err = command.ErrNoInput
+		}
+	}
+	return n, err
 }
 
 // rawInput makes Ctrl-C an ordinary byte from its first Read on.

@@ -29,7 +29,7 @@ type workspaceForm struct {
 func newWorkspaceForm(c *control.Control, me Viewer, selectRow func(func(control.Workspace) bool)) *widget.Form {
 	f := &workspaceForm{workspaces: c.Workspaces, repos: c.Repos, me: me, selectRow: selectRow}
 	f.repo = &widget.Picker{
-		Load: f.loadRepos, Other: "on the git host",
+		Load: f.loadRepos, Other: "on the git host", IsOther: func(typed string) bool { return strings.ContainsAny(typed, "/~") },
 		Empty: "No repos are registered. Type OWNER/NAME for one on the git host, or ask an admin to add one under Repos.",
 	}
 	f.branch = &widget.Picker{Other: "new branch", Empty: "Type a name for the first branch.", Remote: true}

@@ -44,11 +44,13 @@ func (f *Field) validate() bool {
 	return f.err == nil
 }
 
+func (f *Field) changed() bool { return f.Editor.Value() != f.initial }
+
 // unsaved ignores what was only picked, which is quick to pick again.
 func (f *Field) unsaved() bool {
 	switch f.Editor.(type) {
 	case *Input, *TextArea:
-		return f.Editor.Value() != f.initial
+		return f.changed()
 	}
 	return false
 }

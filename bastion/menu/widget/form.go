@@ -8,12 +8,18 @@ import (
 	"sync/atomic"
 
 	tea "charm.land/bubbletea/v2"
+
+	"github.com/postern-ssh/postern/bastion/menu/text"
 )
 
 // Form is a Dialog of fields. It stays open, with all that was typed, until its operation has succeeded.
 type Form struct {
 	Title, Verb string
 	Fields      []*Field
+	// Edits is for a form that changes something which exists. If no field has changed, it closes and saves nothing.
+	Edits bool
+	// Ask, if set, is called before Submit. It returns who else the change reaches, as a sentence to answer with y, or "".
+	Ask func() string
 	// Submit, if set, reads the fields, and returns what to run in the background.
 	Submit func() Operation
 	// Submitted, if set, is called right after Submit, to start work that goes on after the form has closed.
@@ -25,7 +31,8 @@ type Form struct {
 	focus   int
 	err     error
 	busy    bool
-	leaving bool // Esc has been pressed once on unsaved input
+	leaving bool   // Esc has been pressed once on unsaved input
+	asking  string // what Ask returned, until it is answered
 
 	progress   atomic.Pointer[string] // the operation's latest line
 	progressed Signal
@@ -81,7 +88,7 @@ func (f *Form) step(by int) (entered Request, moved bool) {
 
 // Paste implements Dialog.
 func (f *Form) Paste(pasted string) {
-	if field := f.Fields[f.focus]; !f.busy {
+	if field := f.Fields[f.focus]; !f.busy && f.asking == "" {
 		field.err = field.Editor.paste(pasted)
 	}
 }
@@ -89,7 +96,9 @@ func (f *Form) Paste(pasted string) {
 // Press implements Dialog.
 func (f *Form) Press(key tea.KeyPressMsg) Request {
 	name, field, wasLeaving := key.String(), f.Fields[f.focus], f.leaving
-	if f.leaving = false; name == "esc" || name == "ctrl+c" {
+	if f.asking != "" {
+		return f.answer(name)
+	} else if f.leaving = false; name == "esc" || name == "ctrl+c" {
 		if f.leaving = !wasLeaving && !f.busy && slices.ContainsFunc(f.Fields, (*Field).unsaved); f.leaving {
 			return nil
 		}
@@ -119,12 +128,34 @@ func (f *Form) Press(key tea.KeyPressMsg) Request {
 }
 
 func (f *Form) submit() Request {
-	if i := slices.IndexFunc(f.Fields, func(field *Field) bool { return !field.validate() }); i >= 0 {
+	if f.Edits && !slices.ContainsFunc(f.Fields, (*Field).changed) {
+		return Batch{Close{}, Notice(text.Faint.Linef("Nothing was changed, so nothing was saved."))}
+	} else if i := slices.IndexFunc(f.Fields, func(field *Field) bool { return !field.validate() }); i >= 0 {
 		f.focus = i
 		return nil
 	} else if f.Submit == nil {
 		return Batch{Close{}, call(f.Done)}
+	} else if f.Ask != nil {
+		if f.asking = f.Ask(); f.asking != "" {
+			return nil
+		}
 	}
+	return f.start()
+}
+
+// answer ignores all other keys, so that an Enter too many agrees to nothing.
+func (f *Form) answer(key string) Request {
+	switch key {
+	case "y":
+		f.asking = ""
+		return f.start()
+	case "n", "esc", "ctrl+c":
+		f.asking = ""
+	}
+	return nil
+}
+
+func (f *Form) start() Request {
 	f.busy, f.err = true, nil
 	f.progress.Store(new("Working…"))
 	job := Job(f.Submit(), f.finished).until(f.open)

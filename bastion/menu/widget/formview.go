@@ -10,6 +10,8 @@ import (
 func (f *Form) Keys() (keys []Key) {
 	if f.busy {
 		return []Key{{"esc", "stop waiting"}}
+	} else if f.asking != "" {
+		return []Key{{"y", f.Verb}, {"n", "go back"}}
 	}
 	switch f.Fields[f.focus].Editor.(type) {
 	case *TextArea:
@@ -62,6 +64,8 @@ func (f *Form) View(t *text.Theme, width, height int) []string {
 func (f *Form) status(width int) text.Doc {
 	status := text.Line{text.Faint.Span(f.Fields[f.focus].Help)}
 	switch {
+	case f.asking != "":
+		status = append(text.Warn.Linef("! %s ", f.asking), text.Press("y", "to "+f.Verb+", or n to go back.")...)
 	case f.leaving:
 		status = text.Warn.Linef("! Press esc again to discard what you typed.")
 	case f.busy:

@@ -21,6 +21,8 @@ type Picker struct {
 	Load func(context.Context) ([]Choice, error)
 	// Other, if set, lets the typed text itself be chosen, and is the note beside it.
 	Other string
+	// IsOther, if set, tells which texts Other is for. Any other text only filters.
+	IsOther func(typed string) bool
 	// Empty is shown while there is nothing to choose.
 	Empty string
 	// Remote means that the choices come from outside the gateway, and so may never come.
@@ -57,23 +59,24 @@ func (p *Picker) fill(ctx context.Context, load func(context.Context) ([]Choice,
 	}).until(ctx)
 }
 
-// match puts an exact match first, and what was typed last.
+// match puts what was typed first, if it can be chosen, so that Enter never takes a longer name in its place.
 func (p *Picker) match() {
 	typed, exact := p.query.Value(), false
 	p.matches, p.index = nil, 0
+	wanted := strings.ReplaceAll(typed, "~", "/")
 	for _, c := range p.choices {
-		if c.Value == typed {
+		if c.Value == wanted {
 			p.matches, exact = slices.Insert(p.matches, 0, c), true
-		} else if strings.Contains(strings.ToLower(c.Value), strings.ToLower(typed)) {
+		} else if strings.Contains(strings.ToLower(c.Value), strings.ToLower(wanted)) {
 			p.matches = append(p.matches, c)
 		}
 	}
-	if p.Other != "" && typed != "" && !exact {
+	if p.Other != "" && typed != "" && !exact && (len(p.matches) == 0 || p.IsOther == nil || p.IsOther(typed)) {
 		note := p.Other
 		if p.status != nil { // without the choices, it may or may not be one of them
 			note = ""
 		}
-		p.matches = append(p.matches, Choice{typed, note})
+		p.matches = slices.Insert(p.matches, 0, Choice{typed, note})
 	}
 }
 
