@@ -48,7 +48,12 @@ type Workspace struct {
 	Reason   string    `json:"reason"` // in phase error: the cause and the next step
 	Created  time.Time `json:"created"`
 	LastUsed time.Time `json:"last_used"`
+	// StayAsleep is set by a stop, and cleared by the next wake.
+	StayAsleep bool `json:"stay_asleep,omitempty"`
 }
+
+// StaysAsleep reports whether someone has stopped the workspace, so that nothing automatic may wake it.
+func (w Workspace) StaysAsleep() bool { return w.StayAsleep && w.Phase.Stopped() }
 
 // WorkspaceID is short enough to collide on purpose, so whoever finds a record
 // by it must also compare with Same.

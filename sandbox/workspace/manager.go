@@ -91,7 +91,7 @@ func (m *Manager) withLock(lock *oplock.Lock, id string, act func(*operation) er
 
 // Stop puts a workspace to sleep. Its sessions, and logins that wait for it, end with cause.
 func (m *Manager) Stop(ctx context.Context, id string, cause error) error {
-	return m.preempt(ctx, id, cause, func(op *operation) error { return op.sleep(nil) })
+	return m.preempt(ctx, id, cause, func(op *operation) error { return errors.Join(op.markStopped(), op.sleep(nil)) })
 }
 
 // Delete removes a workspace with all its data. Its sessions end with cause.

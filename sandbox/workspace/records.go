@@ -48,7 +48,7 @@ func (r records) claim(want store.Workspace, mustBeNew bool) (ws store.Workspace
 		case ws.Phase == store.Deleting:
 			return fault.New(fault.Unavailable, "the workspace %s is partly deleted; finish that with `workspace delete %s`, then log in again", ws.Name(), ws.ID)
 		}
-		ws.Phase, ws.Reason = store.Provisioning, ""
+		ws.Phase, ws.Reason, ws.StayAsleep = store.Provisioning, "", false
 		return tx.Workspaces().Put(ws)
 	})
 	if err == nil {

@@ -19,6 +19,8 @@ type Visitor struct {
 	Progress io.Writer
 	// Agent is their forwarded SSH agent. It may be nil.
 	Agent repo.Agent
+	// Automatic means that nobody asked for the visit, as when a page polls. It ends a sleep, but not a stop.
+	Automatic bool
 }
 
 // Source is what a new workspace is made from in place of a clone, such as a snapshot. It is compared with ==.
@@ -94,6 +96,8 @@ func (m *Manager) enter(v visit) (lease *Lease, err error) {
 	defer m.Events.FollowProgress(v.ws.ID, v.Progress)()
 	err = m.operate(v.waiting, v.ws.ID, func(op *operation) (err error) {
 		if lease, err = leaseOf(s.ready(), v.ws); lease != nil || err != nil {
+			return err
+		} else if err := op.checkStopped(v.Visitor); err != nil {
 			return err
 		} else if last := s.lastFailure(); last != earlier {
 			return last.err // those who waited for a wake share its failure, and do not each repeat it
