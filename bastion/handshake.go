@@ -15,6 +15,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/session"
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
@@ -78,7 +79,15 @@ func (h *handshake) run(ctx context.Context) (*session.Session, error) {
 	}
 	config.AddHostKey(s.HostKey)
 	var err error
-	client.Conn, client.Channels, client.Requests, err = ssh.NewServerConn(h.transport(s.Metrics.SSH.Conn(h.conn), config), config)
+	meter := backlog.NewMeter(h.transport(s.Metrics.SSH.Conn(h.conn), config))
+	client.Conn, client.Channels, client.Requests, err = ssh.NewServerConn(meter, config)
+	if err == nil {
+		user := client.Actor.User
+		client.Metered = s.unread.Charge(user, client.Conn.Conn, meter, func() {
+			s.Log.Warn("closing stalled channels: the user's sandboxes leave too much input unread", "user", user, "client", h.conn.RemoteAddr().String())
+		})
+		client.Conn.Conn = client.Metered
+	}
 	return client, err
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/relay"
 	"github.com/postern-ssh/postern/bastion/target"
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 )
 
@@ -40,6 +41,7 @@ type Server struct {
 	Drain *drain.Drain
 
 	pending pendingConns
+	unread  backlog.Budgets // what each user's clients have sent
 }
 
 // Serve accepts clients until ctx ends. It then tells them that the gateway is stopping, and returns when they are gone.

@@ -20,6 +20,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/drain"
 	"github.com/postern-ssh/postern/bastion/session"
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/store"
 )
@@ -98,15 +99,18 @@ func connect(t *testing.T, permits keys.Permits, console func(*session.Session))
 		defer close(done)
 		config := &gossh.ServerConfig{NoClientAuth: true}
 		config.AddHostKey(hostKey)
+		var meter *backlog.Meter
 		conn, err := listener.Accept()
 		if err == nil {
 			_ = conn.SetDeadline(time.Now().Add(time.Minute)) // a test that hangs fails instead
-			server.Conn, server.Channels, server.Requests, err = gossh.NewServerConn(conn, config)
+			meter = backlog.NewMeter(conn)
+			server.Conn, server.Channels, server.Requests, err = gossh.NewServerConn(meter, config)
 		}
 		if err != nil {
 			started <- err
 			return
 		}
+		server.Metered = new(backlog.Budgets).Charge("alice", server.Conn.Conn, meter, func() {})
 		server.Start(context.Background())
 		close(started)
 		console(server)

@@ -49,10 +49,12 @@ func serve(client *session.Session, hostKey gossh.Signer, middleware ...wish.Mid
 			client.NoteRequest(request)
 			_ = request.Reply(request.Type == session.NoMoreSessions, nil)
 		case open, ok := <-channels:
-			switch {
-			case !ok:
+			if !ok {
 				channels = nil
-			case err != nil || !client.Admit(open):
+				break
+			}
+			switch open, admitted := client.Admit(open); {
+			case err != nil || !admitted:
 			case open.ChannelType() == "session":
 				client.Go(open, func(open gossh.NewChannel) { serveChannel(server, client, open) })
 			default:

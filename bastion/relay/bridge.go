@@ -53,6 +53,7 @@ type bridge struct {
 	drained        chan struct{} // closed when the sandbox's output has ended and been passed on
 	replying       chan struct{} // holds a token from relaying a client's request until its reply is sent
 	exited         bool
+	truncated      atomic.Bool // some of the sandbox's output was dropped, because the client did not read it
 }
 
 func (r *relay) newBridge(client, sandbox endpoint, channel *session.Channel) *bridge {
@@ -68,8 +69,10 @@ func (b *bridge) run() {
 	inward.Go(b.toSandbox)
 	go func() {
 		var stderr sync.WaitGroup
-		stderr.Go(func() { copyStream(b.client.Stderr(), b.sandbox.Stderr(), b.counter(&b.stderr)) })
-		copyStream(b.client.Channel, b.sandbox.Channel, b.counter(&b.stdout))
+		if b.session != nil {
+			stderr.Go(func() { b.copyOutput(b.client.Stderr(), b.sandbox.Stderr(), &b.stderr) })
+		}
+		b.copyOutput(b.client.Channel, b.sandbox.Channel, &b.stdout)
 		stderr.Wait()
 		close(b.drained)
 	}()
@@ -84,8 +87,9 @@ func (b *bridge) toSandbox() {
 		if b.client.input != nil {
 			input = b.client.input
 		}
-		copyStream(b.sandbox.Channel, input, func(int) {})
-		_ = b.sandbox.CloseWrite()
+		if copyStream(b.sandbox.Channel, input, func(int) {}) {
+			_ = b.sandbox.CloseWrite()
+		}
 	})
 	b.client.eachRequest(func(request *ssh.Request) bool {
 		b.replying <- struct{}{}
@@ -118,7 +122,7 @@ func (b *bridge) toClient() {
 			for range len(requests) { // these came before the EOF
 				b.passToClient(<-requests)
 			}
-			if !b.relay.link.Broken() {
+			if !b.relay.link.Broken() && !b.truncated.Load() {
 				_ = b.client.CloseWrite()
 			}
 		}
@@ -127,6 +131,8 @@ func (b *bridge) toClient() {
 	if b.session != nil && !b.exited && b.relay.link.Broken() {
 		b.relay.endWithLinkError()
 		b.session.Fail(b.relay.client.EndMessage())
+	} else if b.session != nil && !b.exited && b.truncated.Load() {
+		b.session.Fail(session.StalledMessage)
 	}
 	b.awaitReply()
 	_ = b.client.Close()
@@ -153,7 +159,7 @@ func (b *bridge) passToClient(request *ssh.Request) {
 				return
 			}
 		}
-	case allowSandboxRequest(request.Type):
+	case allowSandboxRequest(request.Type) && !b.truncated.Load():
 		b.exited = b.exited || isExit(request.Type)
 		b.awaitReply()
 		_, _ = b.client.SendRequest(request.Type, false, request.Payload)
@@ -161,19 +167,22 @@ func (b *bridge) passToClient(request *ssh.Request) {
 	_ = request.Reply(false, nil)
 }
 
-func (b *bridge) counter(total *atomic.Uint64) func(int) {
-	return func(n int) {
+func (b *bridge) copyOutput(to io.Writer, from io.Reader, total *atomic.Uint64) {
+	whole := copyStream(to, from, func(n int) {
 		total.Add(uint64(n))
 		select {
 		case b.moved <- struct{}{}:
 		default:
 		}
+	})
+	if !whole {
+		b.truncated.Store(true)
 	}
 }
 
-// copyStream copies until from ends. It reads on when to has closed, so that the sender is not left blocked.
-func copyStream(to io.Writer, from io.Reader, passed func(n int)) {
-	_ = link.Pump(countingWriter{to, passed}, dataFirstReader{from})
+// copyStream copies until from ends, and reports whether that was its EOF. It reads on when to has closed, so that the sender is not left blocked.
+func copyStream(to io.Writer, from io.Reader, passed func(n int)) (whole bool) {
+	return link.Pump(countingWriter{to, passed}, dataFirstReader{from}) == nil
 }
 
 // countingWriter ignores write errors.

@@ -73,7 +73,7 @@ func Serve(client *session.Session, workspaces *control.Workspaces, name target.
 		case open, ok := <-channels:
 			if !ok {
 				channels = nil
-			} else if client.Admit(open) {
+			} else if open, ok := client.Admit(open); ok {
 				// `ssh -R … command` sends both at once, and the command counts on the listener.
 				for range len(requests) {
 					r.handleGlobal(<-requests)

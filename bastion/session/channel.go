@@ -8,6 +8,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"github.com/postern-ssh/postern/bastion/drain"
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/workspace"
@@ -18,6 +19,9 @@ const StatusFailed = 255
 
 // ShutdownMessage is for a channel that an open connection asks for during a drain.
 var ShutdownMessage = "postern: " + fault.Message(workspace.ErrShutdown)
+
+// StalledMessage is for a channel that was closed to free its backlog.
+var StalledMessage = "postern: " + fault.Message(backlog.ErrStalled)
 
 // IsStart reports whether a request of this type starts a channel's program.
 func IsStart(kind string) bool { return kind == "shell" || kind == "exec" || kind == "subsystem" }
@@ -42,6 +46,9 @@ func (s *Session) Accept(open ssh.NewChannel) (*Channel, <-chan *ssh.Request, er
 		return nil, nil, err
 	}
 	c := &Channel{Channel: accepted}
+	if metered, ok := accepted.(*backlog.Channel); ok {
+		metered.OnStall(func() { c.Fail(StalledMessage) })
+	}
 	c.Activity, _ = s.Drain.Join(func(notice string) {
 		if c.terminal.Load() {
 			notice = "\n" + notice // the cursor may be anywhere

@@ -39,14 +39,14 @@ func (s *Session) NoteRequest(request *ssh.Request) {
 }
 
 // Admit must see every channel that the client opens. Like sshd, it disconnects a client
-// that opens a session channel after NoMoreSessions, and then returns false.
-func (s *Session) Admit(open ssh.NewChannel) bool {
+// that opens a session channel after NoMoreSessions. Unless it returns false, its result stands for open.
+func (s *Session) Admit(open ssh.NewChannel) (ssh.NewChannel, bool) {
 	if s.limit.earlier > 0 {
 		s.limit.earlier--
 	} else if s.limit.asked && open.ChannelType() == "session" {
 		_ = open.Reject(ssh.Prohibited, "this connection has asked for no more sessions")
 		_ = s.Conn.Close()
-		return false
+		return nil, false
 	}
-	return true
+	return s.Metered.Offer(open)
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/drain"
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/repo"
 )
@@ -41,7 +42,9 @@ type Session struct {
 	Conn     *ssh.ServerConn
 	Channels <-chan ssh.NewChannel
 	Requests <-chan *ssh.Request
-	Actor    control.Actor
+	// Metered is what Conn wraps.
+	Metered *backlog.Conn
+	Actor   control.Actor
 	// LastRead returns when the client last sent anything.
 	LastRead func() time.Time
 	// DeadAfter is how long the client may leave keepalives unanswered.

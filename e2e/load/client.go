@@ -119,6 +119,9 @@ type Command struct {
 	problems rig.Output
 }
 
+// Problems returns what the command has printed on stderr so far.
+func (c *Command) Problems() string { return c.problems.String() }
+
 // Begin starts command, or with a terminal and no command the shell or the menu.
 func (c *Client) Begin(command string, terminal bool) (_ *Command, err error) {
 	run := new(Command)

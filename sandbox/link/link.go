@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/crypto/ssh"
 
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
@@ -34,6 +35,21 @@ type Conn struct {
 	Channels <-chan ssh.NewChannel
 	Requests <-chan *ssh.Request
 	wire     *watched
+	meter    *backlog.Meter
+}
+
+// Charge counts what the link leaves unread against user's budget. It is called before any channel is opened or taken.
+func (c *Conn) Charge(budgets *backlog.Budgets, user string, report func()) {
+	metered, offered, channels := budgets.Charge(user, c.Conn, c.meter, report), c.Channels, make(chan ssh.NewChannel)
+	c.Conn, c.Channels = metered, channels
+	go func() {
+		defer close(channels)
+		for open := range offered {
+			if open, ok := metered.Offer(open); ok {
+				channels <- open
+			}
+		}
+	}()
 }
 
 // Broken reports whether the transport has ended. SSH channels then read as
@@ -57,7 +73,8 @@ func (w *watched) Read(p []byte) (int, error) {
 func Open(ctx context.Context, conn net.Conn, side keys.Side, gateway ssh.Signer, hello protocol.Hello) (*Conn, error) {
 	c := new(Conn)
 	err := Handshake(ctx, conn, func(wire net.Conn) (err error) {
-		c.wire = &watched{Conn: wire}
+		c.meter = backlog.NewMeter(wire)
+		c.wire = &watched{Conn: c.meter}
 		if err := side.Greet(c.wire, time.Now()); err != nil {
 			return err
 		}

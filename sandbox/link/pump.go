@@ -3,17 +3,40 @@ package link
 import (
 	"errors"
 	"io"
+	"math"
 	"sync"
+	"sync/atomic"
 )
 
 // idleBuffer is what a stream waits with, as most do nearly all the time.
 const idleBuffer = 512
 
 // A stream that fills its buffer borrows the next larger one, and keeps it while the smaller would not do.
-var pumpBuffers = []*sync.Pool{poolOf(32 << 10), poolOf(batchSize)}
+// It also keeps it while its receiver stalls, so the largest, which only saves system calls, is rationed.
+var pumpBuffers = []*bufferPool{{size: 32 << 10, most: math.MaxInt32}, {size: batchSize, most: 64}}
 
-func poolOf(size int) *sync.Pool {
-	return &sync.Pool{New: func() any { return new(make([]byte, size)) }}
+type bufferPool struct {
+	size int
+	most int32 // on loan at once
+	lent atomic.Int32
+	free sync.Pool
+}
+
+// get returns nil if too many are on loan.
+func (p *bufferPool) get() *[]byte {
+	if p.lent.Add(1) > p.most {
+		p.lent.Add(-1)
+		return nil
+	}
+	if buffer, ok := p.free.Get().(*[]byte); ok {
+		return buffer
+	}
+	return new(make([]byte, p.size))
+}
+
+func (p *bufferPool) put(buffer *[]byte) {
+	p.free.Put(buffer)
+	p.lent.Add(-1)
 }
 
 // Pump is io.Copy with a buffer that follows the stream's pace. It returns nil at the EOF of src.
@@ -29,7 +52,7 @@ func Pump(dst io.Writer, src io.Reader) error {
 var errSourceEnded = errors.New("source ended")
 
 // pump returns nil after a read of fewer than atLeast bytes.
-func pump(dst io.Writer, src io.Reader, buffer []byte, atLeast int, larger []*sync.Pool) error {
+func pump(dst io.Writer, src io.Reader, buffer []byte, atLeast int, larger []*bufferPool) error {
 	for {
 		n, err := src.Read(buffer)
 		if n > 0 {
@@ -43,9 +66,12 @@ func pump(dst io.Writer, src io.Reader, buffer []byte, atLeast int, larger []*sy
 		case err != nil || n < atLeast:
 			return err
 		case n == len(buffer) && len(larger) > 0:
-			next := larger[0].Get().(*[]byte)
+			next := larger[0].get()
+			if next == nil {
+				continue
+			}
 			err := pump(dst, src, *next, len(buffer), larger[1:])
-			larger[0].Put(next)
+			larger[0].put(next)
 			if err != nil {
 				return err
 			}

@@ -7,6 +7,7 @@ import (
 	"path"
 	"time"
 
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
@@ -39,6 +40,8 @@ type Launcher struct {
 	IdleTimeout, KeepAwake time.Duration
 	// Skew is how far a supervisor's clock may be from the gateway's.
 	Skew time.Duration
+
+	unread backlog.Budgets // what each user's sandboxes have sent
 }
 
 // Start starts a side, or adopts one that runs. ctx bounds the start, and the Side ends with parent.

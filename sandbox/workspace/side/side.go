@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/postern-ssh/postern/internal/backlog"
 	"github.com/postern-ssh/postern/internal/contexts"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
@@ -99,6 +100,7 @@ func (s *Side) dial(ctx context.Context, hello protocol.Hello) (*link.Conn, erro
 	}
 	conn, err := link.Open(ctx, transport, s.keys, s.launcher.Ring.Link, hello)
 	if err == nil {
+		conn.Charge(&s.launcher.unread, s.Workspace.Owner, func() { s.launcher.Events.Report(s.Workspace.ID, fault.Message(backlog.ErrStalled)) })
 		s.heartbeat.closeOnSilence(s.Life, conn)
 	}
 	return conn, err
