@@ -14,7 +14,7 @@ import (
 
 const (
 	// More windows of 2 MiB than a user may leave unread, and more bytes than fit on the way.
-	stalledSessions, stalledBytes = 56, 6 << 20
+	stalledSessions, stalledBytes = 40, 6 << 20
 	stalledReason                 = "whose receiver had stopped reading"
 )
 

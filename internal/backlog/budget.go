@@ -14,7 +14,7 @@ import (
 
 const (
 	// limit is what one user's connections may hold together.
-	limit = 96 << 20
+	limit = 64 << 20
 	// allowance is what a connection may hold even then, so that a shell beside a flood is not paused.
 	allowance = 64 << 10
 	// stallTimeout is how long a channel must go unread before it may be closed. It is well below the timeouts of

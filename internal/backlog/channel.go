@@ -91,13 +91,14 @@ func (c *Channel) dropInput() {
 type reader struct {
 	channel *Channel
 	from    io.Reader
+	inRead  chan struct{} // holds a token during a read, since an EOF wakes only one of x/crypto's readers
 	// The budget's lock guards these.
 	reading int // calls under way; x/crypto's buffer is empty while one waits
 	readAt  time.Time
 }
 
 func (c *Channel) newReader(from io.Reader) *reader {
-	r := &reader{channel: c, from: from, readAt: time.Now()}
+	r := &reader{channel: c, from: from, inRead: make(chan struct{}, 1), readAt: time.Now()}
 	c.conn.budget.mu.Lock()
 	defer c.conn.budget.mu.Unlock()
 	c.conn.meter.readers[r] = true
@@ -121,7 +122,9 @@ func (r *reader) read(p []byte) (int, error) {
 	r.reading++
 	budget.mu.Unlock()
 
+	r.inRead <- struct{}{}
 	n, err := r.from.Read(p)
+	<-r.inRead
 	packets := n / maxPacket
 	if n > 0 && n < len(p) { // the buffer ran out, at a packet's end
 		packets = max(packets, 1)
