@@ -43,8 +43,8 @@ func (r *Repos) List(actor Actor) ([]Repo, error) {
 	})
 }
 
-// checkRepo returns the record to store. Only a path is tried: a URL may need a user's agent.
-func checkRepo(ctx context.Context, want Repo) (store.Repo, error) {
+// check returns the record to store. Only a path is tried: a URL may need a user's agent.
+func (r *Repos) check(ctx context.Context, want Repo) (store.Repo, error) {
 	name, err := target.RepoName(want.Name)
 	if err != nil {
 		return store.Repo{}, err
@@ -53,7 +53,7 @@ func checkRepo(ctx context.Context, want Repo) (store.Repo, error) {
 	switch {
 	case err != nil:
 	case remote.Scheme == repo.File:
-		_, err = repo.PathBranches(ctx, remote.Path)
+		_, err = repo.PathBranches(ctx, remote.Path, r.catalog.Private)
 	case want.Writable:
 		err = fault.New(fault.Invalid, "--writable applies only to a path on the gateway's machine; leave it out, since the git server decides who may push")
 	}
@@ -62,11 +62,11 @@ func checkRepo(ctx context.Context, want Repo) (store.Repo, error) {
 
 // Add registers a repo. Adding the same one again only changes whether it is writable.
 func (r *Repos) Add(ctx context.Context, actor Actor, want Repo) (Repo, error) {
-	// Before checkRepo, whose answer would tell anyone what is on the gateway's machine.
+	// Before check, whose answer would tell anyone what is on the gateway's machine.
 	if err := r.store.View(func(tx store.Tx) error { return requireAdmin(tx, actor, "register repos") }); err != nil {
 		return Repo{}, err
 	}
-	record, err := checkRepo(ctx, want)
+	record, err := r.check(ctx, want)
 	if err != nil {
 		return Repo{}, err
 	}
@@ -82,7 +82,7 @@ func (r *Repos) Add(ctx context.Context, actor Actor, want Repo) (Repo, error) {
 // Seed applies the operator's flags, which win over what is stored under the
 // name. A repo that an admin made writable stays so while its URL is the same.
 func (r *Repos) Seed(ctx context.Context, want Repo) (Repo, error) {
-	record, err := checkRepo(ctx, want)
+	record, err := r.check(ctx, want)
 	if err != nil {
 		return Repo{}, err
 	}

@@ -90,7 +90,7 @@ func (c *doctorCommand) checkRepos(ctx context.Context, report checkup.Report) {
 		} else if remote, err := repo.Parse(absolute(url)); err != nil {
 			report.Fail("repo", "%s: %s", name, err)
 		} else if remote.Scheme == repo.File {
-			_, err := repo.PathBranches(ctx, remote.Path)
+			_, err := repo.PathBranches(ctx, remote.Path, c.privatePaths())
 			report.Require("repo", prefixed(name, err), "%s: git serves %s", name, remote.Path)
 		}
 	}

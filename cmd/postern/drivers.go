@@ -14,7 +14,6 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
 
-	"github.com/postern-ssh/postern/bastion/operator"
 	"github.com/postern-ssh/postern/internal/checkup"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox"
@@ -95,6 +94,10 @@ func openLocal(ctx context.Context, f *serveFlags, env driverEnv) (driver, error
 	if err != nil {
 		return nil, err
 	}
+	if f.Replicas.SnapshotDir != "" {
+		// A sandbox can be kept out of it only if it exists. If it cannot be made, the first snapshot says why.
+		_ = os.MkdirAll(f.Replicas.SnapshotDir, 0o700)
+	}
 	config.Dial, config.Roots = env.gate.DialRegistry, env.gate.Roots
 	return local.New(ctx, config)
 }
@@ -115,13 +118,12 @@ func localSettings(f *serveFlags) map[string]string {
 // localConfig lacks only the supervisor if it returns an error.
 func localConfig(f *serveFlags, env driverEnv) (local.Config, error) {
 	supervisor, err := f.Local.findSupervisor()
-	snapshots := cmp.Or(f.Replicas.SnapshotDir, filepath.Join(f.Data, operator.DefaultSnapshots))
 	return local.Config{
 		Dir:        env.dir,
 		Supervisor: supervisor,
 		Image:      f.Image,
 		Mounts:     f.Local.LocalMount,
-		Secret:     []string{f.Data, f.Keys, snapshots, strings.TrimPrefix(f.Store, "bbolt://")},
+		Secret:     f.privatePaths(),
 		Limits:     local.Limits{Processes: f.Local.LocalProcesses, MemoryBytes: int64(f.Local.LocalMemory), CPUs: f.Local.LocalCPUs},
 		Log:        env.log,
 	}, err

@@ -80,7 +80,7 @@ func (g *gateway) newControl() (*control.Control, error) {
 		}
 	}
 	loader := &access.Loader{Store: g.records, Ring: g.ring, Catalog: g.gate.Catalog, Mode: g.Gate.Egress, Log: g.log}
-	lister := &repo.Lister{Store: g.records, Dial: g.gate.DialRepo, Roots: g.gate.Roots, KnownHostsFile: g.GitKnownHosts}
+	lister := &repo.Lister{Store: g.records, Dial: g.gate.DialRepo, Roots: g.gate.Roots, KnownHostsFile: g.GitKnownHosts, Private: g.privatePaths()}
 	g.services = services.New(services.Config{
 		Store: g.records, Driver: g.backend, Ring: g.ring, Gate: g.gate, Access: loader, Lister: lister, Log: g.log,
 		Agent: agent, AllowedImages: g.AllowImage,
@@ -113,7 +113,7 @@ func (g *gateway) adopt(ctx context.Context) error {
 }
 
 func (f *serveFlags) catalog(records *store.Store) (*repo.Catalog, error) {
-	catalog := &repo.Catalog{Store: records}
+	catalog := &repo.Catalog{Store: records, Private: f.privatePaths()}
 	for i, text := range append([]string{f.GitHost}, f.AllowGitHost...) {
 		if text == "" {
 			continue

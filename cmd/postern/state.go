@@ -39,6 +39,11 @@ func (f *stateFlags) homeWith(dir string) (operator.Home, error) {
 	return home, err
 }
 
+// privatePaths hold users' files and the gateway's secrets, so no repo and no mount may show them. Any may be missing.
+func (f *serveFlags) privatePaths() []string {
+	return []string{f.Data, f.Keys, f.Replicas.SnapshotDir, strings.TrimPrefix(f.Store, "bbolt://")}
+}
+
 // dataFolder returns the value of --data, or its default.
 func dataFolder(flag string) (string, error) {
 	if flag != "" {

@@ -17,6 +17,8 @@ type Catalog struct {
 	// Hosts may be named in a login. Default is the one of them that need not be, or nil.
 	Hosts   []Remote
 	Default *Remote
+	// Private are the gateway's own files and folders, which no repo may lie in or lead to.
+	Private []string
 }
 
 // ParseHost reads a git host as the operator gives it: a host name, which means
@@ -53,10 +55,21 @@ func (c *Catalog) Resolve(name string) (Remote, error) {
 	case nested && c.Default != nil:
 		host = *c.Default
 	default:
-		return Remote{}, fault.New(fault.NotFound, "the repo %q was not found: none is registered under that name. See the names with the command `repo list`, or write OWNER~REPO for one on the git host", name)
+		return Remote{}, fault.New(fault.NotFound, "the repo %q was not found: none is registered under that name. See the names with the command `repo list`, or %s", name, c.otherRepos())
 	}
 	host.Path = fmt.Sprintf("%s/%s.git", host.Path, strings.TrimSuffix(path, ".git"))
 	return Parse(host.String())
+}
+
+// otherRepos says how to reach a repo that is not registered.
+func (c *Catalog) otherRepos() string {
+	switch {
+	case c.Default != nil:
+		return "write OWNER~REPO for one on the git host"
+	case len(c.Hosts) > 0:
+		return "write " + c.Hosts[0].Host + "~OWNER~REPO for one on that git host"
+	}
+	return "ask an admin to register it"
 }
 
 // Find is Resolve for a name that may also be a remote's URL.

@@ -30,6 +30,8 @@ type Lister struct {
 	// KnownHostsFile, if set, holds the only SSH host keys to trust. Otherwise a
 	// remote's key is pinned when it is first seen.
 	KnownHostsFile string
+	// Private is as in Catalog.
+	Private []string
 }
 
 // Agent opens a connection to the user's forwarded SSH agent. It is nil for a caller that cannot have one.
@@ -41,7 +43,7 @@ func (l *Lister) Branches(ctx context.Context, remote Remote, agent Agent, autho
 	defer cancel()
 	switch remote.Scheme {
 	case File:
-		return PathBranches(ctx, remote.Path)
+		return PathBranches(ctx, remote.Path, l.Private)
 	case SSH:
 		branches, err = l.overSSH(ctx, remote, agent)
 	default:

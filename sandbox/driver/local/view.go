@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"github.com/postern-ssh/postern/internal/private"
 )
 
 // tools is what a sandbox without an image sees of the host. /etc is named piece by piece,
@@ -24,13 +26,15 @@ var tools = strings.Fields(`
 
 // view is what a sandbox sees of the host.
 type view struct {
-	visible, hidden []string
-	path            string
+	visible []string
+	path    string
+	private []string // the gateway's own paths
 }
 
 // hostView is the operator's mounts, and the host's tools unless an image takes their place.
 func hostView(config Config, withTools bool) (view, error) {
-	var v view
+	v := view{private: append([]string{config.Dir}, config.Secret...)}
+	own := private.Scan(v.private...)
 	if withTools {
 		for _, pattern := range tools {
 			matches, _ := filepath.Glob(pattern)
@@ -44,6 +48,9 @@ func hostView(config Config, withTools bool) (view, error) {
 		}
 		if path == "/" || path == "/etc" || path == "/home" || within(path, "/proc", "/sys", "/dev", "/workspace") {
 			return view{}, fmt.Errorf("--local-mount %s would hide one of the sandbox's own folders; name a folder of tools", mount)
+		}
+		if own.Has(path) {
+			return view{}, fmt.Errorf("--local-mount %s would show the gateway's data, keys or snapshots to every user; move the tools to a folder outside those", mount)
 		}
 		v.show(path)
 	}
@@ -60,15 +67,31 @@ func hostView(config Config, withTools bool) (view, error) {
 		}
 	}
 	v.path = strings.Join(path, ":")
+	return v, nil
+}
 
-	home, _ := os.UserHomeDir()
-	for _, secret := range append([]string{config.Dir, home, "/usr/local/etc", "/usr/home"}, config.Secret...) {
-		// A system account's home can be /bin or /usr/sbin, which are no secret.
-		if path, err := resolve(secret); err == nil && within(path, v.visible...) && !strings.Contains(":"+v.path+":", ":"+path+":") {
-			v.hidden = append(v.hidden, path)
+// hidden returns what to cover among the visible paths. It is asked for each sandbox, since links and mounts change.
+func (v view) hidden() (hidden []string) {
+	own := private.Scan(v.private...)
+	for _, path := range own.Paths {
+		if within(path, v.visible...) {
+			hidden = append(hidden, path)
 		}
 	}
-	return v, nil
+	for _, path := range v.visible {
+		// A link stays a link in the sandbox, and leads nowhere there.
+		if _, notLink := os.Readlink(path); notLink != nil && own.Has(path) {
+			hidden = append(hidden, path)
+		}
+	}
+	home, _ := os.UserHomeDir()
+	for _, secret := range []string{home, "/usr/local/etc", "/usr/home"} {
+		// A system account's home can be /bin or /usr/sbin, which are no secret.
+		if path, err := resolve(secret); err == nil && within(path, v.visible...) && !strings.Contains(":"+v.path+":", ":"+path+":") {
+			hidden = append(hidden, path)
+		}
+	}
+	return hidden
 }
 
 func (v *view) show(path string) {

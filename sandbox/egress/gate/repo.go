@@ -45,6 +45,10 @@ func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
 	case push:
 		err = repo.CheckPush(path)
 	}
+	var local repo.Local
+	if err == nil {
+		local, err = repo.OpenLocal(path, p.gate.Catalog.Private)
+	}
 	if err != nil {
 		p.audit(a, policy.Denied, path, fault.Message(err))
 		return err
@@ -62,7 +66,7 @@ func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
 	if advertise {
 		flags, kind = append(flags, "--advertise-refs"), "advertisement"
 	}
-	cmd := repo.Service(r.Context(), strings.TrimPrefix(service, "git-"), path, protocol, flags...)
+	cmd := local.Service(r.Context(), strings.TrimPrefix(service, "git-"), protocol, flags...)
 	w, r = duplex.Enable(w, r)
 	if !advertise {
 		if cmd.Stdin, err = requestBody(r, push); err != nil {
