@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path"
 	"time"
@@ -20,20 +21,19 @@ import (
 )
 
 const (
-	maxDepth = 512
-	// maxLinked bounds the files with several names that are remembered. Further ones are stored as copies.
-	maxLinked  = 200_000
+	maxDepth   = 512
 	bufferSize = 256 << 10
 	window     = 4 << 20
 	inFolder   = unix.O_NOFOLLOW | unix.O_CLOEXEC
 )
 
-// Totals counts what has been packed or unpacked.
+// Totals counts what has been packed or unpacked. Bytes includes holes.
 type Totals struct{ Files, Bytes int64 }
 
 type packer struct {
 	tar      *tar.Writer
-	linked   map[[2]uint64]string // by device and inode
+	raw      io.Writer // what tar writes to
+	linked   *hardLinks
 	buffer   []byte
 	totals   Totals
 	progress func(Totals)
@@ -45,7 +45,7 @@ func Pack(dir string, out io.Writer, progress func(Totals)) (Totals, error) {
 	if err != nil {
 		return Totals{}, err
 	}
-	p := &packer{tar: tar.NewWriter(compressor), linked: map[[2]uint64]string{}, buffer: make([]byte, bufferSize), progress: progress}
+	p := &packer{tar: tar.NewWriter(compressor), raw: compressor, linked: newHardLinks(), buffer: make([]byte, bufferSize), progress: progress}
 	top, err := os.Open(dir)
 	if err == nil {
 		err = p.folder(top, "", 0)
@@ -85,7 +85,7 @@ func (p *packer) entry(parent int, name, whole string, depth int) error {
 		return failed(err)
 	}
 	header := &tar.Header{Name: whole, Mode: int64(stat.Mode & 0o1777), ModTime: time.Unix(stat.Mtim.Sec, 0), Format: tar.FormatGNU}
-	identity, kind := [2]uint64{stat.Dev, stat.Ino}, stat.Mode&unix.S_IFMT
+	kind := stat.Mode & unix.S_IFMT
 	switch {
 	case kind == unix.S_IFLNK:
 		n, err := unix.Readlinkat(parent, name, p.buffer)
@@ -94,8 +94,8 @@ func (p *packer) entry(parent int, name, whole string, depth int) error {
 		}
 		header.Typeflag, header.Linkname = tar.TypeSymlink, string(p.buffer[:n])
 		return p.write(header)
-	case kind == unix.S_IFREG && p.linked[identity] != "" && stat.Nlink > 1:
-		header.Typeflag, header.Linkname = tar.TypeLink, p.linked[identity]
+	case kind == unix.S_IFREG && p.linked.earlier(&stat) != "":
+		header.Typeflag, header.Linkname = tar.TypeLink, p.linked.earlier(&stat)
 		return p.write(header)
 	case kind != unix.S_IFREG && kind != unix.S_IFDIR:
 		return nil
@@ -115,22 +115,38 @@ func (p *packer) entry(parent int, name, whole string, depth int) error {
 		return p.folder(file, whole, depth+1)
 	}
 	header.Typeflag, header.Size = tar.TypeReg, stat.Size
+	if stat.Size > math.MaxInt64-p.totals.Bytes {
+		return failed(unix.EFBIG)
+	}
+	p.linked.remember(&stat, whole)
+	if extents := findExtents(fd, &stat); extents != nil {
+		p.count(header)
+		if err := p.tar.Flush(); err != nil {
+			return err
+		}
+		return writeSparse(p.raw, header, file, extents, p.buffer)
+	}
 	if err := p.write(header); err != nil {
 		return err
 	}
-	if stat.Nlink > 1 && len(p.linked) < maxLinked {
-		p.linked[identity] = whole
+	return copyPart(p.tar, file, extent{0, stat.Size}, whole, p.buffer)
+}
+
+func copyPart(out io.Writer, file io.ReaderAt, part extent, name string, buffer []byte) error {
+	// The compressor's own ReadFrom would end its block for each part.
+	n, err := io.CopyBuffer(struct{ io.Writer }{out}, io.NewSectionReader(file, part.offset, part.length), buffer)
+	if err == nil && n < part.length {
+		return fmt.Errorf("%s shrank while it was read", name)
 	}
-	if n, err := io.CopyBuffer(p.tar, io.LimitReader(file, stat.Size), p.buffer); err != nil {
-		return err
-	} else if n < stat.Size {
-		return fmt.Errorf("%s shrank while it was read", whole)
-	}
-	return nil
+	return err
+}
+
+func (p *packer) count(header *tar.Header) {
+	p.totals.Files, p.totals.Bytes = p.totals.Files+1, p.totals.Bytes+header.Size
+	p.progress(p.totals)
 }
 
 func (p *packer) write(header *tar.Header) error {
-	p.totals.Files, p.totals.Bytes = p.totals.Files+1, p.totals.Bytes+header.Size
-	p.progress(p.totals)
+	p.count(header)
 	return p.tar.WriteHeader(header)
 }

@@ -23,12 +23,15 @@ type openFolder struct {
 }
 
 type unpacker struct {
-	root   *os.Root
-	stack  []openFolder // from the top down to the latest entry's folder
-	buffer []byte
+	root    *os.Root
+	stack   []openFolder // from the top down to the latest entry's folder
+	disk    diskWriter
+	raw     io.Reader // what entries reads from
+	entries *tar.Reader
 }
 
 // Unpack fills dir from what Pack wrote, up to limit. It only ever creates: an entry that exists is an error.
+// Zeros are left as holes, and it fails before the disk is full.
 func Unpack(dir string, in io.Reader, limit Totals, progress func(Totals)) error {
 	decompressor, err := zstd.NewReader(in, zstd.WithDecoderMaxWindow(2*window), zstd.WithDecoderConcurrency(2))
 	if err != nil {
@@ -44,7 +47,10 @@ func Unpack(dir string, in io.Reader, limit Totals, progress func(Totals)) error
 	if err != nil {
 		return err
 	}
-	u := &unpacker{root, []openFolder{{top, &tar.Header{Name: "."}}}, make([]byte, bufferSize)}
+	u := &unpacker{
+		root: root, stack: []openFolder{{top, &tar.Header{Name: "."}}}, disk: diskWriter{top: top, buffer: make([]byte, bufferSize)},
+		raw: decompressor, entries: tar.NewReader(decompressor),
+	}
 	defer func() {
 		for _, folder := range u.stack {
 			_ = unix.Close(folder.fd)
@@ -52,18 +58,18 @@ func Unpack(dir string, in io.Reader, limit Totals, progress func(Totals)) error
 	}()
 
 	var totals Totals
-	for entries := tar.NewReader(decompressor); ; progress(totals) {
-		header, err := entries.Next()
+	for ; ; progress(totals) {
+		header, err := u.entries.Next()
 		if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return err
 		}
-		if totals.Files++; totals.Files > limit.Files || header.Size > limit.Bytes-totals.Bytes {
+		if totals.Files++; totals.Files > limit.Files || header.Size < 0 || header.Size > limit.Bytes-totals.Bytes {
 			return errors.New("the archive has more files or bytes than its record says")
 		}
 		totals.Bytes += header.Size
-		if err := u.entry(header, entries); err != nil {
+		if err := u.entry(header); err != nil {
 			return &fs.PathError{Op: "restore", Path: fmt.Sprintf("%.200s", header.Name), Err: err}
 		}
 	}
@@ -102,11 +108,14 @@ func (u *unpacker) setTime(header *tar.Header) error {
 	return unix.UtimesNanoAt(u.stack[len(u.stack)-1].fd, path.Base(header.Name), times, unix.AT_SYMLINK_NOFOLLOW)
 }
 
-func (u *unpacker) entry(header *tar.Header, content io.Reader) error {
+func (u *unpacker) entry(header *tar.Header) error {
 	if !filepath.IsLocal(header.Name) || path.Clean(header.Name) != header.Name || header.Name == "." {
 		return errors.New("its name points outside the target folder")
 	}
 	if err := u.leave(path.Dir(header.Name)); err != nil {
+		return err
+	}
+	if err := u.disk.charge(diskBlock); err != nil {
 		return err
 	}
 	parent, name := u.stack[len(u.stack)-1].fd, path.Base(header.Name)
@@ -134,22 +143,27 @@ func (u *unpacker) entry(header *tar.Header, content io.Reader) error {
 		if err != nil {
 			return err
 		}
-		_, err = io.CopyBuffer(descriptor(fd), content, u.buffer)
-		return errors.Join(err, u.finish(fd, header))
+		return errors.Join(u.content(fd, header), u.finish(fd, header))
 	}
 	return errors.New("it is neither a folder, a file nor a link")
 }
 
-// descriptor spares each file the calls with which os.File would try to poll it.
-type descriptor int
-
-func (fd descriptor) Write(p []byte) (written int, err error) {
-	for written < len(p) {
-		n, err := unix.Write(int(fd), p[written:])
-		if err != nil && !errors.Is(err, unix.EINTR) {
-			return written, err
-		}
-		written += max(n, 0)
+// content fills a new file.
+func (u *unpacker) content(fd int, header *tar.Header) error {
+	extents, err := readMap(header)
+	if err != nil {
+		return err
+	} else if extents == nil {
+		return u.disk.fill(fd, header.Size, []extent{{0, header.Size}}, u.entries)
 	}
-	return written, nil
+	// A tar.Reader reads nothing ahead, so the extents can be taken from under it, and a new one can follow them.
+	u.entries = tar.NewReader(u.raw)
+	var stored int64
+	for _, e := range extents {
+		stored += e.length
+	}
+	if err = u.disk.fill(fd, header.Size, extents, u.raw); err == nil {
+		_, err = io.ReadFull(u.raw, padding(stored))
+	}
+	return err
 }

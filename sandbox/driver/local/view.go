@@ -17,7 +17,7 @@ import (
 var tools = strings.Fields(`
 	/usr /bin /sbin /lib /lib32 /lib64 /libx32
 	/etc/alternatives /etc/ld.so.cache /etc/ld.so.conf /etc/ld.so.conf.d
-	/etc/ssl/certs /etc/ssl/cert.pem /etc/ssl/openssl.cnf /etc/ca-certificates /etc/crypto-policies
+	/etc/ssl/certs /etc/ssl/cert.pem /etc/ssl/ca-bundle.pem /var/lib/ca-certificates /etc/ssl/openssl.cnf /etc/ca-certificates /etc/crypto-policies
 	/etc/pki/ca-trust /etc/pki/tls/certs /etc/pki/tls/cert.pem /etc/pki/tls/openssl.cnf
 	/etc/profile /etc/bash.bashrc /etc/bashrc /etc/bash_completion /etc/zsh /etc/skel /etc/shells /etc/inputrc /etc/terminfo
 	/etc/os-release /etc/debian_version /etc/localtime /etc/timezone /etc/locale.alias
