@@ -2,10 +2,7 @@ package gate
 
 import (
 	"bufio"
-	"bytes"
-	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -22,15 +19,12 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-const (
-	established = "HTTP/1.1 200 Connection established\r\n\r\n"
-	// tlsHandshake and tlsMajor are the first two bytes that a TLS client sends.
-	tlsHandshake, tlsMajor = 0x16, 0x03
-)
+const established = "HTTP/1.1 200 Connection established\r\n\r\n"
 
 func (p *proxy) connect(w http.ResponseWriter, r *http.Request) {
 	conn, ahead, err := http.NewResponseController(w).Hijack()
 	if err != nil {
+		p.refuse(w, fault.New(fault.Invalid, "the gate takes CONNECT only in HTTP/1.1"))
 		return
 	}
 	defer conn.Close()
@@ -52,27 +46,22 @@ func (p *proxy) open(conn net.Conn, address string) error {
 		return p.connectAgent(conn)
 	}
 	a, q := p.access.Load(), policy.Query{To: to, Binaries: p.binaries}
-	v := a.Decide(q)
-	if isOwn(to.Host) || v.Outcome != policy.Denied && mustRead(a, q, v) {
-		p.inspect(conn, to)
+	if v := a.Decide(q); isOwn(to.Host) || v.Outcome != policy.Denied && mustRead(a, q, v) {
+		_, _ = io.WriteString(conn, established)
+		if isOwn(to.Host) || mustBeHTTP(a, q, v) {
+			p.inspect(conn, to)
+		} else {
+			p.detect(conn, a, q)
+		}
 		return nil
 	}
-	r, err := p.authorize(p.ended, a, q, v)
+	t, err := p.dialTunnel(a, q, mustRead)
 	if err != nil {
 		return err
 	}
-	ctx, done := p.whileAllowed(p.ended, a, func(a *access.Access) bool {
-		v := a.Decide(q)
-		return v.Outcome != policy.Denied && !mustRead(a, q, v) && r.admit(v.Reach) == nil
-	})
-	defer done()
-	upstream, err := p.gate.dial(ctx, r)
-	if err != nil {
-		return err
-	}
-	defer context.AfterFunc(ctx, func() { _, _ = upstream.Close(), conn.Close() })()
+	defer t.close()
 	_, _ = io.WriteString(conn, established) // if this fails, so does the splice
-	link.Splice(&helloGuard{Conn: conn, check: func(name string) error { return p.checkServerName(q, name) }}, upstream)
+	p.splice(conn, t, q)
 	return nil
 }
 
@@ -93,85 +82,31 @@ func mustRead(a *access.Access, q policy.Query, v policy.Verdict) bool {
 	return v.Inspect || a.HasCredentialFor(q.To)
 }
 
-// checkServerName keeps a tunnel to one name from reaching another that shares its address.
-func (p *proxy) checkServerName(q policy.Query, name string) error {
-	// A client of a mapped port believes that it is connected to its own machine.
-	if name = policy.CanonicalHost(name); name == "" || name == q.To.Host || protocol.IsLoopback(name) {
-		return nil
-	}
-	a, target := p.access.Load(), q.To.String()
-	q.To.Host = name
-	if v := a.Decide(q); v.Outcome != policy.Denied && !v.Inspect {
-		return nil
-	}
-	p.audit(a, policy.Denied, target, fmt.Sprintf("the TLS handshake in the tunnel names another server, %.100q", name))
-	return errors.New("the server name differs")
-}
-
-// helloGuard holds back a TLS ClientHello until its server name has been
-// checked. It waits for nothing else, so protocols in which the server speaks first work.
-type helloGuard struct {
-	net.Conn
-	check func(serverName string) error
-	rest  io.Reader // nil until the first Read
-}
-
-func (g *helloGuard) CloseWrite() error { return link.CloseWrite(g.Conn) }
-
-func (g *helloGuard) Read(b []byte) (int, error) {
-	if g.rest == nil {
-		ahead := bufio.NewReader(g.Conn)
-		var hello bytes.Buffer
-		if startsTLS(ahead) {
-			// crypto/tls parses the hello, and is stopped before it answers.
-			verdict := errors.New("the TLS hello is malformed")
-			_ = tls.Server(readOnlyConn{g.Conn, io.TeeReader(ahead, &hello)}, &tls.Config{GetConfigForClient: func(h *tls.ClientHelloInfo) (*tls.Config, error) {
-				verdict = g.check(h.ServerName)
-				return nil, io.EOF
-			}}).Handshake()
-			if verdict != nil {
-				return 0, verdict
-			}
-		}
-		g.rest = io.MultiReader(&hello, ahead)
-	}
-	return g.rest.Read(b)
-}
-
-func startsTLS(ahead *bufio.Reader) bool {
-	if first, err := ahead.Peek(1); err != nil || first[0] != tlsHandshake {
-		return false
-	}
-	both, err := ahead.Peek(2)
-	return err == nil && both[1] == tlsMajor
-}
-
-// readOnlyConn reads from r and swallows writes.
-type readOnlyConn struct {
-	net.Conn
-	r io.Reader
-}
-
-func (m readOnlyConn) Read(b []byte) (int, error)  { return m.r.Read(b) }
-func (m readOnlyConn) Write(b []byte) (int, error) { return len(b), nil }
-
 // inspect acts as the server, and checks each request separately. What is neither
 // TLS nor HTTP gets an error: nothing here leads to a tunnel.
 func (p *proxy) inspect(conn net.Conn, to policy.Address) {
-	_, _ = io.WriteString(conn, established)
 	_ = conn.SetReadDeadline(time.Now().Add(headerTimeout))
 	origin, ahead := provider.Origin{Scheme: "http", Address: to}, bufio.NewReader(conn)
 	var config *tls.Config
 	if startsTLS(ahead) {
-		origin.Scheme = "https"
-		config = &tls.Config{NextProtos: []string{"h2", "http/1.1"}, GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-			if hello.ServerName != "" && policy.CanonicalHost(hello.ServerName) != to.Host {
-				return nil, p.misdirected(to, hello.ServerName)
-			}
-			return p.gate.CA.Leaf(to.Host)
-		}}
+		origin.Scheme, config = "https", p.serverTLS(to)
 	}
-	p.serveOne(readahead.Conn(conn, ahead), config, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	p.serveOrigin(readahead.Conn(conn, ahead), config, origin)
+}
+
+func (p *proxy) serverTLS(to policy.Address) *tls.Config {
+	return &tls.Config{NextProtos: []string{"h2", "http/1.1"}, GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		if hello.ServerName != "" && policy.CanonicalHost(hello.ServerName) != to.Host {
+			return nil, p.misdirected(to, hello.ServerName)
+		}
+		return p.gate.CA.Leaf(to.Host)
+	}}
+}
+
+// serveOrigin serves the requests of a connection to origin.
+func (p *proxy) serveOrigin(conn net.Conn, config *tls.Config, origin provider.Origin) {
+	to := origin.Address
+	p.serveOne(conn, config, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Upstream always gets the destination's own name, so a port that a mapping changed does no harm.
 		named := &url.URL{Host: r.Host}
 		if host := policy.CanonicalHost(named.Hostname()); r.Method == http.MethodConnect ||

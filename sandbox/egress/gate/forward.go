@@ -1,16 +1,10 @@
 package gate
 
 import (
-	"context"
-	"crypto/tls"
-	"errors"
-	"log/slog"
 	"net/http"
-	"net/http/httputil"
 	"slices"
 	"strings"
 
-	"github.com/postern-ssh/postern/internal/duplex"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
@@ -71,68 +65,18 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 	defer done()
 
 	out.URL.Scheme, out.URL.Host, out.Host = origin.Scheme, origin.Authority(), origin.Authority()
-	if v.Inspect && !q.HTTP.WebSocket {
-		out.Header.Del("Upgrade") // after h2c, say, requests would pass unchecked
+	// After an upgrade to h2c, requests would pass unchecked and without their credentials. A server may ignore the offer too.
+	if v.Inspect && !q.HTTP.WebSocket || strings.EqualFold(out.Header.Get("Upgrade"), "h2c") {
+		out.Header.Del("Upgrade")
+	}
+	if out.Trailer = r.Trailer; v.Inspect {
+		out.Trailer = nil // some servers take them for headers, and no rule has seen them
 	}
 	// A server that ignores a body would read it as the next request, which no rule has seen.
 	p.relay(w, out.WithContext(ctx), exchange{
-		route: way, scrubber: swap.scrubber(), last: v.Inspect && r.ContentLength != 0, fail: p.refuse,
+		route: way, scrubber: swap.scrubber(), linked: out.URL.RequestURI() != r.URL.RequestURI(),
+		last: v.Inspect && r.ContentLength != 0, fail: p.refusalFor(r),
 		observe: responseFilter(a, origin, *q.HTTP), //nolint:bodyclose // it returns a function, and no response
 	})
 	return nil
-}
-
-// exchange says how to relay one request.
-type exchange struct {
-	route    route
-	scrubber *scrubber            // nil if the server knows no secret
-	last     bool                 // the upstream connection carries nothing after it
-	observe  func(*http.Response) // may be nil
-	fail     func(http.ResponseWriter, error)
-}
-
-// relay streams both ways without buffering.
-func (p *proxy) relay(w http.ResponseWriter, r *http.Request, e exchange) {
-	w, r = duplex.Enable(w, r)
-	if e.scrubber != nil {
-		r.Header.Set("Accept-Encoding", "identity")
-		scrubbed := &scrubbingWriter{ResponseWriter: w, scrubber: e.scrubber}
-		defer scrubbed.finish()
-		w = scrubbed
-	}
-	(&httputil.ReverseProxy{
-		Rewrite: func(r *httputil.ProxyRequest) {
-			r.Out.URL.RawQuery = r.In.URL.RawQuery // ReverseProxy drops the parts that it cannot parse
-			r.Out.Close = e.last
-		},
-		Transport:     p.transport,
-		FlushInterval: -1,
-		ErrorLog:      slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug),
-		ModifyResponse: func(response *http.Response) (err error) {
-			if e.scrubber != nil {
-				err = e.scrubber.prepare(response)
-			}
-			if e.observe != nil {
-				e.observe(response)
-			}
-			return err
-		},
-		ErrorHandler: func(w http.ResponseWriter, r *http.Request, err error) {
-			e.fail(w, upstreamError(r.Context(), e.route.to, err))
-		},
-	}).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), routeKey{}, e.route)))
-}
-
-// upstreamError drops the text of net/http's errors, which can quote what a server echoed.
-func upstreamError(ctx context.Context, to policy.Address, err error) error {
-	if cause := context.Cause(ctx); errors.Is(cause, errRevoked) {
-		return cause
-	}
-	if failure, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return fault.New(fault.Unavailable, "the gateway does not trust the certificate of %s (%v); if its CA is your own, an admin can add it with --upstream-ca", to, failure.Err)
-	}
-	if fault.KindOf(err) != fault.Internal {
-		return err
-	}
-	return fault.New(fault.Unavailable, "%s did not send a valid response; check its scheme and port, and try again", to)
 }

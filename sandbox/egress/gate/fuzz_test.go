@@ -8,7 +8,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"path"
 	"slices"
@@ -98,12 +97,13 @@ func FuzzScrubber(f *testing.F) {
 		if len(short) < minSecret || len(long) < len(short) || short == long {
 			return
 		}
-		out := httptest.NewRecorder()
-		w := &scrubbingWriter{ResponseWriter: out, scrubber: newScrubber(map[string]string{short: "S", long: "L"})}
-		_, _ = io.Copy(w, pieces(text, size))
-		w.finish()
-		if want := strings.NewReplacer(long, "L", short, "S").Replace(text); out.Body.String() != want {
-			t.Errorf("got %q, want %q", out.Body, want)
+		scrubbed := &scrubbedBody{
+			source: io.NopCloser(pieces(text, size)), piece: make([]byte, pieceSize),
+			stream: scrubStream{scrubber: newScrubber(map[string]string{short: "", long: ""})},
+		}
+		got, _ := io.ReadAll(scrubbed)
+		if len(got) != len(text) || !strings.Contains(long+short, "*") && (bytes.Contains(got, []byte(short)) || bytes.Contains(got, []byte(long))) {
+			t.Errorf("%q became %q", text, got)
 		}
 	})
 }
@@ -132,8 +132,7 @@ func FuzzSubstitution(f *testing.F) {
 			sent := []string{r.Header.Get("X-Key"), r.URL.RawQuery, r.Header.Get("Authorization")}
 			for i, text := range sent {
 				if scrubber := swap.scrubber(); scrubber != nil {
-					echo, _ := scrubber.scrub([]byte(text), true)
-					text = string(echo)
+					text = scrubber.scrub(text)
 				}
 				if strings.Contains(text+reveal(text), "sk-se") {
 					t.Errorf("over %s, %q comes back as %q", scheme, sent[i], text)

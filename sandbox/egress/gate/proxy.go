@@ -2,11 +2,8 @@ package gate
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
 	"net"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync"
 	"time"
@@ -34,7 +31,7 @@ const (
 type proxy struct {
 	*Caller
 	binaries  []string
-	transport *http.Transport
+	transport *transports
 	ended     context.Context // unlike a request's context, it survives the caller's half-close
 
 	routesMu sync.Mutex
@@ -48,11 +45,7 @@ func (c *Caller) Serve(ctx context.Context, conn net.Conn, from protocol.Caller)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	p := &proxy{Caller: c, binaries: checkBinaries(from.Binaries), ended: ctx, routes: map[policy.Address]route{}}
-	p.transport = &http.Transport{
-		DialContext: p.dialChecked, Proxy: p.proxyForPlainHTTP,
-		TLSClientConfig: &tls.Config{RootCAs: c.gate.Roots}, TLSHandshakeTimeout: dialTimeout, ForceAttemptHTTP2: true,
-		DisableCompression: true, MaxIdleConns: 4, IdleConnTimeout: idleTimeout, MaxResponseHeaderBytes: maxHeader,
-	}
+	p.transport = p.newTransports()
 	defer p.transport.CloseIdleConnections()
 	p.serveOne(conn, nil, p)
 }
@@ -92,7 +85,7 @@ func (p *proxy) serveRequest(w http.ResponseWriter, r *http.Request, origin prov
 		err = p.forward(w, r, origin)
 	}
 	if err != nil {
-		p.refuse(w, err)
+		p.refusalFor(r)(w, err)
 	}
 }
 
@@ -112,29 +105,6 @@ func (p *proxy) route(ctx context.Context, to policy.Address) (route, error) {
 	}
 	p.routes[to] = r
 	return r, nil
-}
-
-// dialChecked is the transport's only way to connect: to a route that a request was authorized for.
-func (p *proxy) dialChecked(ctx context.Context, network, address string) (net.Conn, error) {
-	r, ok := ctx.Value(routeKey{}).(route)
-	switch {
-	case !ok:
-		return nil, errors.New("a request has no route")
-	case r.via != nil && address != r.to.String(): // the transport is using proxyForPlainHTTP
-		return (&net.Dialer{Timeout: dialTimeout}).DialContext(ctx, network, address)
-	}
-	return p.gate.dial(ctx, r)
-}
-
-// routeKey carries a request's route, since net/http hands a dialler nothing else of the request.
-type routeKey struct{}
-
-// proxyForPlainHTTP sends plain HTTP to the operator's proxy as requests: many allow CONNECT only to port 443.
-func (p *proxy) proxyForPlainHTTP(request *http.Request) (*url.URL, error) {
-	if r, ok := request.Context().Value(routeKey{}).(route); ok && request.URL.Scheme == "http" {
-		return r.via, nil
-	}
-	return nil, nil
 }
 
 // explain returns a refusal's status and text, after waiting for the rate limit.

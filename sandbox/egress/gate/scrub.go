@@ -2,10 +2,7 @@ package gate
 
 import (
 	"bytes"
-	"compress/gzip"
-	"io"
 	"net/http"
-	"strings"
 )
 
 // minSecret keeps values such as "true" or "admin" from being replaced all over an answer.
@@ -29,27 +26,16 @@ func newScrubber(replacements map[string]string) *scrubber {
 	return &s
 }
 
-// scrub returns what is safe to pass on. Unless text is final, held is an end of
-// it that could be the start of a secret. That is nearly always empty, so streams are not delayed.
-func (s *scrubber) scrub(text []byte, final bool) (safe, held []byte) {
-	for {
-		hold := len(text)
-		if !final {
-			hold = s.openEnd(text)
+// find returns the earliest secret that starts before limit, and of those the longest,
+// since one can be the start of another. If there is none, which is -1.
+func (s *scrubber) find(text []byte, limit int) (at, which int) {
+	at, which = limit, -1
+	for i, secret := range s.secrets {
+		if j := bytes.Index(text, secret); j >= 0 && (j < at || j == at && which >= 0 && len(secret) > len(s.secrets[which])) {
+			at, which = j, i
 		}
-		// The earliest secret, and of those the longest, since one can be the start of another.
-		at, which := hold, -1
-		for i, secret := range s.secrets {
-			if j := bytes.Index(text, secret); j >= 0 && (j < at || j == at && which >= 0 && len(secret) > len(s.secrets[which])) {
-				at, which = j, i
-			}
-		}
-		if which < 0 {
-			return append(safe, text[:hold]...), text[hold:]
-		}
-		safe = append(append(safe, text[:at]...), s.replacements[which]...)
-		text = text[at+len(s.secrets[which]):]
 	}
+	return at, which
 }
 
 // openEnd returns where the longest end of text starts that more bytes could make a secret.
@@ -65,65 +51,76 @@ func (s *scrubber) openEnd(text []byte) int {
 	return start
 }
 
+func (s *scrubber) scrub(text string) string {
+	return string((&scrubStream{scrubber: s, resize: true}).next([]byte(text), true))
+}
+
 func (s *scrubber) scrubHeader(header http.Header) {
 	for _, values := range header {
 		for i, value := range values {
-			safe, _ := s.scrub([]byte(value), true)
-			values[i] = string(safe)
+			values[i] = s.scrub(value)
 		}
 	}
 }
 
-// prepare makes a response's body readable, and free to change its length.
-func (s *scrubber) prepare(response *http.Response) error {
-	s.scrubHeader(response.Header) // those of an upgrade do not pass the writer
-	if response.Request.Method == http.MethodHead || response.ContentLength == 0 || response.StatusCode == http.StatusSwitchingProtocols {
-		return nil
+// scrubStream scrubs text that arrives in pieces.
+type scrubStream struct {
+	*scrubber
+	// resize allows replacements of another length. Otherwise a secret becomes as many asterisks.
+	resize bool
+	// open is the end of the text so far that could be the start of a secret. Its first
+	// sent bytes have been passed on, and contain no whole secret; the others are held.
+	open []byte
+	sent int
+}
+
+// next returns what is safe to pass on. After a final piece nothing is held.
+func (s *scrubStream) next(piece []byte, final bool) (safe []byte) {
+	text := piece
+	if len(s.open) > 0 {
+		s.open = append(s.open, piece...)
+		text = s.open
 	}
-	response.Header.Del("Content-Length")
-	if strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip") {
-		unzipped, err := gzip.NewReader(response.Body)
-		if err != nil {
-			return err
+	for {
+		limit := len(text)
+		if !final {
+			limit = s.openEnd(text)
 		}
-		response.Header.Del("Content-Encoding")
-		response.Body = body{unzipped, response.Body}
+		at, which := s.find(text, limit)
+		safe, s.sent = append(safe, text[min(s.sent, at):at]...), max(0, s.sent-at)
+		if which < 0 {
+			s.open = append(s.open[:0], text[at:]...)
+			return safe
+		}
+		secret := s.secrets[which]
+		if s.resize {
+			safe = append(safe, bytes.TrimPrefix(s.replacements[which], secret[:s.sent])...)
+		} else {
+			safe = append(safe, bytes.Repeat([]byte("*"), len(secret)-s.sent)...)
+		}
+		text, s.sent = text[at+len(secret):], 0
 	}
-	return nil
 }
 
-// body is a response's body with another reader in front.
-type body struct {
-	io.Reader
-	io.Closer
+// release passes on what is held. If it turns out to start a secret, the rest of that is still replaced.
+func (s *scrubStream) release() []byte {
+	if _, which := s.find(s.open, len(s.open)); which >= 0 {
+		return s.next(nil, true)
+	}
+	held := bytes.Clone(s.open[s.sent:])
+	s.sent = len(s.open)
+	return held
 }
 
-type scrubbingWriter struct {
+// headerScrubber covers the headers of each answer, those with a status of 1xx included.
+type headerScrubber struct {
 	http.ResponseWriter
 	*scrubber
-	held []byte
 }
 
-func (w *scrubbingWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w headerScrubber) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
-func (w *scrubbingWriter) WriteHeader(status int) {
+func (w headerScrubber) WriteHeader(status int) {
 	w.scrubHeader(w.Header())
 	w.ResponseWriter.WriteHeader(status)
-}
-
-func (w *scrubbingWriter) Write(p []byte) (int, error) {
-	safe, held := w.scrub(append(w.held, p...), false)
-	w.held = append(w.held[:0], held...)
-	if _, err := w.ResponseWriter.Write(safe); err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
-
-// finish passes on what was held, and covers the trailers.
-func (w *scrubbingWriter) finish() {
-	if safe, _ := w.scrub(w.held, true); len(safe) > 0 {
-		_, _ = w.ResponseWriter.Write(safe)
-	}
-	w.scrubHeader(w.Header())
 }

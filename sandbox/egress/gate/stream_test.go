@@ -2,8 +2,6 @@ package gate
 
 import (
 	"flag"
-	"io"
-	"net/http/httptest"
 	"net/netip"
 	"strings"
 	"testing"
@@ -20,19 +18,18 @@ func TestScrubbingIgnoresHowTheStreamIsCut(t *testing.T) {
 	s := newScrubber(map[string]string{short: "S", long: "L", "tiny": "T"})
 	rapid.Check(t, func(t *rapid.T) {
 		text := strings.Join(rapid.SliceOf(rapid.SampledFrom([]string{short, long, "ab", "a", "c", "tiny", "\n"})).Draw(t, "text"), "")
-		out := httptest.NewRecorder()
-		w := &scrubbingWriter{ResponseWriter: out, scrubber: s}
+		stream, got := scrubStream{scrubber: s, resize: true}, ""
 		for rest := text; rest != ""; {
 			n := rapid.IntRange(1, len(rest)).Draw(t, "cut")
-			_, _ = io.WriteString(w, rest[:n])
-			if rest[n-1] == '\n' && len(w.held) > 0 {
-				t.Fatalf("%q is held back after a whole line", w.held)
+			got += string(stream.next([]byte(rest[:n]), false))
+			if rest[n-1] == '\n' && len(stream.open) > 0 {
+				t.Fatalf("%q is held back after a whole line", stream.open)
 			}
 			rest = rest[n:]
 		}
-		w.finish()
-		if want := strings.NewReplacer(long, "L", short, "S").Replace(text); out.Body.String() != want {
-			t.Fatalf("got %q, want %q", out.Body, want)
+		got += string(stream.next(nil, true))
+		if want := strings.NewReplacer(long, "L", short, "S").Replace(text); got != want {
+			t.Fatalf("got %q, want %q", got, want)
 		}
 	})
 }

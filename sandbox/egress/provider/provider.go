@@ -96,6 +96,14 @@ func (p Provider) GitAuthorization(origin Origin) string {
 var vendorPrefixes = strings.Fields(`sk-ant-api03- sk-ant-oat01- sk-ant-admin01- sk-ant- sk-proj- sk-svcacct- sk-admin- sk-or-v1- sk-
 	nvapi- github_pat_ ghp_ gho_ ghu_ ghs_ ghr_ glpat- gldt- gloas- hf_ npm_ pypi- xoxb- xoxp- xapp- sk_live_ sk_test_ gsk_ xai- AIza`)
 
+// VendorPrefix returns the start of value that is no secret, or "".
+func VendorPrefix(value string) string {
+	if i := slices.IndexFunc(vendorPrefixes, func(prefix string) bool { return strings.HasPrefix(value, prefix) }); i >= 0 {
+		return vendorPrefixes[i]
+	}
+	return ""
+}
+
 const marker = "postern"
 
 // Placeholders finds placeholders, with the tag as its group. Any prefix goes
@@ -123,10 +131,7 @@ func (p *Provider) Credentials(ring *keys.Ring, scope store.Scope) (credentials 
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		c := Credential{Provider: p, Variable: name, Value: values[name], Tag: ring.Tag(scope.Key() + " " + p.Record.ID + " " + name)}
-		if i := slices.IndexFunc(vendorPrefixes, func(prefix string) bool { return strings.HasPrefix(c.Value, prefix) }); i >= 0 {
-			c.Placeholder = vendorPrefixes[i]
-		}
-		c.Placeholder += marker + c.Tag
+		c.Placeholder = VendorPrefix(c.Value) + marker + c.Tag
 		credentials = append(credentials, c)
 	}
 	return credentials
