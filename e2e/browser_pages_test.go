@@ -39,9 +39,11 @@ func TestBrowserPages(t *testing.T) {
 	b.do("alice", "await page.goto('about:blank'); await page.setContent('<a href=%q>link</a>'); await page.click('a')", g.Run("alice", "port url").OK())
 	b.sees("alice", "Sign in with this link?")
 	b.picture("alice", "confirm")
-	b.do("alice", "await page.click('button'); await page.fill('textarea', %q); await page.getByText('Add key').click()", g.Key("laptop"))
+	b.do("alice", "await page.click('button')")
+	b.sees("alice", `"url":"/"`) // where she was going
+	visit(home, "Workspaces", "home")
+	b.do("alice", "await page.fill('textarea', %q); await page.getByText('Add key').click()", g.Key("laptop"))
 	b.sees("alice", "Added.")
-	b.picture("alice", "home")
 	g.Run("alice", "whoami", "-i", g.Path("laptop")).OK()
 	visit(strings.Replace(app, "3000", "4000", 1), "nothing listens on port 4000", "waiting")
 
@@ -85,8 +87,8 @@ func TestBrowserPages(t *testing.T) {
 	b.do("anyone", "await page.goto(%q)", app)
 	b.sees("anyone", "Asleep")
 	b.picture("anyone", "asleep")
-	b.do("alice", "await page.setViewportSize({width: 390, height: 760}); await page.emulateMedia({colorScheme: 'dark'})")
-	visit(home, "public", "home-phone")
+	b.do("alice", "await page.emulateMedia({colorScheme: 'dark'})")
+	visit(home, "public", "home-dark")
 	g.Run("alice", "ide open api").Fails(1)
 	visit(portsOf(g, "api")["ide"].URL, "Try again", "failed")
 }

@@ -50,6 +50,7 @@ printf '#!/bin/sh\ntouch ~/pwned\n' >run; chmod 750 run; ln -s run link; cp run 
 	g.Run("bob", "snapshot restore before api+review").OK()
 	g.Run("bob+api+review", checkout+"; git add run; git fetch; ls ~; echo ${FROM-none} ${KEY-none}").Prints(want + "\nnone none")
 	g.Run("alice", "snapshot unshare before bob").OK()
+	g.Run("alice", "snapshot unshare before bob").Fails(1, "is not shared with bob")
 	g.Run("bob", "snapshot restore alice/before api+again").Fails(1, "you have no snapshot")
 
 	g.Run("bob", "snapshot create api+review mine").OK()

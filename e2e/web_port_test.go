@@ -131,6 +131,9 @@ func TestWebPortsAreListedAndProxied(t *testing.T) {
 	for _, port := range []string{"4000", "5000", "13128"} {
 		alice.get(at(port)).is(http.StatusServiceUnavailable, "nothing listens on port "+port)
 	}
+	if cache := alice.get(app, "Accept", "text/html").header["Cache-Control"]; !slices.Contains(cache, "no-cache") {
+		t.Errorf("a private page could be shown from the cache after a sign-out: %q", cache)
+	}
 	alice.get(homeOf(g)).is(http.StatusOK, "Shop &lt;i&gt;", "&lt;b&gt;app", app).lacks("<b>", "<i>")
 
 	// The second event is sent only once the first has arrived.
@@ -186,12 +189,16 @@ func TestWebPortsShareAndRevoke(t *testing.T) {
 	}
 
 	g.Run("alice", "port share api 3000").OK()
+	if listed := rig.JSON[[]struct{ User, URL string }](g, "bob", "port list"); len(listed) != 1 || listed[0].User != "alice" || listed[0].URL != app {
+		t.Errorf("bob is shown %+v", listed)
+	}
 	shared := bob.socket(app)
 	bob.get(portsOf(g, "api")["3001"].URL).is(http.StatusNotFound)
 	anyone.get(app).is(http.StatusUnauthorized)
 	g.Run("alice", "port unshare api 3000").OK()
 	requireCut(t, shared)
 	bob.get(app).is(http.StatusNotFound)
+	g.Run("alice", "port unshare api 3000").Fails(1, "is not shared")
 
 	g.Run("alice", "port share api 3000 --public").OK()
 	public := anyone.socket(app)
@@ -217,11 +224,30 @@ func TestWebPortsShareAndRevoke(t *testing.T) {
 	g.Run("alice", "port share api 3000 --public").OK()
 	g.Run("alice", "workspace stop api").OK()
 	anyone.get(app).is(http.StatusServiceUnavailable, "asleep")
+	g.Run("alice", "port list api").Says("`workspace start api`").OK()
 	g.Stop(syscall.SIGTERM)
 	g.Flags = g.Flags[:len(g.Flags)-1]
 	g.Start().Run("alice", "port share api 3001 --public").Fails(1, "--web-allow-public")
 	anyone.get(app).is(http.StatusUnauthorized)
 	alice.get(app).is(http.StatusOK)
+}
+
+func TestWebSignOutEndsABrowserOnEveryReplica(t *testing.T) {
+	t.Parallel()
+	a, b := twoReplicas(t, "--web-domain", "http://example.test")
+	a.Run("alice", "repo add app "+strings.TrimPrefix(appRepo(t), "api=")).OK()
+	app, home, onA, onB := startApp(a, "app"), homeOf(a), newWebClient(t, a.HTTP), newWebClient(t, b.HTTP)
+	onB.Jar = onA.Jar // one browser behind a load balancer
+	onA.get(a.Run("alice", "port url app 3000").OK()).is(http.StatusOK)
+	sockets, other := []*ws.Conn{onA.socket(app), onB.socket(app)}, signedIn(t, b, "alice").socket(app)
+	onB.get(a.Run("alice", "port url").OK()).is(http.StatusOK, "Workspaces")
+	requireEcho(t, sockets[0])
+	onA.post(home+"/signout", nil, "Origin", home).is(http.StatusUnauthorized)
+	for _, socket := range sockets {
+		requireCut(t, socket)
+	}
+	onB.get(app).is(http.StatusUnauthorized)
+	requireEcho(t, other)
 }
 
 func TestTimeoutWebPortsWakeAndKeepAwake(t *testing.T) {

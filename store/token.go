@@ -17,6 +17,8 @@ type Token struct {
 	Expires   time.Time `json:"expires"`
 	// Browser marks a sign-in. It has no secret of its own, and its Hash is a salt for its cookies.
 	Browser bool `json:"browser,omitempty"`
+	// BrowserID is the same for the sign-ins of one browser, which end together. Without one, a sign-in stands alone.
+	BrowserID string `json:"browser_id,omitempty"`
 	// Parent is the token that made this one, if any.
 	Parent string `json:"parent"`
 	Origin Origin `json:"origin"`

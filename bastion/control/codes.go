@@ -18,7 +18,7 @@ import (
 // A code works once. A link's code signs a browser in; a ticket's code copies that sign-in to another origin.
 type code struct {
 	actor   Actor
-	origin  Origin
+	to      Address
 	state   string // for a ticket: a value that only the browser that asked for it has
 	expires time.Time
 }
@@ -83,11 +83,11 @@ func (c *codes) takeOwn(hash [sha256.Size]byte) (code, bool) {
 
 // sentCode is a code as it is sent to the replica that the browser has reached. Its field names are the JSON keys.
 type sentCode struct {
-	User, Fingerprint, Session, Client, Token, Authority, State string
-	Certificate, Bound, Vouched, MayAddKeys, Expiring           bool
-	Permits                                                     keys.Permits
-	Origin                                                      Origin
-	NotAfter, Expires                                           time.Time
+	User, Fingerprint, Session, Client, Token, Authority, State, Path string
+	Certificate, Bound, Vouched, MayAddKeys, Expiring                 bool
+	Permits                                                           keys.Permits
+	Origin                                                            Origin
+	NotAfter, Expires                                                 time.Time
 }
 
 func (c *codes) takeForReplica(_ context.Context, hash []byte) *sentCode {
@@ -104,7 +104,7 @@ func (c code) sent() *sentCode {
 	return &sentCode{
 		User: a.User, Fingerprint: a.Fingerprint, Session: a.session, Client: a.client, Token: a.token, Authority: a.authority,
 		Certificate: a.Certificate, Bound: a.restricted, Vouched: a.viaSSO, MayAddKeys: a.mayAddKeys, Expiring: a.expiring,
-		Permits: a.Permits, NotAfter: a.notAfter, Origin: c.origin, State: c.state, Expires: c.expires,
+		Permits: a.Permits, NotAfter: a.notAfter, Origin: c.to.Origin, Path: c.to.Path, State: c.state, Expires: c.expires,
 	}
 }
 
@@ -113,5 +113,5 @@ func (s *sentCode) code() code {
 		User: s.User, Fingerprint: s.Fingerprint, session: s.Session, client: s.Client, token: s.Token, authority: s.Authority,
 		Certificate: s.Certificate, restricted: s.Bound, viaSSO: s.Vouched, mayAddKeys: s.MayAddKeys, expiring: s.Expiring,
 		Permits: s.Permits, notAfter: s.NotAfter,
-	}, s.Origin, s.State, s.Expires}
+	}, Address{s.Origin, s.Path}, s.State, s.Expires}
 }

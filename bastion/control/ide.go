@@ -3,7 +3,6 @@ package control
 import (
 	"cmp"
 	"context"
-	"io"
 	"time"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
@@ -97,13 +96,13 @@ func (i *IDEs) Open(ctx context.Context, actor Actor, workspace string, visitor 
 	origin := Origin{ws.ID, protocol.IDESite}
 	pass, err := i.sites.Open(ctx, &actor, origin)
 	if err == nil {
-		_, err = pass.Enter(cmp.Or(visitor.Progress, io.Discard))
+		_, err = pass.Enter(Visitor{Progress: visitor.Progress, Automatic: true}) // a stop that has come in between stands
 	}
 	if err != nil {
 		return OpenedIDE{}, err
 	}
 	status, err := i.ides.Status(ctx, ws.ID)
-	return OpenedIDE{i.signIns.link(actor, origin), append([]string{}, status.Notices...)}, err
+	return OpenedIDE{i.signIns.link(actor, Address{Origin: origin}), append([]string{}, status.Notices...)}, err
 }
 
 // Stop ends the IDE and its pages' connections. Its settings, extensions and history are in the home folder, and stay.

@@ -3,6 +3,7 @@ package control
 import (
 	"net"
 	"net/netip"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -21,6 +22,8 @@ type WebConfig struct {
 	Port           string // empty for the scheme's own
 	AllowPublic    bool
 	SSO            SSOConfig
+	// SSHAddress is the host:port that pages show in ssh commands.
+	SSHAddress string
 }
 
 // SSOConfig lists the proxies that are trusted to authenticate browsers, and maps email addresses to users.
@@ -29,6 +32,8 @@ type SSOConfig struct {
 	// Users maps whole addresses. At EmailDomain, any other is the user before the @. Both are in lower case.
 	Users       map[string]string
 	EmailDomain string
+	// SignOutURL ends the proxy's own session. It may be empty.
+	SignOutURL string
 }
 
 // An Origin is a site of a workspace. The zero Origin is the gateway's own pages.
@@ -54,9 +59,12 @@ func ParseLabel(label string) (Origin, bool) {
 	return Origin{}, label == homeLabel
 }
 
+// Host is the origin's name in DNS.
+func (w WebConfig) Host(origin Origin) string { return origin.Label() + w.Suffix + "." + w.Domain }
+
 // URL has no path, and so is also what a browser sends as Origin.
 func (w WebConfig) URL(origin Origin) string {
-	host := origin.Label() + w.Suffix + "." + w.Domain
+	host := w.Host(origin)
 	if w.Port != "" {
 		host += ":" + w.Port
 	}
@@ -74,6 +82,35 @@ func (w WebConfig) Origin(host string) (Origin, bool) {
 	label, ours := strings.CutSuffix(strings.ToLower(host), w.Suffix+"."+w.Domain)
 	origin, ok := ParseLabel(label)
 	return origin, ours && ok
+}
+
+// maxAddressPath keeps an Address small enough for a cookie.
+const maxAddressPath = 2048
+
+// An Address is where a browser is going.
+type Address struct {
+	Origin Origin
+	Path   string // escaped, with the query; empty for the top
+}
+
+// Href is the address as a link. After the origin and a slash, no path can lead to another host.
+func (w WebConfig) Href(to Address) string {
+	return w.URL(to.Origin) + "/" + strings.TrimPrefix(to.Path, "/")
+}
+
+// ParseAddress undoes Href. It drops a path that is too long to keep.
+func (w WebConfig) ParseAddress(href string) (Address, bool) {
+	u, err := url.Parse(href)
+	if err != nil {
+		return Address{}, false
+	}
+	origin, ok := w.Origin(u.Host)
+	if !ok {
+		return Address{}, false
+	} else if path := u.RequestURI(); path != "/" && len(path) <= maxAddressPath {
+		return Address{origin, path}, true
+	}
+	return Address{Origin: origin}, true
 }
 
 // Trusts reports whether client is a proxy that is trusted to authenticate browsers.

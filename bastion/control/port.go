@@ -2,13 +2,9 @@ package control
 
 import (
 	"cmp"
-	"errors"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
@@ -48,84 +44,49 @@ type Port struct {
 	Access    store.Audience `json:"access"`
 	// WantsPublic means that the repo suggests it. Only Share makes it so.
 	WantsPublic bool `json:"wants_public"`
+	// Failed is set for an IDE or an agent that did not start. Reason may come from the sandbox.
+	Failed bool   `json:"failed"`
+	Reason string `json:"reason"`
 	// URL holds no secret.
 	URL string `json:"url"`
-}
-
-// List lists what listens, what the repo names and what is shared. It does not wake the workspace.
-func (p *Ports) List(actor Actor, workspace string) ([]Port, error) {
-	ws, err := p.finder.find(actor, workspace)
-	if err != nil {
-		return nil, err
-	}
-	var sites store.Sites
-	found := map[uint16]Port{}
-	err = p.store.View(func(tx store.Tx) (err error) {
-		_, config, configErr := access.Environment(tx, ws.ID)
-		for _, named := range config.Ports {
-			found[named.Port] = Port{Label: named.Label}
-		}
-		ide, ideErr := access.IDE(tx, ws.ID)
-		for _, rule := range ide.Ports {
-			found[rule.Port.Port] = Port{Label: cmp.Or(rule.Label, found[rule.Port.Port].Label), WantsPublic: rule.Public}
-		}
-		sites, err = sitesOf(tx, ws.ID)
-		return errors.Join(configErr, ideErr, err)
-	})
-	listeners, listErr := p.sites.sites.Listeners(ws.ID)
-	if err = cmp.Or(err, listErr); err != nil {
-		return nil, err
-	}
-	for number := range sites.Shared {
-		if _, named := found[number]; !named {
-			found[number] = Port{}
-		}
-	}
-	for _, listener := range listeners {
-		port := found[listener.Port]
-		port.Listening, port.Program = true, listener.Program
-		found[listener.Port] = port
-	}
-	var ports []Port
-	add := func(site protocol.Site, port Port) {
-		port.Name, port.Port, port.Access, port.URL = site, site.Port(), p.sites.audience(sites, site), p.web.URL(Origin{ws.ID, site})
-		ports = append(ports, port)
-	}
-	if sites.IDE {
-		add(protocol.IDESite, Port{Label: "IDE"})
-	}
-	if ws.Agent && p.sites.sites.Agents.Command == "" {
-		add(protocol.AgentSite, Port{Label: "Agent"})
-	}
-	for _, number := range slices.Sorted(maps.Keys(found)) {
-		add(protocol.PortSite(number), found[number])
-	}
-	return ports, nil
 }
 
 func parseSite(typed string) (protocol.Site, error) {
 	if site := protocol.Site(strings.ToLower(typed)); site.Valid() {
 		return site, nil
 	}
-	return "", fault.New(fault.Invalid, "a port is a number from 1 to 65535, or ide or agent; see them with `port list W`")
+	return "", fault.New(fault.Invalid, "a port is a number from 1 to 65535, or ide or agent; `port list` with the workspace's name shows them")
 }
 
-// Link creates a sign-in link that leads to a port of the actor's own workspace, or if both are empty, to their page.
+// Link creates a sign-in link. It leads to a port of the actor's own workspace, to any address
+// that they may open if that is given in place of the workspace, or if both are empty, to their page.
 func (p *Ports) Link(actor Actor, workspace, port string) (Link, error) {
-	var origin Origin
 	_, err := p.authorizer.account(actor)
-	if err = cmp.Or(err, mayLink(actor)); err == nil && workspace+port != "" {
-		ws, findErr := p.finder.findOwn(actor, workspace, "open that workspace's ports")
-		site, siteErr := parseSite(port)
-		origin = Origin{ws.ID, site}
-		if err = cmp.Or(findErr, siteErr); err == nil {
-			_, _, err = p.sites.authorize(&actor, origin)
-		}
+	if err = cmp.Or(err, mayLink(actor)); err != nil {
+		return Link{}, err
+	}
+	to, err := p.linkAddress(actor, workspace, port)
+	if err == nil && to.Origin != (Origin{}) {
+		_, _, err = p.sites.authorize(&actor, to.Origin)
 	}
 	if err != nil {
 		return Link{}, err
 	}
-	return p.signIns.link(actor, origin), nil
+	return p.signIns.link(actor, to), nil
+}
+
+func (p *Ports) linkAddress(actor Actor, workspace, port string) (Address, error) {
+	if workspace+port == "" {
+		return Address{}, nil
+	} else if port == "" && strings.Contains(workspace, "://") {
+		if to, ok := p.web.ParseAddress(workspace); ok {
+			return to, nil
+		}
+		return Address{}, fault.New(fault.Invalid, "that is not an address of this gateway; see the addresses that others share with `port list`")
+	}
+	ws, findErr := p.finder.findOwn(actor, workspace, "open that workspace's ports")
+	site, siteErr := parseSite(port)
+	return Address{Origin: Origin{ws.ID, site}}, cmp.Or(findErr, siteErr)
 }
 
 // Share opens a port of the actor's own workspace to all users, or to anyone.
@@ -161,6 +122,10 @@ func (p *Ports) setAudience(actor Actor, ws store.Workspace, site protocol.Site,
 		ch.action = "port unshare"
 	}
 	err := p.sites.update(actor, ch, func(sites *store.Sites) error {
+		// After a mistyped number, success would let the user believe that the port they meant is closed.
+		if audience == store.OwnerOnly && sites.Shared[site.Port()] == "" {
+			return fault.New(fault.NotFound, "port %s is not shared, so nothing was changed; see which ports are with `port list %s`", site, ws.ID)
+		}
 		if sites.Shared[site.Port()] = audience; audience == store.OwnerOnly {
 			delete(sites.Shared, site.Port())
 		} else if len(sites.Shared) > maxSharedPorts {

@@ -2,7 +2,6 @@ package control
 
 import (
 	"crypto/rand"
-	"crypto/subtle"
 	"errors"
 	"slices"
 	"strings"
@@ -17,16 +16,21 @@ const (
 	// SignInPath takes a link's code, at the gateway's own origin.
 	SignInPath = "/signin"
 
-	linkTTL   = 5 * time.Minute
-	signInTTL = 12 * time.Hour
+	// SignInTTL is the longest that a sign-in lasts.
+	SignInTTL = 12 * time.Hour
+
+	linkTTL = 5 * time.Minute
 	// Beyond these, a user's oldest is removed.
 	maxCodesPerUser, maxSignInsPerUser = 64, 32
 )
 
 var (
-	errBadLink   = fault.New(fault.Unauthenticated, "this link has been used or has expired; make another with `port url` or `ide open`")
+	errBadLink   = fault.New(fault.Unauthenticated, "this link has been used or has expired; make another with `port url`")
 	errSignedOut = fault.New(fault.Unauthenticated, "you are not signed in; get a sign-in link with the gateway's command `port url`, over SSH")
 )
+
+// ErrSignedOut is for a browser that has no sign-in, which a face need not show as a problem.
+var ErrSignedOut = errSignedOut
 
 // SignIns signs browsers in, with one-time links and cookies.
 type SignIns struct {
@@ -60,10 +64,10 @@ func mayLink(actor Actor) error {
 	return nil
 }
 
-func (s *SignIns) link(actor Actor, origin Origin) Link {
+func (s *SignIns) link(actor Actor, to Address) Link {
 	expires := actor.expiry(linkTTL)
-	secret := s.codes.put(code{actor: actor, origin: origin, expires: expires})
-	return Link{s.web.URL(Origin{}) + SignInPath + "?code=" + secret, s.web.URL(origin), expires}
+	secret := s.codes.put(code{actor: actor, to: to, expires: expires})
+	return Link{s.web.URL(Origin{}) + SignInPath + "?code=" + secret, s.web.URL(to.Origin) + to.Path, expires}
 }
 
 // A Cookie is a sign-in at one origin, and is not valid at another.
@@ -76,30 +80,50 @@ func (s *SignIns) cookie(token store.Token, origin Origin) Cookie {
 	return Cookie{token.ID + "." + s.ring.Tag("cookie "+token.ID+string(token.Hash)+origin.Label()), token.Expires}
 }
 
-// RedeemLink uses up a link. It returns the cookie for the gateway's own origin, and where the link leads.
-func (s *SignIns) RedeemLink(secret, client string) (Cookie, Origin, error) {
+// RedeemLink uses up a link, and ends the sign-ins that other users have left in the browser. It returns the cookie for the
+// gateway's own origin, and where to go: to wanted, if the link names no other place and its user may open that.
+func (s *SignIns) RedeemLink(secret string, b Browser, wanted Address) (Cookie, Address, error) {
 	link, ok := s.codes.take(secret, "")
 	if !ok {
-		s.auth.RecordRefusal("a sign-in link", client)
-		return Cookie{}, Origin{}, errBadLink
+		s.auth.RecordRefusal("a sign-in link", b.Client)
+		return Cookie{}, Address{}, errBadLink
+	} else if err := s.signOutExcept(b, link.actor.User); err != nil {
+		return Cookie{}, Address{}, err
 	}
-	record, err := s.save(link.actor, link.origin, client)
+	if link.to == (Address{}) || link.to == (Address{Origin: wanted.Origin}) {
+		if _, _, err := s.sites.authorize(&link.actor, wanted.Origin); err == nil {
+			link.to = wanted
+		}
+	}
+	record, err := s.save(link.actor, link.to.Origin, b)
 	if err != nil {
-		return Cookie{}, Origin{}, err
+		return Cookie{}, Address{}, err
 	}
-	return s.cookie(record, Origin{}), link.origin, nil
+	return s.cookie(record, Origin{}), link.to, nil
 }
 
 // save makes it a token, so that it is listed, revoked and bound to its key as any other.
-func (s *SignIns) save(actor Actor, at Origin, client string) (store.Token, error) {
+func (s *SignIns) save(actor Actor, at Origin, b Browser) (store.Token, error) {
+	if len(b.IDs) == 0 {
+		return store.Token{}, errors.New("a browser without an id could not sign out")
+	}
 	full := false // if so, the oldest is removed
 	record := store.Token{
-		ID: strings.ToLower(rand.Text()[:tokenIDLength]), User: actor.User, Browser: true, Name: "from " + client,
-		Created: store.Now(), Expires: actor.expiry(min(signInTTL, s.maxTokenTTL)), Parent: actor.token, Origin: actor.origin(),
+		ID: strings.ToLower(rand.Text()[:tokenIDLength]), User: actor.User, Browser: true, BrowserID: hashBrowserID(b.IDs[0]), Name: "from " + b.Client,
+		Created: store.Now(), Expires: actor.expiry(min(SignInTTL, s.maxTokenTTL)), Parent: actor.token, Origin: actor.origin(),
 		Hash: []byte(rand.Text()), // the hash of nothing, so no bearer token matches it
 	}
 	err := s.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if _, err := account(tx, actor); err != nil {
+			return change{}, err
+		}
+		// The new cookie replaces the only other way to find a sign-in that has no browser id.
+		earlier, err := s.current(tx, b)
+		if earlier.ID != "" && earlier.BrowserID == "" {
+			earlier.BrowserID = record.BrowserID
+			err = tx.Tokens().Put(earlier)
+		}
+		if err != nil {
 			return change{}, err
 		}
 		all, err := tx.Tokens().All()
@@ -117,43 +141,41 @@ func (s *SignIns) save(actor Actor, at Origin, client string) (store.Token, erro
 }
 
 // Ticket carries the actor's sign-in to origin. It is good only with state, and so only in the browser that asked.
-func (s *SignIns) Ticket(actor Actor, origin Origin, state string) (string, error) {
+func (s *SignIns) Ticket(actor Actor, b Browser, origin Origin, state string) (string, error) {
 	if state == "" { // without one it would be a link
 		return "", errSignedOut
 	} else if _, _, err := s.sites.authorize(&actor, origin); err != nil {
 		return "", err
 	}
-	if actor.token == "" { // the proxy is in front of the gateway's own origin, but not of that one
-		record, err := s.save(actor, origin, actor.client)
+	if actor.token == "" { // the proxy has signed them in
+		record, err := s.save(actor, origin, b)
 		if err != nil {
 			return "", err
 		}
 		actor = tokenActor(record, actor.client)
 	}
-	return s.codes.put(code{actor, origin, state, actor.expiry(time.Minute)}), nil
+	return s.codes.put(code{actor, Address{Origin: origin}, state, actor.expiry(time.Minute)}), nil
 }
 
 // RedeemTicket returns the cookie for origin.
 func (s *SignIns) RedeemTicket(secret string, origin Origin, state string) (Cookie, error) {
 	ticket, ok := s.codes.take(secret, state)
 	record, err := store.Read(s.store, func(tx store.Tx) (store.Token, error) { return tx.Tokens().Get(ticket.actor.token) })
-	if !ok || state == "" || ticket.origin != origin || err != nil {
+	if !ok || state == "" || ticket.to.Origin != origin || err != nil {
 		return Cookie{}, fault.Wrap(err, fault.Unauthenticated, "signing in to this address failed; allow cookies for it, and open it again")
 	}
 	return s.cookie(record, origin), nil
 }
 
-// Authenticate returns who is signed in at origin.
-func (s *SignIns) Authenticate(value string, origin Origin, client string) (Actor, error) {
-	id, _, _ := strings.Cut(value, ".")
-	record, err := store.Read(s.store, func(tx store.Tx) (store.Token, error) { return tx.Tokens().Get(id) })
-	if err != nil && !errors.Is(err, store.ErrNotFound) {
+// Authenticate returns who is signed in at the browser's origin.
+func (s *SignIns) Authenticate(b Browser) (Actor, error) {
+	record, err := store.Read(s.store, func(tx store.Tx) (store.Token, error) { return s.current(tx, b) })
+	if err != nil {
 		return Actor{}, err
-	}
-	if !record.Browser || !s.auth.trusts(record.Origin) || subtle.ConstantTimeCompare([]byte(value), []byte(s.cookie(record, origin).Value)) != 1 {
+	} else if record.ID == "" || expired(record) || !s.auth.trusts(record.Origin) {
 		return Actor{}, errSignedOut
 	}
-	actor := tokenActor(record, client)
+	actor := tokenActor(record, b.Client)
 	actor.mayAddKeys = !record.Origin.Certificate && record.Parent == "" // as the key that created its link may
 	_, err = s.authorizer.account(actor)
 	return actor, err

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"sync"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/sandbox/workspace/agent"
 	"github.com/postern-ssh/postern/sandbox/workspace/site"
 	"github.com/postern-ssh/postern/store"
@@ -20,11 +20,12 @@ import (
 const maxRequests = 512
 
 // One answer for what is private and what does not exist, since an id can be worked out from names.
-var errNoSite = fault.New(fault.NotFound, "this address does not exist, or you may not open it; ask its owner to share it with `port share`")
+var errNoSite = fault.New(fault.NotFound, "this address does not exist, or you may not open it; ask its owner to share it")
 
 // Why a site that the visitor may open does not answer.
 var (
 	ErrAsleep          = site.ErrAsleep
+	ErrStopped         = workspace.ErrStopped
 	ErrNotListening    = site.ErrNotListening
 	ErrNotListeningYet = site.ErrNotListeningYet
 )
@@ -72,11 +73,11 @@ func (s *Sites) authorize(actor *Actor, origin Origin) (ws store.Workspace, audi
 		case !exists || ws.Owner != actor.User && audience != store.AllUsers:
 			return errNoSite
 		case origin.Site == protocol.IDESite && !sites.IDE:
-			return fault.New(fault.Conflict, "the IDE is off; start it with `ide open %s`", ws.Name())
+			return fault.New(fault.Conflict, "the IDE is off; start it with `ide open %s`", ws.Ref())
 		case origin.Site == protocol.AgentSite && s.sites.Agents.Command != "":
-			return fault.New(fault.Invalid, "this gateway's agent is not opencode, so it has no web interface; use `agent logs --follow`")
+			return fault.New(fault.Invalid, "this gateway's agent is not opencode, so it has no web interface; use `agent logs %s --follow`", ws.Ref())
 		case origin.Site == protocol.AgentSite && !ws.Agent:
-			return agent.ErrOff
+			return fault.Wrap(agent.ErrOff, fault.NotFound, "the workspace's agent side is off; turn it on with `agent start %s`", ws.Ref())
 		}
 		return checkPermits(*actor, origin.Site)
 	})
@@ -110,6 +111,8 @@ type SiteAccess struct {
 	Public bool
 	// Ready means that Enter has nothing to wait for.
 	Ready bool
+	// Stopped means that Enter fails for an automatic visitor.
+	Stopped bool
 
 	sites *site.Sites
 	ws    store.Workspace
@@ -134,9 +137,9 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*SiteAcc
 		end(err)
 		return nil, err
 	}
-	until := time.Now().Add(signInTTL)
+	until := time.Now().Add(SignInTTL)
 	if actor != nil {
-		until = actor.expiry(signInTTL)
+		until = actor.expiry(SignInTTL)
 	}
 	go func() {
 		defer time.AfterFunc(time.Until(until), func() { end(errSignedOut) }).Stop()
@@ -146,18 +149,20 @@ func (s *Sites) Open(ctx context.Context, actor *Actor, origin Origin) (*SiteAcc
 			}
 		}
 	}()
+	ready := actor == nil || s.sites.Ready(ws.ID, origin.Site)
 	return &SiteAccess{
-		Life: life, Public: audience == store.Public, Ready: actor == nil || s.sites.Ready(ws.ID, origin.Site),
+		Life: life, Public: audience == store.Public, Ready: ready, Stopped: ws.StayAsleep && !ready,
 		sites: s.sites, ws: ws, site: origin.Site, wakes: actor != nil,
 	}, nil
 }
 
-// Enter returns a transport to the site, and keeps its workspace awake for the pass's life. progress must never block.
-func (p *SiteAccess) Enter(progress io.Writer) (http.RoundTripper, error) {
-	if !p.wakes {
-		progress = nil
+// Enter returns a transport to the site, and keeps its workspace awake until Life ends.
+func (p *SiteAccess) Enter(visitor Visitor) (http.RoundTripper, error) {
+	var waker *Visitor
+	if p.wakes {
+		waker = &visitor
 	}
-	lease, err := p.sites.Enter(p.Life, p.ws, p.site, progress)
+	lease, err := p.sites.Enter(p.Life, p.ws, p.site, waker)
 	if err != nil {
 		return nil, err
 	}

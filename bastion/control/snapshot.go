@@ -142,6 +142,9 @@ func (ss *Snapshots) Share(actor Actor, name, with string, share bool) (describe
 			return change{}, err
 		}
 		ch := change{action: "snapshot unshare", target: snapshot.Name, detail: other.Name}
+		if !share && !slices.Contains(snapshot.SharedWith, other.Name) {
+			return change{}, fault.New(fault.NotFound, "%s is not shared with %s, so nothing was changed; see who has it with `snapshot list`", snapshot.Name, other.Name)
+		}
 		snapshot.SharedWith = slices.DeleteFunc(snapshot.SharedWith, func(name string) bool { return name == other.Name })
 		switch {
 		case !share:

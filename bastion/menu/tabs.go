@@ -19,7 +19,7 @@ type tab struct {
 
 func allTabs(c *control.Control, v screen.Viewer, terminal *tty.Terminal) []*tab {
 	all := []*tab{
-		{name: "Workspaces", pages: []widget.Page{screen.NewWorkspaces(c, v, terminal), screen.NewAgents(c, v, terminal), screen.NewSnapshots(c, v)}},
+		{name: "Workspaces", pages: []widget.Page{screen.NewWorkspaces(c, v, terminal), screen.NewAgents(c, v, terminal), screen.NewSharedPorts(c, v), screen.NewSnapshots(c, v)}},
 		{name: "Sessions", pages: []widget.Page{screen.NewSessions(c, v)}},
 		{name: "Providers", pages: []widget.Page{screen.NewProviders(c, v)}},
 		{name: "Inference", pages: []widget.Page{screen.NewInference(c, v)}},

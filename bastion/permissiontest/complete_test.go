@@ -26,6 +26,8 @@ var plumbing = map[string]string{
 	"SignIns.Ticket":       "TestWebPortsShareAndRevoke",
 	"SignIns.RedeemTicket": "TestWebPortsAreListedAndProxied",
 	"SignIns.Authenticate": "TestWebPortsAreListedAndProxied",
+	"SignIns.SignOut":      "TestWebSignOutEndsABrowserOnEveryReplica",
+	"SignIns.BySSO":        "TestBrowserSingleSignOn",
 	"Sites.Open":           "TestWebPortsShareAndRevoke",
 	"Tunnels.Open":         "TestTunnelOpensOnlyItsWorkspace",
 	"Sessions.Open":        "TestAccessRevocation",

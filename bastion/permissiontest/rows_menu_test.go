@@ -83,6 +83,7 @@ var menuWays = func() map[string]menuWay {
 
 		"Ports.List":    workspace.then("", "p/3000\r"),
 		"Ports.Link":    workspace.then("", "p/3000\r\r"),
+		"Ports.Shared":  menuWay{page: "]]", pick: "3000"},
 		"Ports.Share":   workspace.then("Shared: ", "p/3000\ra\r"),
 		"Ports.Unshare": workspace.then("is private", "p/3000\rx"),
 		"IDEs.Open":     workspace.then("", "pi"),
@@ -155,5 +156,5 @@ var menuLacks = map[string]string{
 	"it takes no token":                                  "Keys.Add by token",
 	"only admins have the tab; see TestMenuAdministers":  "Audit.List",
 	"it takes no forge scope; see TestMenuAgent":         "Providers.AttachToAgent",
-	"it is for the commands":                             "Workspaces.Environment, Images.Get, Images.Pull, Ports.Link to one's page",
+	"it is for the commands":                             "Workspaces.Environment, Images.Get, Images.Pull, Ports.Link to one's page, Ports.Link to a shared address",
 }

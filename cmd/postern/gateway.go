@@ -69,6 +69,7 @@ func (g *gateway) newControl() (*control.Control, error) {
 	if err != nil {
 		return nil, err
 	}
+	browsers.SSHAddress = sshAddress(g.PublicAddress, g.ports.ssh.Addr().String(), browsers)
 	agent, err := g.Agent.config()
 	if err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net"
 	"net/url"
 	"regexp"
 	"strconv"
@@ -22,6 +23,7 @@ type webFlags struct {
 	SSOProxy       []string `name:"sso-proxy" placeholder:"ADDRESS" help:"The address or range of a proxy whose X-Auth-Request-Email header is trusted. Repeatable."`
 	SSOEmailDomain string   `name:"sso-email-domain" placeholder:"DOMAIN" help:"Sign in the email address NAME@DOMAIN as the user NAME."`
 	SSOUser        []string `name:"sso-user" placeholder:"EMAIL=USER" help:"Sign in this email address as this user. Repeatable."`
+	SSOSignOutURL  string   `name:"sso-sign-out-url" placeholder:"URL" help:"Where Sign out sends a browser to end the proxy's own session, such as /oauth2/sign_out."`
 }
 
 var (
@@ -83,10 +85,26 @@ func (f webFlags) sso() (control.SSOConfig, error) {
 		}
 		config.Users[email] = user
 	}
+	config.SignOutURL = f.SSOSignOutURL
+	if u, err := url.Parse(config.SignOutURL); config.SignOutURL != "" && (err != nil || u.Scheme != "http" && u.Scheme != "https" && !strings.HasPrefix(config.SignOutURL, "/")) {
+		return config, errors.New("--sso-sign-out-url must be an HTTP URL or a path, such as /oauth2/sign_out")
+	}
 	if config.EmailDomain != "" && !domainPattern.MatchString(config.EmailDomain) {
 		return config, errors.New("--sso-email-domain must be the part of an email address after the @, such as example.com")
 	} else if (len(config.Proxies) > 0) != (len(config.Users) > 0 || config.EmailDomain != "") {
 		return config, errors.New("single sign-on needs --sso-proxy, and --sso-email-domain or --sso-user; give both")
 	}
 	return config, nil
+}
+
+// sshAddress is the one that pages show. A gateway that listens on all addresses is assumed to have its pages' name.
+func sshAddress(public, listening string, web control.WebConfig) string {
+	address := cmp.Or(public, listening)
+	host, port, _ := net.SplitHostPort(address)
+	if !net.ParseIP(host).IsUnspecified() {
+		return address
+	} else if strings.HasSuffix("."+web.Domain, ".localhost") {
+		return net.JoinHostPort("localhost", port)
+	}
+	return net.JoinHostPort(web.Host(control.Origin{}), port)
 }

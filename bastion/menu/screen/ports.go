@@ -54,6 +54,9 @@ func newPorts(c *control.Control, me Viewer, ws control.Workspace) widget.Page {
 			{Key: "s", Help: "stop the IDE", Page: s.stopIDE},
 		},
 	}
+	if ws.Phase.Stopped() {
+		s.Empty = text.Doc{text.Strong.Linef("The workspace is asleep"), nil, text.Press("esc", "to go back, and then w to wake it.")}
+	}
 	return s
 }
 

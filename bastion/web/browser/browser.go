@@ -7,18 +7,12 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
-	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/fault"
 )
 
-const (
-	emailHeader = "X-Auth-Request-Email"
-	// The cookies. Under HTTPS their names start with hostPrefix, and then no other host can set them.
-	signInCookie, stateCookie = "postern-session", "postern-state"
-	hostPrefix                = "__Host-"
-)
+const emailHeader = "X-Auth-Request-Email"
 
 // Handler serves every name under the web domain.
 type Handler struct {
@@ -55,35 +49,13 @@ func (h *Handler) Serve(w http.ResponseWriter, r *http.Request, origin control.O
 // identify returns who is signed in. A trusted proxy's header takes precedence over a cookie.
 func (x exchange) identify() (control.Actor, error) {
 	if x.viaSSO() {
-		return x.Control.Auth.ByEmail(strings.Join(x.r.Header.Values(emailHeader), ","), x.r.RemoteAddr)
+		return x.Control.SignIns.BySSO(strings.Join(x.r.Header.Values(emailHeader), ","), x.browser())
 	}
-	return x.Control.SignIns.Authenticate(x.cookie(signInCookie), x.origin, x.r.RemoteAddr)
+	return x.Control.SignIns.Authenticate(x.browser())
 }
 
 func (x exchange) viaSSO() bool {
 	return x.r.Header.Get(emailHeader) != "" && x.Control.Web.SSO.Trusts(x.r.RemoteAddr)
-}
-
-func (x exchange) cookieName(name string) string {
-	if x.Control.Web.HTTPS {
-		return hostPrefix + name
-	}
-	return name
-}
-
-// cookie ignores two cookies with the same name: without HTTPS, a sibling's script can add one for the whole domain.
-func (x exchange) cookie(name string) string {
-	if found := x.r.CookiesNamed(x.cookieName(name)); len(found) == 1 {
-		return found[0].Value
-	}
-	return ""
-}
-
-func (x exchange) setCookie(name string, cookie control.Cookie) {
-	http.SetCookie(x.w, &http.Cookie{
-		Name: x.cookieName(name), Value: cookie.Value, Path: "/", MaxAge: max(-1, int(time.Until(cookie.Expires).Seconds())),
-		HttpOnly: true, Secure: x.Control.Web.HTTPS, SameSite: http.SameSiteLaxMode,
-	})
 }
 
 // navigates reports whether the request loads a whole tab. A client that does not say, such as curl, may.

@@ -1,10 +1,7 @@
 package browser
 
 import (
-	"crypto/sha256"
-	"fmt"
 	"net/http"
-	"net/url"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -14,8 +11,7 @@ import (
 )
 
 const (
-	enterPath = "/enter"
-	maxForm   = 64 << 10
+	maxForm = 64 << 10
 	// formTimeout bounds the reading of one.
 	formTimeout = 30 * time.Second
 )
@@ -38,6 +34,8 @@ func (x exchange) serveHome() error {
 	route := x.r.Method + " " + x.r.URL.Path
 	if route == "GET "+control.SignInPath || route == "POST "+control.SignInPath {
 		return x.signIn()
+	} else if route == "POST /signout" {
+		return x.signOut()
 	}
 	actor, err := x.identify()
 	if err != nil {
@@ -45,93 +43,47 @@ func (x exchange) serveHome() error {
 	}
 	switch route {
 	case "GET /":
-		return x.showHome(actor, http.StatusOK, homePage{})
+		return x.showHome(actor, http.StatusOK, keyForm{})
 	case "GET " + enterPath:
 		return x.issueTicket(actor)
 	case "POST /":
 		return x.addKeys(actor)
-	case "POST /signout":
-		return x.signOut(actor)
+	case "GET " + removeKeyPath:
+		return x.confirmKeyRemoval(actor)
+	case "POST " + removeKeyPath:
+		return x.removeKey(actor)
+	case "POST /wake":
+		return x.wakeWorkspace(actor)
+	case "GET /wake":
+		return x.redirect("/")
 	}
 	return errNoPage
 }
 
-// signIn asks first if a page led here, since that page's author may be signing the visitor in as themselves.
-func (x exchange) signIn() error {
-	code := x.r.FormValue("code")
-	if x.crossOrigin() {
-		x.show(http.StatusOK, "confirm", code)
-		return nil
-	}
-	cookie, destination, err := x.Control.SignIns.RedeemLink(code, x.r.RemoteAddr)
-	if err != nil {
-		return err
-	}
-	x.setCookie(signInCookie, cookie)
-	if destination == x.origin {
-		return x.redirect("/")
-	}
-	// By way of its login, so that this sign-in replaces an earlier one there.
-	return x.redirect(x.Control.Web.URL(destination) + loginPath)
-}
-
-func (x exchange) issueTicket(actor control.Actor) error {
-	query := x.r.URL.Query()
-	to, ok := control.ParseLabel(query.Get("to"))
-	if !ok || to == x.origin || len(query.Get("state")) != 2*sha256.Size {
-		return errNoPage
-	}
-	ticket, err := x.Control.SignIns.Ticket(actor, to, query.Get("state"))
-	if err != nil {
-		return err
-	}
-	return x.redirect(x.Control.Web.URL(to) + ticketPath + "?" + url.Values{"code": {ticket}, "path": {query.Get("path")}}.Encode())
-}
-
-func (x exchange) signOut(actor control.Actor) error {
-	me, err := x.Control.Auth.Whoami(actor)
-	if err == nil {
-		_, err = x.Control.Tokens.Revoke(actor, me.Token)
-	}
-	if err != nil {
-		return err
-	}
-	x.setCookie(signInCookie, control.Cookie{})
-	return x.redirect("/")
-}
-
-func (x exchange) addKeys(actor control.Actor) error {
-	added, err := x.Control.Keys.Add(actor, "", []byte(x.r.PostFormValue("keys")))
-	switch {
-	case fault.KindOf(err) == fault.Internal && err != nil:
-		return err
-	case err != nil:
-		return x.showHome(actor, statuses[fault.KindOf(err)], homePage{Problem: fault.Message(err)})
-	case len(added) == 0:
-		return x.showHome(actor, http.StatusOK, homePage{Done: "That key was already there."})
-	}
-	return x.showHome(actor, http.StatusOK, homePage{Done: fmt.Sprintf("Added. You can now log in over SSH as %s.", actor.User)})
-}
-
 type homePage struct {
-	Me            control.Identity
+	User string
+	// SSH and NewLogin are commands: one that takes the gateway's commands, and one that creates a workspace.
+	SSH, NewLogin string
 	Workspaces    []workspaceCard
+	Shared        []control.SharedPort
 	Keys          []control.Key
-	Done, Problem string
+	Form          keyForm
 }
 
 type workspaceCard struct {
 	control.Workspace
+	SSH     string
 	Ports   []control.Port
 	Problem string
 }
 
-func (x exchange) showHome(actor control.Actor, status int, page homePage) error {
+func (x exchange) showHome(actor control.Actor, status int, form keyForm) error {
+	page := homePage{User: actor.User, SSH: x.ssh(actor.User), NewLogin: x.ssh(actor.User + "+REPO"), Form: form}
 	workspaces, err := x.Control.Workspaces.List(actor, false, control.Whole)
 	if err != nil {
 		return err
 	}
-	if page.Me, err = x.Control.Auth.Whoami(actor); err != nil {
+	if page.Shared, err = x.Control.Ports.Shared(actor); err != nil {
 		return err
 	}
 	if page.Keys, err = x.Control.Keys.List(actor, ""); err != nil {
@@ -143,7 +95,7 @@ func (x exchange) showHome(actor control.Actor, status int, page homePage) error
 	for i, ws := range workspaces {
 		listings.Go(func() error {
 			ports, err := x.Control.Ports.List(actor, ws.ID)
-			if page.Workspaces[i] = (workspaceCard{Workspace: ws, Ports: ports, Problem: ws.Reason}); err != nil {
+			if page.Workspaces[i] = (workspaceCard{Workspace: ws, SSH: x.ssh(ws.Login()), Ports: ports, Problem: ws.Reason}); err != nil {
 				page.Workspaces[i].Problem = fault.Message(err)
 			}
 			return nil

@@ -1,6 +1,7 @@
 package browser
 
 import (
+	"cmp"
 	"crypto/sha256"
 	_ "embed" // the pages
 	"encoding/base64"
@@ -14,6 +15,9 @@ import (
 	"github.com/postern-ssh/postern/internal/plain"
 )
 
+// anyUser stands in a command for the name of a visitor who is not known.
+const anyUser = "USER"
+
 var (
 	//go:embed pages.html
 	pagesText string
@@ -23,8 +27,9 @@ var (
 
 	pages = template.Must(template.New("").Funcs(template.FuncMap{
 		"style": func() template.CSS { return template.CSS(style) },
+		"line":  plain.Line,
 		// Every other part of a message is a command.
-		"parts": func(message string) []string { return strings.Split(message, "`") },
+		"parts": func(message string) []string { return strings.Split(strings.TrimSuffix(plain.Line(message), "."), "`") },
 		"odd":   func(i int) bool { return i%2 == 1 },
 	}).Parse(pagesText))
 
@@ -60,84 +65,57 @@ func (x exchange) add(name string, data any) {
 	}
 }
 
+// ssh is the start of a command line that logs in to the gateway.
+func (x exchange) ssh(login string) string {
+	return "ssh " + control.Destination(login, x.Control.Web.SSHAddress, control.IdentityFile{})
+}
+
 type notice struct {
 	Title, Message string
+	// SSH is set if the message names a command.
+	SSH string
 	// Retry reloads the page, for a server that is on its way up. Reloading for ever would keep the workspace awake.
-	Retry        bool
+	Retry bool
+	// Action is a button that leads to Link, as a form if Post is set.
 	Link, Action string
+	Post         bool
+	// Home is set unless the button leads there.
+	Home string
 }
 
 func (x exchange) explain(err error) notice {
 	if fault.KindOf(err) == fault.Internal && x.r.Context().Err() == nil {
 		x.Log.Error("a browser's request failed", "origin", x.origin.Label(), "error", err)
 	}
-	n := notice{Title: "That did not work", Message: fault.Message(err)}
-	if title := titles[fault.KindOf(err)]; title != "" {
-		n.Title = title
-	}
+	home := x.Control.Web.URL(control.Origin{})
+	n := notice{Title: cmp.Or(titles[fault.KindOf(err)], "That did not work"), Message: fault.Message(err), Home: home}
 	switch {
 	case errors.Is(err, control.ErrNotListeningYet) && x.navigates():
 		n.Title, n.Retry = "Waiting for the server", true
 	case errors.Is(err, control.ErrNotListening):
-		n.Title, n.Link, n.Action = "No server here", x.Control.Web.URL(x.origin)+x.r.URL.RequestURI(), "Try again"
+		n.Title, n.Link, n.Action = "No server here", x.Control.Web.Href(x.destination()), "Try again"
 	case errors.Is(err, control.ErrAsleep):
-		n.Title, n.Link, n.Action = "Asleep", loginPath, "Sign in"
-	case fault.KindOf(err) != fault.Unauthenticated:
-		n.Link, n.Action = x.Control.Web.URL(control.Origin{}), "Your workspaces"
+		n.Title, n.Link, n.Action, n.Home = "Asleep", x.through(loginPath, x.destination()), "Sign in", ""
+	case errors.Is(err, control.ErrStopped):
+		n.Title, n.Link, n.Action, n.Post = "Stopped", x.through(wakePath, x.destination()), "Wake it", true
+		n.Message = "this workspace was stopped, and stays asleep until someone wakes it"
+	default:
+		n.Link, n.Action, n.Home = home, "Your workspaces", ""
+	}
+	if strings.Contains(n.Message, "`") {
+		n.SSH = x.ssh(anyUser)
 	}
 	return n
 }
 
 func (x exchange) refuse(err error) {
-	if n, status := x.explain(err), statuses[fault.KindOf(err)]; x.wantsPage() {
-		x.show(status, "notice", n)
-	} else {
+	switch n, status := x.explain(err), statuses[fault.KindOf(err)]; {
+	case !x.wantsPage():
 		x.setSecurityHeaders()
-		http.Error(x.w, "postern: "+n.Message, status)
-	}
-}
-
-// steps drops what a slow browser has no room for, since progress must never block.
-type steps chan string
-
-func (s steps) Write(p []byte) (int, error) {
-	for line := range strings.Lines(string(p)) {
-		line = strings.TrimSpace(line)
-		line = strings.TrimPrefix(line[strings.LastIndex(line, "\r")+1:], "postern: ")
-		if line != "" {
-			select {
-			case s <- plain.Line(plain.Clip(line, 300)):
-			default:
-			}
-		}
-	}
-	return len(p), nil
-}
-
-// showProgress writes one page bit by bit while the workspace wakes. Its last bit reloads it.
-func (x exchange) showProgress(access *control.SiteAccess) {
-	progress, entered := make(steps, 256), make(chan error, 1)
-	go func() {
-		_, err := access.Enter(progress)
-		entered <- err
-	}()
-	x.w.Header().Set("X-Accel-Buffering", "no")
-	x.show(http.StatusAccepted, "loading", access.Name())
-	for {
-		_ = http.NewResponseController(x.w).Flush()
-		select {
-		case step := <-progress:
-			x.add("step", step)
-		case err := <-entered:
-			for len(progress) > 0 {
-				x.add("step", <-progress)
-			}
-			if err != nil {
-				x.add("failed", x.explain(err).Message)
-			} else {
-				x.add("loaded", nil)
-			}
-			return
-		}
+		http.Error(x.w, "postern: "+fault.Message(err), status)
+	case status == http.StatusUnauthorized && x.origin == control.Origin{}:
+		x.showSignIn(err)
+	default:
+		x.show(status, "notice", n)
 	}
 }

@@ -42,6 +42,9 @@ func (x exchange) proxy(access *control.SiteAccess, transport http.RoundTripper)
 				response.Body = struct{ io.ReadWriteCloser }{socket}
 			}
 			filterResponse(response.Header, access.Public)
+			if !access.Public && x.navigates() && x.wantsPage() { // or a browser that has signed out would show it from its cache
+				response.Header.Add("Cache-Control", "no-cache")
+			}
 			if x.origin.Site.Port() == 0 { // a page that opened the IDE or the agent keeps no reference to its window
 				response.Header.Set("Cross-Origin-Opener-Policy", "same-origin")
 			}

@@ -4,7 +4,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
-	"io"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -18,14 +18,17 @@ const (
 	reservedPath = "/.postern/"
 	loginPath    = reservedPath + "login"
 	ticketPath   = reservedPath + "ticket"
+	wakePath     = reservedPath + "wake"
 )
 
 func (x exchange) serveSite() error {
+	waking := x.r.URL.Path == wakePath && x.r.Method == http.MethodPost
 	switch path := x.r.URL.Path; {
-	case path == loginPath && x.viaSSO():
-		return x.redirect("/")
+	case waking:
+	case path == loginPath && x.viaSSO(), path == wakePath:
+		return x.redirect(x.Control.Web.Href(x.destination()))
 	case path == loginPath && x.navigates():
-		return x.askForTicket("/")
+		return x.askForTicket()
 	case path == ticketPath && x.navigates():
 		return x.redeemTicket()
 	case strings.HasPrefix(path, reservedPath):
@@ -43,34 +46,63 @@ func (x exchange) serveSite() error {
 		visitor = &actor
 	}
 	access, err := x.Control.Sites.Open(x.r.Context(), visitor, x.origin)
+	page := x.navigates() && x.wantsPage()
 	switch {
 	case fault.KindOf(err) == fault.Unauthenticated && visitor == nil:
-		if fault.KindOf(authErr) == fault.Unauthenticated && x.navigates() {
-			return x.askForTicket(x.r.URL.RequestURI())
+		if fault.KindOf(authErr) == fault.Unauthenticated && (x.navigates() || waking) {
+			return x.askForTicket()
 		}
 		return authErr
 	case err != nil:
 		return err
-	case !access.Ready && x.navigates() && x.wantsPage():
-		x.showProgress(access)
+	case page && visitor != nil && x.lacksSignIn(actor):
+		return x.askForTicket()
+	case waking && access.Ready:
+		return x.redirect(x.Control.Web.Href(x.destination()))
+	case access.Stopped && !waking && automatic(x.r):
+		return control.ErrStopped
+	case waking || page && !access.Ready:
+		x.showWake(access, waking)
 		return nil
 	}
-	transport, err := access.Enter(io.Discard)
+	transport, err := access.Enter(control.Visitor{Automatic: automatic(x.r)})
 	if err == nil {
 		x.proxy(access, transport)
 	}
 	return err
 }
 
+// lacksSignIn is for a browser whose every request the proxy authenticates. Without a sign-in, nothing would end its connections at Sign out.
+func (x exchange) lacksSignIn(actor control.Actor) bool {
+	if !x.viaSSO() || !fromBrowser(x.r) {
+		return false
+	}
+	me, err := x.Control.Auth.Whoami(actor)
+	return err == nil && me.Token == ""
+}
+
+// destination is the page that a request to a site is for. The gateway's own paths there have it in their query.
+func (x exchange) destination() control.Address {
+	if strings.HasPrefix(x.r.URL.Path, reservedPath) {
+		return control.Address{Origin: x.origin, Path: x.r.URL.Query().Get("path")}
+	}
+	return control.Address{Origin: x.origin, Path: x.r.URL.RequestURI()}
+}
+
+// through is the link to one of the gateway's paths at a site, which goes on to the destination.
+func (x exchange) through(reserved string, to control.Address) string {
+	return x.Control.Web.URL(to.Origin) + reserved + "?" + url.Values{"path": {to.Path}}.Encode()
+}
+
 // askForTicket sends the browser to the gateway's own origin, which knows whether it has signed in. The ticket
 // is tied to a cookie, so that nobody can have another's browser redeem theirs.
-func (x exchange) askForTicket(path string) error {
+func (x exchange) askForTicket() error {
 	state := x.cookie(stateCookie) // another tab may be signing in too
 	if state == "" {
 		state = rand.Text()
 	}
-	x.setCookie(stateCookie, control.Cookie{Value: state, Expires: time.Now().Add(10 * time.Minute)})
-	query := url.Values{"to": {x.origin.Label()}, "state": {digest(state)}, "path": {path}}
+	x.setCookie(stateCookie, control.Cookie{Value: state, Expires: time.Now().Add(signInWait)})
+	query := url.Values{"to": {x.origin.Label()}, "state": {digest(state)}, "path": {x.destination().Path}}
 	return x.redirect(x.Control.Web.URL(control.Origin{}) + enterPath + "?" + query.Encode())
 }
 
@@ -84,8 +116,7 @@ func (x exchange) redeemTicket() error {
 		return fault.New(fault.Unauthenticated, "another page has set a cookie with the same name as the gateway's; clear this domain's cookies, and sign in again")
 	}
 	x.setCookie(signInCookie, cookie)
-	// After the origin and a slash, no path can lead to another host.
-	return x.redirect(x.Control.Web.URL(x.origin) + "/" + strings.TrimPrefix(query.Get("path"), "/"))
+	return x.redirect(x.Control.Web.Href(x.destination()))
 }
 
 func digest(state string) string {

@@ -20,6 +20,7 @@ function serve(request, response) {
     case '/folder/worker.js':
       return response.writeHead(200, { 'Content-Type': 'text/javascript', 'Service-Worker-Allowed': '/' }).end('onfetch = () => {}');
     case '/page':
+      response.setHeader('Cache-Control', 'max-age=3600');
       response.setHeader('Content-Type', 'text/html');
       return response.end('<h1>The app</h1>');
     default:

@@ -88,7 +88,7 @@ func (w *webLink) listeners() (listeners []protocol.Listener, err error) {
 		if err != nil {
 			return fault.Wrap(err, fault.Unavailable, "the sandbox of %s did not list its ports; try again", w.side.Workspace.Name())
 		} else if !known {
-			return errOldSupervisor
+			return errOldSupervisor(w.side.Workspace)
 		}
 		return json.Unmarshal(reply, &listeners)
 	})

@@ -36,7 +36,9 @@ var (
 // ErrAsleep is for a visitor who may not wake a workspace.
 var ErrAsleep = fault.New(fault.Unavailable, "this workspace is asleep; it wakes for a user who has signed in")
 
-var errOldSupervisor = fault.New(fault.Conflict, "this sandbox was started by an older release, which does not serve browsers; restart it with `workspace stop W`")
+func errOldSupervisor(ws store.Workspace) error {
+	return fault.New(fault.Conflict, "this sandbox was started by an older release, which does not serve browsers; restart it with `workspace stop %s`", ws.Ref())
+}
 
 // Sites is safe for concurrent use.
 type Sites struct {
@@ -74,11 +76,13 @@ func (s *Sites) Ready(id string, name protocol.Site) bool {
 	return ready != nil && (name != protocol.IDESite || s.IDEs.Ready(ready.Side))
 }
 
-// Enter wakes ws and what the site needs. Without progress it wakes nothing, and fails for a workspace that sleeps.
-func (s *Sites) Enter(ctx context.Context, ws store.Workspace, name protocol.Site, progress io.Writer) (_ *Lease, err error) {
+// Enter wakes ws and what the site needs. Without a visitor it wakes nothing, and fails for a workspace that sleeps.
+func (s *Sites) Enter(ctx context.Context, ws store.Workspace, name protocol.Site, visitor *workspace.Visitor) (_ *Lease, err error) {
 	l := &Lease{sites: s, name: name}
-	if progress != nil {
-		l.Lease, err = s.Workspaces.Enter(ctx, ws, workspace.Visitor{Progress: progress})
+	progress := io.Discard
+	if visitor != nil {
+		progress = cmp.Or(visitor.Progress, progress)
+		l.Lease, err = s.Workspaces.Enter(ctx, ws, *visitor)
 	} else if l.Lease, err = s.Workspaces.EnterAwake(ws); l.Lease == nil {
 		err = cmp.Or(err, ErrAsleep)
 	}
@@ -128,14 +132,14 @@ func (l *Lease) RoundTrip(request *http.Request) (*http.Response, error) {
 	case !refused:
 		return nil, fault.Wrap(err, fault.Unavailable, "the server on that port did not answer in plain HTTP; for another protocol, use ssh -L")
 	case refusal.Reason == ssh.UnknownChannelType:
-		return nil, errOldSupervisor
+		return nil, errOldSupervisor(l.Side.Workspace)
 	case refusal.Reason == ssh.ResourceShortage:
 		return nil, fault.New(fault.Limit, "the workspace has too many connections from browsers; close some pages")
 	case l.name == protocol.IDESite:
 		l.sites.IDEs.Refused(l.Side)
 		return nil, fault.Wrap(ErrNotListeningYet, fault.Unavailable, "the IDE has exited; it starts again with the next request")
 	case l.name == protocol.AgentSite:
-		return nil, fault.Wrap(absent, fault.Unavailable, "opencode is not ready on the agent side; see why with `agent status W`")
+		return nil, fault.Wrap(absent, fault.Unavailable, "opencode is not ready on the agent side; see why with `agent status %s`", l.Side.Workspace.Ref())
 	}
 	return nil, fault.Wrap(absent, fault.Unavailable, "nothing listens on port %s; start the server in the workspace, or have its postStartCommand do so at every wake", l.name)
 }
