@@ -107,6 +107,27 @@ for line in sys.stdin:
 	}
 }
 
+func TestProviderValueCannotBeStoredOrMoved(t *testing.T) {
+	t.Parallel()
+	up := rig.NewUpstream(t, rig.PublicIP, nil)
+	url := "http://api.example.test:" + up.Port
+	g := rig.StartWithRepo(t)
+	g.Feed("BOT="+secret, "alice", "provider create chat --type generic --auto-attach --endpoint "+url).OK()
+	call := "curl -s " + url + "/bot$BOT/getMe"
+	refusals := g.Run("alice+api", "curl -s "+url+"/notes?content=$BOT; "+call).OK()
+	g.Run("alice", "provider update chat --endpoint other.example.test").Fails(1, "give BOT")
+	if !strings.Contains(refusals, "--credential-in query:content") || up.Saw(secretHead) {
+		t.Fatalf("the sandbox got %q, and the server:\n%s", refusals, &up.Requests)
+	}
+
+	suggested := refusals[strings.LastIndex(refusals, "provider update"):]
+	g.Run("alice", suggested).Fails(1, "give BOT")
+	g.Feed("BOT="+secret, "alice", suggested).OK()
+	if got := g.Run("alice+api", call).OK(); !up.Saw("/bot"+secret+"/getMe") || strings.Contains(got, secretTail) {
+		t.Errorf("the sandbox got %q, and the server:\n%s", got, &up.Requests)
+	}
+}
+
 func TestProviderAttachmentAndSharing(t *testing.T) {
 	t.Parallel()
 	local := rig.NewUpstream(t, "127.0.0.1", nil)
@@ -156,12 +177,12 @@ func TestProviderToolsTrustTheGate(t *testing.T) {
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	rig.Run(t, build).OK()
 	g.Feed(rig.Read(t, g.Path("goclient")), "alice+api", "cat >goclient; chmod +x goclient").OK()
-	g.Run("alice+api", `curl -sS `+url+`/curl?$K; ./goclient `+url+`/go?$K
-python3 -c "import urllib.request as u; print(u.urlopen('`+url+`/python?$K').read().decode().strip())"
+	g.Run("alice+api", `curl -sS `+url+`/curl?key=$K; ./goclient `+url+`/go?key=$K
+python3 -c "import urllib.request as u; print(u.urlopen('`+url+`/python?key=$K').read().decode().strip())"
 node -e "require('http').request({host: '127.0.0.1', port: 13128, method: 'CONNECT', path: 'api.example.test:`+up.TLSPort+`'})
-  .on('connect', (_, socket) => require('https').get('`+url+`/node?$K', {socket}, (r) => r.pipe(process.stdout).on('unpipe', () => socket.end()) && r.on('end', process.exit))).end()"`).
+  .on('connect', (_, socket) => require('https').get('`+url+`/node?key=$K', {socket}, (r) => r.pipe(process.stdout).on('unpipe', () => socket.end()) && r.on('end', process.exit))).end()"`).
 		Prints("ok /curl\nok /go\nok /python\nok /node")
-	if n := strings.Count(up.Requests.String(), "?some-long-value"); n != 4 {
+	if n := strings.Count(up.Requests.String(), "?key=some-long-value"); n != 4 {
 		t.Errorf("%d of 4 requests went through the gate's TLS:\n%s", n, &up.Requests)
 	}
 }

@@ -14,6 +14,9 @@ type Provider struct {
 	Name      string   `json:"name"`
 	Type      string   `json:"type"`
 	Endpoints []string `json:"endpoints"` // empty for the type's own
+	// Places are where in a request its values may go, besides the usual ones.
+	Places  []string `json:"places,omitempty"`
+	GitUser string   `json:"git_user,omitempty"` // empty for the type's own
 	// Trusted means that an admin chose the endpoints.
 	Trusted bool `json:"vouched"`
 	Expose  bool `json:"expose"`

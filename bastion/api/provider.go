@@ -18,12 +18,14 @@ func provider(p control.Provider) *pb.Provider {
 	return &pb.Provider{
 		Name: p.Name, Type: p.Type, Owner: p.Owner, Shared: p.Shared, Endpoints: p.Endpoints, Variables: p.Variables, Expose: p.Expose,
 		AutoAttach: p.AutoAttach, WorkspaceIds: p.Workspaces, Inference: p.Inference, CreateTime: stamp(p.Created), UpdateTime: stamp(p.Updated),
+		CredentialIn: p.CredentialIn, GitUser: p.GitUser, Warnings: p.Warnings,
 	}
 }
 
 func (s *providerService) CreateProvider(ctx context.Context, r *pb.CreateProviderRequest) (*pb.CreateProviderResponse, error) {
 	p, err := s.providers.Create(actor(ctx), control.ProviderSpec{
 		Name: r.Name, Type: r.Type, Shared: r.Shared, Endpoints: r.Endpoints, Expose: &r.Expose, AutoAttach: &r.AutoAttach, Values: r.Values,
+		CredentialIn: r.CredentialIn, GitUser: r.GitUser,
 	})
 	return &pb.CreateProviderResponse{Provider: provider(p)}, err
 }
@@ -41,6 +43,7 @@ func (s *providerService) ListProviders(ctx context.Context, _ *pb.ListProviders
 func (s *providerService) UpdateProvider(ctx context.Context, r *pb.UpdateProviderRequest) (*pb.UpdateProviderResponse, error) {
 	p, err := s.providers.Update(actor(ctx), control.ProviderSpec{
 		Name: r.Name, Endpoints: r.Endpoints, Expose: r.Expose, AutoAttach: r.AutoAttach, Values: r.Values, Unset: r.Unset,
+		CredentialIn: r.CredentialIn, GitUser: r.GitUser,
 	})
 	return &pb.UpdateProviderResponse{Provider: provider(p)}, err
 }

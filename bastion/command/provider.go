@@ -14,7 +14,7 @@ type providerCommands struct {
 	Create providerCreate `cmd:"" help:"Store credentials, with NAME=value lines on stdin."`
 	List   providerList   `cmd:"" help:"List your providers and the shared ones."`
 	Show   providerShow   `cmd:"" help:"Show a provider, without its values."`
-	Update providerUpdate `cmd:"" help:"Rotate or add values, from stdin, or change the flags."`
+	Update providerUpdate `cmd:"" help:"Rotate or add values, from stdin, or change the flags. A new endpoint or place, or --expose, needs all values again."`
 	Delete providerDelete `cmd:"" help:"Delete a provider."`
 	Attach providerAttach `cmd:"" help:"Let a workspace use a provider."`
 	Detach providerDetach `cmd:"" help:"Remove a provider from a workspace."`
@@ -27,17 +27,26 @@ type providerArg struct {
 }
 
 type providerFlags struct {
-	Endpoint   []string `placeholder:"URL" help:"Where the values may be sent, instead of the type's default hosts. Repeatable."`
-	AutoAttach *bool    `negatable:"" help:"Attach it to all your workspaces; if shared, to everyone's."`
-	Expose     *bool    `negatable:"" help:"Put the real values in the sandbox, for protocols that the gate cannot read."`
+	Endpoint     []string `placeholder:"URL" help:"Where the values may be sent, instead of the type's default hosts. Repeatable."`
+	CredentialIn []string `placeholder:"PLACE" help:"Where else in a request the values may go: header:NAME, query:NAME, cookie:NAME, body:FIELD or path:PREFIX. Repeatable; replaces the earlier list, and none clears it."`
+	GitUser      string   `placeholder:"NAME" help:"The user name that git sends with the token, such as a GitLab deploy token's."`
+	AutoAttach   *bool    `negatable:"" help:"Attach it to all your workspaces; if shared, to everyone's."`
+	Expose       *bool    `negatable:"" help:"Put the real values in the sandbox, for protocols that the gate cannot read."`
 }
 
 func (f providerFlags) spec(call *Call, name string) (control.ProviderSpec, error) {
 	env, err := valuesInput.read(call)
-	return control.ProviderSpec{Name: name, Endpoints: f.Endpoint, AutoAttach: f.AutoAttach, Expose: f.Expose, Env: env}, err
+	return control.ProviderSpec{Name: name, Endpoints: f.Endpoint, CredentialIn: f.CredentialIn, GitUser: f.GitUser, AutoAttach: f.AutoAttach, Expose: f.Expose, Env: env}, err
 }
 
-func warnIfExposed(call *Call, p control.Provider) {
+func noteWarnings(call *Call, p control.Provider) {
+	for _, warning := range p.Warnings {
+		call.note("warning: %s: %s", p.Name, warning)
+	}
+}
+
+func warnAbout(call *Call, p control.Provider) {
+	noteWarnings(call, p)
 	if p.Expose && p.Shared {
 		call.note("warning: every user can read the values of %s, by attaching it", p.Name)
 	} else if p.Expose {
@@ -62,7 +71,7 @@ func (c providerCreate) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	warnIfExposed(call, p)
+	warnAbout(call, p)
 	next := "Use it with `provider attach " + p.Name + " W`."
 	if p.AutoAttach {
 		next = "New shells have it."
@@ -86,6 +95,9 @@ func (providerList) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
+	for _, p := range providers {
+		noteWarnings(call, p)
+	}
 	return list(call, providers, providerColumns, "no providers yet; store a key with `provider create --type openai < .env`")
 }
 
@@ -96,8 +108,11 @@ func (s providerShow) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
+	noteWarnings(call, p)
 	return show(call, p, slices.Concat(providerColumns, []column[control.Provider]{
 		{"ENDPOINTS", func(p control.Provider) string { return strings.Join(p.Endpoints, " ") }},
+		{"CREDENTIAL-IN", func(p control.Provider) string { return strings.Join(p.CredentialIn, " ") }},
+		{"GIT-USER", func(p control.Provider) string { return p.GitUser }},
 		{"WORKSPACES", func(p control.Provider) string { return strings.Join(p.Workspaces, " ") }},
 		{"UPDATED", func(p control.Provider) string { return stamp(p.Updated) }},
 	}))
@@ -119,7 +134,7 @@ func (u providerUpdate) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	warnIfExposed(call, p)
+	warnAbout(call, p)
 	return done(call, p, fmt.Sprintf("Updated %s, with %s.", p.Name, strings.Join(p.Variables, ", ")))
 }
 
@@ -174,7 +189,7 @@ func (a providerAttach) Run(ctx context.Context, call *Call) (err error) {
 		call.note("with this provider, the agent side may only %s", outcome.Scope)
 	}
 	if len(outcome.Shadowed) > 0 {
-		call.note("warning: a provider attached earlier already sets %s, and its value is used", strings.Join(outcome.Shadowed, ", "))
+		call.note("warning: another of your providers already sets %s, and its value is used", strings.Join(outcome.Shadowed, ", "))
 	}
 	return done(call, outcome, fmt.Sprintf("Attached %s to %s. New shells there have its variables.", outcome.Provider, a.Workspace))
 }

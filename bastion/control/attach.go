@@ -27,7 +27,7 @@ type Attachment struct {
 	Side      string `json:"side"`
 	// Scope completes "may only", for a GitHub or GitLab provider that is limited to the repo.
 	Scope string `json:"scope"`
-	// Shadowed are variables that a provider attached earlier already sets.
+	// Shadowed are variables that another provider already sets: one attached earlier, or the user's own.
 	Shadowed []string `json:"shadowed"`
 }
 
@@ -206,7 +206,9 @@ func (ps *Providers) setAttached(actor Actor, name string, ws store.Workspace, h
 
 func shadowed(record store.Provider, earlier []store.Provider) []string {
 	return slices.DeleteFunc(provider.Variables(record), func(name string) bool {
-		return !slices.ContainsFunc(earlier, func(p store.Provider) bool { return slices.Contains(provider.Variables(p), name) })
+		return !slices.ContainsFunc(earlier, func(p store.Provider) bool {
+			return (p.Owner != "" || record.Owner == "") && slices.Contains(provider.Variables(p), name)
+		})
 	})
 }
 

@@ -21,6 +21,7 @@ import (
 const (
 	maxProviders = 100 // of one user, and shared ones
 	maxEndpoints = 32
+	maxPlaces    = 32
 )
 
 // Providers stores credentials, and attaches them to workspaces.
@@ -38,25 +39,35 @@ var providerName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,39}$`)
 
 // Provider describes a provider. Its values are not among the fields, and no operation returns them.
 type Provider struct {
-	Name       string    `json:"name"`
-	Type       string    `json:"type"`
-	Owner      string    `json:"owner"` // empty if shared
-	Shared     bool      `json:"shared"`
-	Endpoints  []string  `json:"endpoints"`
-	Variables  []string  `json:"variables"`
-	Expose     bool      `json:"expose"`
-	AutoAttach bool      `json:"auto_attach"`
-	Workspaces []string  `json:"workspaces"` // the ids of the actor's that have it
-	Inference  bool      `json:"inference"`  // the route uses it
-	Created    time.Time `json:"created"`
-	Updated    time.Time `json:"updated"`
+	Name      string   `json:"name"`
+	Type      string   `json:"type"`
+	Owner     string   `json:"owner"` // empty if shared
+	Shared    bool     `json:"shared"`
+	Endpoints []string `json:"endpoints"`
+	// CredentialIn are the places in a request where its values may go, besides the usual ones.
+	CredentialIn []string  `json:"credential_in"`
+	GitUser      string    `json:"git_user"` // empty unless it is for a forge
+	Variables    []string  `json:"variables"`
+	Expose       bool      `json:"expose"`
+	AutoAttach   bool      `json:"auto_attach"`
+	Workspaces   []string  `json:"workspaces"` // the ids of the actor's that have it
+	Inference    bool      `json:"inference"`  // the route uses it
+	Created      time.Time `json:"created"`
+	Updated      time.Time `json:"updated"`
+	// Warnings say what about it will not work, and what to do.
+	Warnings []string `json:"warnings"`
+
+	described provider.Provider
 }
 
 // ProviderSpec is what to create or change. In an update, what is nil or empty stays as it is.
 type ProviderSpec struct {
-	Name, Type         string
-	Shared             bool
-	Endpoints          []string
+	Name, Type string
+	Shared     bool
+	Endpoints  []string
+	// CredentialIn replaces the declared places. NoPlaces alone drops them all.
+	CredentialIn       []string
+	GitUser            string
 	Expose, AutoAttach *bool
 	// Env is a .env file, and Values go over it. Unset names variables to drop.
 	Values map[string]string
@@ -123,8 +134,9 @@ func describeProviders(tx store.Tx, actor Actor, records []store.Provider) ([]Pr
 		p, describeErr := provider.Describe(record)
 		described[i] = Provider{
 			Name: record.Name, Type: record.Type, Owner: record.Owner, Shared: record.Owner == "",
-			Variables: provider.Variables(record),
-			Expose:    record.Expose, AutoAttach: record.AutoAttach != 0, Inference: route.Provider == record.Key(),
+			Variables: provider.Variables(record), CredentialIn: append([]string{}, record.Places...), GitUser: p.Type.GitUser,
+			Warnings: providerWarnings(record), described: p,
+			Expose: record.Expose, AutoAttach: record.AutoAttach != 0, Inference: route.Provider == record.Key(),
 			Workspaces: append([]string{}, users[record.Key()]...), Created: record.Created, Updated: record.Updated,
 		}
 		for _, endpoint := range p.Endpoints {
@@ -157,7 +169,7 @@ func (ps *Providers) Create(actor Actor, spec ProviderSpec) (created Provider, e
 		if created, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
-		return change{action: "provider create", target: record.Name, detail: strings.Join(created.Endpoints, " "), egress: created.AutoAttach || created.Inference}.narrowTo(tx, created)
+		return change{action: "provider create", target: record.Name, detail: created.reach(), egress: created.AutoAttach || created.Inference}.narrowTo(tx, created)
 	})
 	return created, err
 }
@@ -194,25 +206,21 @@ func (ps *Providers) Update(actor Actor, spec ProviderSpec) (updated Provider, e
 		if updated, err = ps.save(tx, actor, record, spec); err != nil {
 			return change{}, err
 		}
-		return change{action: "provider update", target: record.Name, detail: strings.Join(updated.Endpoints, " "), egress: true}.narrowTo(tx, updated)
+		return change{action: "provider update", target: record.Name, detail: updated.reach(), egress: true}.narrowTo(tx, updated)
 	})
 	return updated, err
 }
 
 func (ps *Providers) save(tx store.Tx, actor Actor, record store.Provider, spec ProviderSpec) (Provider, error) {
-	if len(spec.Endpoints) > 0 {
-		var err error
-		if record.Endpoints, err = checkEndpoints(spec.Endpoints); err != nil {
-			return Provider{}, err
-		}
+	before := record
+	if err := spec.applyTo(&record); err != nil {
+		return Provider{}, err
+	} else if len(spec.Endpoints) > 0 {
 		record.Trusted = requireAdmin(tx, actor, "") == nil
 	}
-	values, err := ps.mergeValues(record, spec)
+	values, err := ps.mergeValues(before, record, spec)
 	if err != nil {
 		return Provider{}, err
-	}
-	if spec.Expose != nil {
-		record.Expose = *spec.Expose
 	}
 	if spec.AutoAttach != nil && *spec.AutoAttach != (record.AutoAttach != 0) {
 		if record.AutoAttach = 0; *spec.AutoAttach {
@@ -224,7 +232,11 @@ func (ps *Providers) save(tx store.Tx, actor Actor, record store.Provider, spec 
 	if err := errors.Join(err, tx.RequireMaster(ring.ID(), ring.Fingerprint()), provider.Seal(ring, &record, values), tx.Providers().Put(record)); err != nil {
 		return Provider{}, err
 	}
-	return describeProvider(tx, actor, record)
+	saved, err := describeProvider(tx, actor, record)
+	if record.GitUser == "" && record.Type == "gitlab" && strings.HasPrefix(provider.Provider{Type: saved.described.Type, Values: values}.Key(), "gldt-") {
+		saved.Warnings = append(saved.Warnings, "git can use a deploy token only with its own user name; add that with `provider update "+record.Name+" --git-user NAME`")
+	}
+	return saved, err
 }
 
 // Delete destroys a provider's values, and detaches it everywhere.

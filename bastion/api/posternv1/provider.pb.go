@@ -37,9 +37,15 @@ type Provider struct {
 	// Those of the caller's workspaces that have it; an agent side has ":agent" after the id.
 	WorkspaceIds []string `protobuf:"bytes,9,rep,name=workspace_ids,json=workspaceIds,proto3" json:"workspace_ids,omitempty"`
 	// The inference route uses it.
-	Inference     bool                   `protobuf:"varint,10,opt,name=inference,proto3" json:"inference,omitempty"`
-	CreateTime    *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
-	UpdateTime    *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=update_time,json=updateTime,proto3" json:"update_time,omitempty"`
+	Inference  bool                   `protobuf:"varint,10,opt,name=inference,proto3" json:"inference,omitempty"`
+	CreateTime *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	UpdateTime *timestamppb.Timestamp `protobuf:"bytes,12,opt,name=update_time,json=updateTime,proto3" json:"update_time,omitempty"`
+	// Where in a request its values may go, besides the usual places.
+	CredentialIn []string `protobuf:"bytes,13,rep,name=credential_in,json=credentialIn,proto3" json:"credential_in,omitempty"`
+	// The user name that git sends with the token; empty unless it is for a forge.
+	GitUser string `protobuf:"bytes,14,opt,name=git_user,json=gitUser,proto3" json:"git_user,omitempty"`
+	// What about it will not work, and what to do.
+	Warnings      []string `protobuf:"bytes,15,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -158,6 +164,27 @@ func (x *Provider) GetUpdateTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Provider) GetCredentialIn() []string {
+	if x != nil {
+		return x.CredentialIn
+	}
+	return nil
+}
+
+func (x *Provider) GetGitUser() string {
+	if x != nil {
+		return x.GitUser
+	}
+	return ""
+}
+
+func (x *Provider) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type CreateProviderRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Made from the type if empty.
@@ -171,8 +198,12 @@ type CreateProviderRequest struct {
 	// Let every user attach it (for admins).
 	Shared bool `protobuf:"varint,5,opt,name=shared,proto3" json:"shared,omitempty"`
 	// Put the real values in the sandbox.
-	Expose        bool `protobuf:"varint,6,opt,name=expose,proto3" json:"expose,omitempty"`
-	AutoAttach    bool `protobuf:"varint,7,opt,name=auto_attach,json=autoAttach,proto3" json:"auto_attach,omitempty"`
+	Expose     bool `protobuf:"varint,6,opt,name=expose,proto3" json:"expose,omitempty"`
+	AutoAttach bool `protobuf:"varint,7,opt,name=auto_attach,json=autoAttach,proto3" json:"auto_attach,omitempty"`
+	// More places for the values: header:NAME, query:NAME, cookie:NAME, body:FIELD or path:PREFIX.
+	CredentialIn []string `protobuf:"bytes,8,rep,name=credential_in,json=credentialIn,proto3" json:"credential_in,omitempty"`
+	// The user name that git sends with the token, such as a GitLab deploy token's.
+	GitUser       string `protobuf:"bytes,9,opt,name=git_user,json=gitUser,proto3" json:"git_user,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -254,6 +285,20 @@ func (x *CreateProviderRequest) GetAutoAttach() bool {
 		return x.AutoAttach
 	}
 	return false
+}
+
+func (x *CreateProviderRequest) GetCredentialIn() []string {
+	if x != nil {
+		return x.CredentialIn
+	}
+	return nil
+}
+
+func (x *CreateProviderRequest) GetGitUser() string {
+	if x != nil {
+		return x.GitUser
+	}
+	return ""
 }
 
 type CreateProviderResponse struct {
@@ -468,16 +513,19 @@ func (x *ListProvidersResponse) GetProviders() []*Provider {
 	return nil
 }
 
-// What is unset or empty stays as it is.
+// What is unset or empty stays as it is. A new endpoint or place, or expose, needs all values again.
 type UpdateProviderRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Name   string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Values map[string]string      `protobuf:"bytes,2,rep,name=values,proto3" json:"values,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Variables to drop.
-	Unset         []string `protobuf:"bytes,3,rep,name=unset,proto3" json:"unset,omitempty"`
-	Endpoints     []string `protobuf:"bytes,4,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
-	Expose        *bool    `protobuf:"varint,5,opt,name=expose,proto3,oneof" json:"expose,omitempty"`
-	AutoAttach    *bool    `protobuf:"varint,6,opt,name=auto_attach,json=autoAttach,proto3,oneof" json:"auto_attach,omitempty"`
+	Unset      []string `protobuf:"bytes,3,rep,name=unset,proto3" json:"unset,omitempty"`
+	Endpoints  []string `protobuf:"bytes,4,rep,name=endpoints,proto3" json:"endpoints,omitempty"`
+	Expose     *bool    `protobuf:"varint,5,opt,name=expose,proto3,oneof" json:"expose,omitempty"`
+	AutoAttach *bool    `protobuf:"varint,6,opt,name=auto_attach,json=autoAttach,proto3,oneof" json:"auto_attach,omitempty"`
+	// Replaces the declared places. "none" alone drops them all.
+	CredentialIn  []string `protobuf:"bytes,7,rep,name=credential_in,json=credentialIn,proto3" json:"credential_in,omitempty"`
+	GitUser       string   `protobuf:"bytes,8,opt,name=git_user,json=gitUser,proto3" json:"git_user,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -552,6 +600,20 @@ func (x *UpdateProviderRequest) GetAutoAttach() bool {
 		return *x.AutoAttach
 	}
 	return false
+}
+
+func (x *UpdateProviderRequest) GetCredentialIn() []string {
+	if x != nil {
+		return x.CredentialIn
+	}
+	return nil
+}
+
+func (x *UpdateProviderRequest) GetGitUser() string {
+	if x != nil {
+		return x.GitUser
+	}
+	return ""
 }
 
 type UpdateProviderResponse struct {
@@ -805,7 +867,7 @@ func (x *AttachProviderRequest) GetForge() *Forge {
 
 type AttachProviderResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Variables that a provider attached earlier already sets.
+	// Variables that another provider already sets: one attached earlier, or the caller's own.
 	Shadowed []string `protobuf:"bytes,1,rep,name=shadowed,proto3" json:"shadowed,omitempty"`
 	// Completes "may only", for a provider that is held to the repo.
 	Scope         string `protobuf:"bytes,2,opt,name=scope,proto3" json:"scope,omitempty"`
@@ -1472,7 +1534,7 @@ var File_bastion_api_posternv1_provider_proto protoreflect.FileDescriptor
 const file_bastion_api_posternv1_provider_proto_rawDesc = "" +
 	"\n" +
 	"$bastion/api/posternv1/provider.proto\x12\n" +
-	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x92\x03\n" +
+	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xee\x03\n" +
 	"\bProvider\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12\x14\n" +
@@ -1489,7 +1551,10 @@ const file_bastion_api_posternv1_provider_proto_rawDesc = "" +
 	"\vcreate_time\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12;\n" +
 	"\vupdate_time\x18\f \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"updateTime\"\xb5\x02\n" +
+	"updateTime\x12#\n" +
+	"\rcredential_in\x18\r \x03(\tR\fcredentialIn\x12\x19\n" +
+	"\bgit_user\x18\x0e \x01(\tR\agitUser\x12\x1a\n" +
+	"\bwarnings\x18\x0f \x03(\tR\bwarnings\"\xf5\x02\n" +
 	"\x15CreateProviderRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04type\x18\x02 \x01(\tR\x04type\x12J\n" +
@@ -1498,7 +1563,9 @@ const file_bastion_api_posternv1_provider_proto_rawDesc = "" +
 	"\x06shared\x18\x05 \x01(\bR\x06shared\x12\x16\n" +
 	"\x06expose\x18\x06 \x01(\bR\x06expose\x12\x1f\n" +
 	"\vauto_attach\x18\a \x01(\bR\n" +
-	"autoAttach\x1a9\n" +
+	"autoAttach\x12#\n" +
+	"\rcredential_in\x18\b \x03(\tR\fcredentialIn\x12\x19\n" +
+	"\bgit_user\x18\t \x01(\tR\agitUser\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"J\n" +
@@ -1510,7 +1577,7 @@ const file_bastion_api_posternv1_provider_proto_rawDesc = "" +
 	"\bprovider\x18\x01 \x01(\v2\x14.postern.v1.ProviderR\bprovider\"\x16\n" +
 	"\x14ListProvidersRequest\"K\n" +
 	"\x15ListProvidersResponse\x122\n" +
-	"\tproviders\x18\x01 \x03(\v2\x14.postern.v1.ProviderR\tproviders\"\xc4\x02\n" +
+	"\tproviders\x18\x01 \x03(\v2\x14.postern.v1.ProviderR\tproviders\"\x84\x03\n" +
 	"\x15UpdateProviderRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12J\n" +
 	"\x06values\x18\x02 \x03(\v2-.postern.v1.UpdateProviderRequest.ValuesEntryB\x03\x80\x01\x01R\x06values\x12\x14\n" +
@@ -1518,7 +1585,9 @@ const file_bastion_api_posternv1_provider_proto_rawDesc = "" +
 	"\tendpoints\x18\x04 \x03(\tR\tendpoints\x12\x1b\n" +
 	"\x06expose\x18\x05 \x01(\bH\x00R\x06expose\x88\x01\x01\x12$\n" +
 	"\vauto_attach\x18\x06 \x01(\bH\x01R\n" +
-	"autoAttach\x88\x01\x01\x1a9\n" +
+	"autoAttach\x88\x01\x01\x12#\n" +
+	"\rcredential_in\x18\a \x03(\tR\fcredentialIn\x12\x19\n" +
+	"\bgit_user\x18\b \x01(\tR\agitUser\x1a9\n" +
 	"\vValuesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01B\t\n" +

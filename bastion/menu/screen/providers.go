@@ -67,6 +67,12 @@ func (s *providersScreen) describe(_ context.Context, p control.Provider) (d tex
 		d = append(d, text.Fact("variable", text.Plain(name), text.Faint.Span("=••••••••")))
 	}
 	d = append(d, text.Fact("sent to", text.Plain(strings.Join(p.Endpoints, " "))), text.Fact("attached", attached), text.Fact("updated", text.Timestamp(p.Updated)))
+	if len(p.CredentialIn) > 0 {
+		d = append(d, text.Fact("also in", text.Plain(strings.Join(p.CredentialIn, " "))))
+	}
+	for _, warning := range p.Warnings {
+		d = append(d, text.Fact("warning", text.Warn.Span(warning)))
+	}
 	if p.Inference {
 		d = append(d, text.Fact("serves", text.Plain("inference.local")))
 	}
@@ -105,7 +111,7 @@ func (s *providersScreen) attach(p control.Provider) widget.Request {
 			return func(ctx context.Context) (string, error) {
 				attachment, err := s.providers.Attach(ctx, s.me.Actor, p.Name, name, s.me.visitor(io.Discard))
 				if len(attachment.Shadowed) > 0 {
-					return "Attached " + p.Name + ", but an earlier provider still sets " + strings.Join(attachment.Shadowed, ", ") + ".", err
+					return "Attached " + p.Name + ", but another provider still sets " + strings.Join(attachment.Shadowed, ", ") + ".", err
 				}
 				return "Attached " + p.Name + " to " + name + ". New shells there have its variables.", err
 			}
@@ -136,6 +142,9 @@ func (s *providersScreen) delete(p control.Provider) widget.Request {
 		})
 	if p.Inference {
 		question.Warn("The inference route uses it, and fails without it")
+	}
+	if p.Shared {
+		question.Warn("It is shared, so every user loses it")
 	}
 	return question
 }

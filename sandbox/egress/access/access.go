@@ -44,7 +44,7 @@ type Access struct {
 	Policy   Policy
 	Settings settings.Values
 	Grants   []policy.Grant
-	// Providers and Credentials are in the order of attachment.
+	// Providers and Credentials are in the order of Attached.
 	Providers   []*provider.Provider
 	Credentials []provider.Credential
 
@@ -174,6 +174,7 @@ func (a *Access) attach(ring *keys.Ring, p *provider.Provider) {
 }
 
 // Attached returns a side's providers in the order in which they were attached, by name or by themselves.
+// Shared ones come last, so that nobody else's provider takes the place of the owner's.
 func Attached(tx store.Tx, owner string, scope store.Scope) ([]store.Provider, error) {
 	own, ownErr := tx.Providers().WithPrefix(owner + "/")
 	shared, sharedErr := tx.Providers().WithPrefix("/")
@@ -184,12 +185,15 @@ func Attached(tx store.Tx, owner string, scope store.Scope) ([]store.Provider, e
 		}
 		return cmp.Or(attachments.Providers[p.Key()], p.AutoAttach)
 	}
-	attached := slices.DeleteFunc(append(own, shared...), func(p store.Provider) bool { return since(p) == 0 })
-	slices.SortFunc(attached, func(a, b store.Provider) int { return cmp.Compare(since(a), since(b)) })
-	return attached, errors.Join(ownErr, sharedErr, err)
+	inOrder := func(all []store.Provider) []store.Provider {
+		attached := slices.DeleteFunc(all, func(p store.Provider) bool { return since(p) == 0 })
+		slices.SortFunc(attached, func(a, b store.Provider) int { return cmp.Compare(since(a), since(b)) })
+		return attached
+	}
+	return append(inOrder(own), inOrder(shared)...), errors.Join(ownErr, sharedErr, err)
 }
 
-// Environment is what the side's processes get. If two providers set a variable, the first attached wins.
+// Environment is what the side's processes get. If two providers set a variable, the first in Providers wins.
 func (a *Access) Environment() map[string]string {
 	env := map[string]string{}
 	for _, c := range slices.Backward(a.Credentials) {
@@ -197,6 +201,11 @@ func (a *Access) Environment() map[string]string {
 		if c.Provider.Record.Expose {
 			env[c.Variable] = c.Value
 		}
+	}
+	// gh ignores a remote on any host but github.com, unless it is told of that host.
+	forge := provider.Origin{Scheme: repo.HTTPS, Address: policy.Address{Host: policy.CanonicalHost(a.Remote.Host), Port: 443}}
+	if env["GH_HOST"] == "" && slices.ContainsFunc(a.Providers, func(p *provider.Provider) bool { return p.IsEnterpriseServer() && p.Serves(forge) }) {
+		env["GH_HOST"] = forge.Host
 	}
 	return env
 }

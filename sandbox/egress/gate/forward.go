@@ -39,7 +39,7 @@ func isWebSocket(r *http.Request) bool {
 func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.Origin) error {
 	a, q := p.access.Load(), policy.Query{To: origin.Address, Binaries: p.binaries, HTTP: describe(r)}
 	v := a.Decide(q)
-	swap := substitution{access: a, origin: origin, request: *q.HTTP}
+	swap := substitution{access: a, origin: origin, request: *q.HTTP, login: p.gate.Login}
 	out := r.Clone(r.Context())
 	// Before the name is resolved, and before an entry says that it was allowed.
 	err := swap.apply(out)
@@ -72,10 +72,11 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 	if out.Trailer = r.Trailer; v.Inspect {
 		out.Trailer = nil // some servers take them for headers, and no rule has seen them
 	}
+	annotate := swap.watchBody(out) //nolint:bodyclose // it returns a function, and no response
 	// A server that ignores a body would read it as the next request, which no rule has seen.
 	p.relay(w, out.WithContext(ctx), exchange{
 		route: way, scrubber: swap.scrubber(), linked: out.URL.RequestURI() != r.URL.RequestURI(),
-		last: v.Inspect && r.ContentLength != 0, fail: p.refusalFor(r),
+		last: v.Inspect && r.ContentLength != 0, fail: p.refusalFor(r), annotate: annotate,
 		observe: responseFilter(a, origin, *q.HTTP), //nolint:bodyclose // it returns a function, and no response
 	})
 	return nil

@@ -123,7 +123,7 @@ func FuzzSubstitution(f *testing.F) {
 		for _, scheme := range []string{"https", "http"} {
 			r := &http.Request{Header: http.Header{"X-Key": {header}}, URL: &url.URL{RawQuery: query}}
 			r.Header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(login)))
-			swap := substitution{access: a, origin: provider.Origin{Scheme: scheme, Address: own.Address}}
+			swap := substitution{access: a, origin: provider.Origin{Scheme: scheme, Address: own.Address}, login: strings.ToLower}
 			err := swap.apply(r)
 			reveal := func(authorization string) string {
 				decoded, _ := base64.StdEncoding.DecodeString(strings.TrimPrefix(authorization, "Basic "))

@@ -19,10 +19,11 @@ type exchange struct {
 	transport http.RoundTripper // nil for the proxy's own
 	scrubber  *scrubber         // nil if the server knows no secret
 	// linked means that the URL has a secret, which links in the answer may repeat. They need a placeholder to work.
-	linked  bool
-	last    bool                 // the upstream connection carries nothing after it
-	observe func(*http.Response) // may be nil; it gets a body that is not compressed, and may change it
-	fail    func(http.ResponseWriter, error)
+	linked   bool
+	last     bool                 // the upstream connection carries nothing after it
+	observe  func(*http.Response) // may be nil; it gets a body that is not compressed, and may change it
+	annotate func(*http.Response) // may be nil; it only adds headers
+	fail     func(http.ResponseWriter, error)
 }
 
 // relay streams both ways without buffering.
@@ -91,6 +92,9 @@ func (e exchange) filter(response *http.Response) error {
 	}
 	if e.observe != nil {
 		e.observe(response)
+	}
+	if e.annotate != nil {
+		e.annotate(response)
 	}
 	if scrub {
 		if e.linked && isText(response) {

@@ -23,7 +23,7 @@ const (
 )
 
 var (
-	assignment  = regexp.MustCompile(`^(?:export[` + blanks + `]+)?([^=]*?)[` + blanks + `]*=[` + blanks + `]*`)
+	assignment  = regexp.MustCompile(`^(?:(?:export|(?:declare|typeset) -x)[` + blanks + `]+)?([^=]*?)[` + blanks + `]*=[` + blanks + `]*`)
 	namePattern = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]{0,127}$`)
 	comment     = regexp.MustCompile(`[` + blanks + `]#.*$`)
 	// reserved are the sandbox's own variables. A placeholder in one of them would break every login.
@@ -75,10 +75,35 @@ func isReserved(name string) bool {
 	return slices.Contains(reserved, strings.ToUpper(name)) || strings.HasPrefix(name, "POSTERN_")
 }
 
+var otherSyntaxes = []struct {
+	line  *regexp.Regexp
+	cause string
+}{
+	{regexp.MustCompile(`(?i)^\$env:`), "this is PowerShell's syntax"},
+	{regexp.MustCompile(`(?i)^(set|setx|setenv) `), "this is a command of cmd, fish or csh"},
+	{regexp.MustCompile(`^(?i:export) \w+ ?=`), "export must be in lower case"},
+	{regexp.MustCompile(`^(\{|"\w+" ?:)`), "this is JSON"},
+	{regexp.MustCompile(`^(- \w+=|\w+:( |$))`), "this is YAML"},
+	{regexp.MustCompile(`^\[[\w .-]+\]`), "this is a section's title, which a .env file does not have"},
+	{regexp.MustCompile(`^(//|;|(?i:rem) )`), "a comment starts with #"},
+}
+
+// otherSyntax names the format of a line that was refused, or returns "".
+func otherSyntax(line string) string {
+	for _, syntax := range otherSyntaxes {
+		if syntax.line.MatchString(line) {
+			return syntax.cause
+		}
+	}
+	return ""
+}
+
 func parseAssignment(text string) (name, value, rest string, err error) {
 	line, rest, _ := strings.Cut(text, "\n")
 	head := assignment.FindStringSubmatch(line)
 	switch {
+	case (head == nil || !namePattern.MatchString(head[1])) && otherSyntax(line) != "":
+		return "", "", "", errors.New(otherSyntax(line) + "; write NAME=value")
 	case head == nil:
 		return "", "", "", errors.New(cmp.Or(textfile.Diagnose(line), "expected NAME=value"))
 	case !namePattern.MatchString(head[1]):

@@ -1,6 +1,7 @@
 package provider
 
 import (
+	"cmp"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
@@ -18,6 +19,7 @@ type Provider struct {
 	Record    store.Provider
 	Type      Type
 	Endpoints []Endpoint
+	Places    []Place // those that its owner has declared
 	Values    map[string]string
 	// Scope, if set, limits what the values may be used for.
 	Scope *Scope
@@ -46,7 +48,27 @@ func Describe(record store.Provider) (p Provider, err error) {
 			return p, err
 		}
 	}
+	p.Places = make([]Place, len(record.Places))
+	for i, text := range record.Places {
+		if p.Places[i], err = ParsePlace(text); err != nil {
+			return p, err
+		}
+	}
+	p.Type.GitUser = cmp.Or(record.GitUser, p.Type.GitUser)
+	if p.IsEnterpriseServer() {
+		p.Type.Keys = slices.Concat(p.Type.Keys, enterpriseKeys)
+	}
 	return p, nil
+}
+
+// enterpriseKeys are the only variables in which gh looks for the token of a GitHub Enterprise Server.
+var enterpriseKeys = []string{"GH_ENTERPRISE_TOKEN", "GITHUB_ENTERPRISE_TOKEN"}
+
+var githubsOwn = regexp.MustCompile(`(^|\.)(github|githubusercontent|ghe)\.com$`)
+
+// IsEnterpriseServer reports whether the provider is for a GitHub that its users host themselves.
+func (p Provider) IsEnterpriseServer() bool {
+	return p.Type.Name == "github" && !slices.ContainsFunc(p.Endpoints, func(e Endpoint) bool { return githubsOwn.MatchString(e.Host) })
 }
 
 // Open unseals a record.
@@ -64,8 +86,8 @@ func Open(ring *keys.Ring, record store.Provider) (Provider, error) {
 
 // Variables returns the names that a provider sets in a sandbox, sorted.
 func Variables(record store.Provider) []string {
-	kind, _ := FindType(record.Type)
-	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(record.Variables, kind.Keys))))
+	p, _ := Describe(record)
+	return slices.Compact(slices.Sorted(slices.Values(slices.Concat(record.Variables, p.Type.Keys))))
 }
 
 // Key returns the vendor's key, or "" for a generic provider.
@@ -128,6 +150,9 @@ func (p *Provider) Credentials(ring *keys.Ring, scope store.Scope) (credentials 
 		if values[name] == "" {
 			values[name] = p.Key()
 		}
+	}
+	for _, name := range Unshared(p.Record) {
+		delete(values, name)
 	}
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		c := Credential{Provider: p, Variable: name, Value: values[name], Tag: ring.Tag(scope.Key() + " " + p.Record.ID + " " + name)}

@@ -30,6 +30,8 @@ type Type struct {
 	Endpoints []string
 	API       API    // empty if it serves no inference
 	GitUser   string // the user name that goes with the key in git over HTTP; empty if it is no forge
+	// Parameters, if set, are the only query parameters that take its credential. A forge stores others, such as a webhook's token.
+	Parameters []string
 }
 
 // Types lists all types.
@@ -38,10 +40,13 @@ var Types = []Type{
 	{Name: "anthropic", Keys: []string{"ANTHROPIC_API_KEY"}, Endpoints: []string{"https://api.anthropic.com"}, API: Anthropic},
 	{Name: "nvidia", Keys: []string{"NVIDIA_API_KEY"}, Endpoints: []string{"https://integrate.api.nvidia.com/v1"}, API: OpenAI},
 	{
-		Name: "github", Keys: []string{"GITHUB_TOKEN", "GH_TOKEN"}, GitUser: "x-access-token",
+		Name: "github", Keys: []string{"GITHUB_TOKEN", "GH_TOKEN"}, GitUser: "x-access-token", Parameters: []string{"access_token", "client_id", "client_secret"},
 		Endpoints: []string{"https://github.com", "https://api.github.com", "https://uploads.github.com", "https://raw.githubusercontent.com"},
 	},
-	{Name: "gitlab", Keys: []string{"GITLAB_TOKEN", "GLAB_TOKEN"}, Endpoints: []string{"https://gitlab.com"}, GitUser: "oauth2"},
+	{
+		Name: "gitlab", Keys: []string{"GITLAB_TOKEN", "GLAB_TOKEN"}, GitUser: "oauth2", Parameters: []string{"access_token", "private_token", "job_token"},
+		Endpoints: []string{"https://gitlab.com"},
+	},
 	{Name: "generic"},
 }
 
