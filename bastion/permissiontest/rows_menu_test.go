@@ -94,7 +94,7 @@ var menuWays = func() map[string]menuWay {
 		"Sessions.Kill": session.confirming("Ended the session", "d"),
 
 		"Providers.Create":        providers.then("Created $N", "n\r$N\rsk-test", keySave),
-		"Providers.Create shared": providers.then("Created $N", "n", "?Expose", "!Shared", "\r$N\rsk-test\r\r\ry", keySave),
+		"Providers.Create shared": providers.then("Created $N", "n", "?Expose", "!Shared", "\r$N\rsk-test\r\r\ry", keySave, "y"),
 		"Providers.List":          provider,
 		"Providers.Get":           provider,
 		"Providers.Update":        provider.then("Updated $N", "e\rsk-new", keySave),
