@@ -96,6 +96,9 @@ func (r *runner) reconcile() error {
 		if state == nil {
 			return cmp.Or(askErr, workspace.ErrBusy)
 		}
+		if !state.Ready {
+			return state.Problem // none if the side was stopped meanwhile
+		}
 		err = state.Problem
 	}
 	if running, _ := r.current(); err != nil || !ws.Agent || running != nil {
@@ -108,6 +111,12 @@ func (r *runner) start(ws store.Workspace) error {
 	m, person := r.agents.Workspaces, r.person
 	spec := side.Spec{Workspace: ws, Name: store.AgentSide, Image: person.Image, Ownership: person.Ownership}
 	started, err := m.Launcher.Start(person.Life, person.Life, spec, m.Events.Progress(ws.ID).Line)
+	if !person.Ownership.Held() && r.stoppedMeanwhile() {
+		if started != nil {
+			started.Close(ErrOff)
+		}
+		return nil
+	}
 	if err != nil {
 		_ = r.stop(err)
 	}
@@ -116,6 +125,20 @@ func (r *runner) start(ws store.Workspace) error {
 		r.keepAwake() // an earlier gateway may have left it at work
 	}
 	return err
+}
+
+// stoppedMeanwhile follows a guest's start, which is meant to adopt the owner's container. If the owner has just
+// stopped that, the driver has made a new one, so the owner is asked to stop it again. A later stop finds it by itself.
+func (r *runner) stoppedMeanwhile() bool {
+	ws, err := r.agents.Workspaces.Store.Workspace(r.person.Workspace.ID)
+	if err == nil && ws.Agent {
+		return false
+	}
+	// The guest may have let go of the sandbox by now.
+	ctx, cancel := context.WithTimeout(r.agents.Workspaces.Life, side.StopTimeout)
+	defer cancel()
+	_, _ = r.agents.AskOwner(ctx, r.person.Workspace.ID, true) // without an owner, the next one does it
+	return err == nil
 }
 
 func (r *runner) stop(cause error) error {
