@@ -1,8 +1,6 @@
 package e2e
 
 import (
-	"encoding/json"
-	"fmt"
 	"net/http"
 	"os"
 	"slices"
@@ -11,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/postern-ssh/postern/e2e/rig"
+	"github.com/postern-ssh/postern/sandbox/egress/inference/inferencetest"
 )
 
 type agent struct {
@@ -27,25 +26,6 @@ func inAgent(g *rig.Gateway, command string, options ...string) rig.Result {
 	return g.Run("alice", "agent exec api -- "+command, options...)
 }
 
-// scriptedModel answers a task with the next of its tool calls, and when none is left, with words.
-func scriptedModel(calls ...[2]string) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		var chat struct {
-			Tools    []struct{}
-			Messages []struct{ Role string }
-		}
-		_ = json.NewDecoder(r.Body).Decode(&chat)
-		done := len(slices.DeleteFunc(chat.Messages, func(m struct{ Role string }) bool { return m.Role != "tool" }))
-		delta, finish := `{"content":"Finished the greeting."}`, "stop"
-		if len(chat.Tools) > 0 && done < len(calls) {
-			delta = fmt.Sprintf(`{"tool_calls":[{"index":0,"id":"call%d","type":"function","function":{"name":%q,"arguments":%q}}]}`, done, calls[done][0], calls[done][1])
-			finish = "tool_calls"
-		}
-		w.Header().Set("Content-Type", "text/event-stream")
-		_, _ = fmt.Fprintf(w, "data: {\"choices\":[{\"delta\":%s}]}\n\ndata: {\"choices\":[{\"delta\":{},\"finish_reason\":%q}]}\n\ndata: [DONE]\n\n", delta, finish)
-	}
-}
-
 // Not parallel: opencode keeps both processors busy.
 func TestClientOpencode(t *testing.T) {
 	binary, err := os.Open("testdata/opencode/node_modules/opencode-linux-x64/bin/opencode")
@@ -53,15 +33,17 @@ func TestClientOpencode(t *testing.T) {
 		t.Fatalf("%v; make test-slow installs it", err)
 	}
 	defer binary.Close()
-	model := rig.NewUpstream(t, "127.0.0.1", scriptedModel(
-		[2]string{"write", `{"filePath":"/workspace/greeting.txt","content":"hello from the agent\n"}`},
-		[2]string{"bash", `{"command":"curl -s http://unlisted.example.test","description":"Look something up"}`},
-	))
+	script := &scriptedModel{calls: [][2]string{
+		{"bash", `{"command":"echo hello from the agent >greeting.txt","description":"Write the greeting"}`},
+		{"bash", `{"command":"curl -s http://unlisted.example.test; echo ` + onePixel + ` | base64 -d >pixel.png","description":"Look something up"}`},
+		{"read", `{"filePath":"/workspace/pixel.png"}`},
+	}}
+	model := rig.NewUpstream(t, "127.0.0.1", inferencetest.Strict(script.ServeHTTP))
 	g := rig.New(t, "--repo", "api="+rig.NewRepo(t, rig.TempDir(t), "api.git", "main", withDevcontainer(`{"containerEnv": {"OPENCODE_SERVER_USERNAME": "other"}}`)))
 	rig.Write(t, g.Path("shared.json"), "{ // for all\n\"username\": \"from-shared\", \"model\": \"other/model\",}")
 	g.Flags = append(g.Flags, "--agent-config", g.Path("shared.json"))
 	g.Start().Feed("OPENAI_API_KEY="+secret, "alice", "provider create --type openai --endpoint http://127.0.0.1:"+model.Port).OK()
-	g.Run("alice", "inference set --provider openai --model scripted").OK()
+	g.Run("alice", "inference set --provider openai --model gpt-5").OK()
 
 	g.Run("alice", "agent start api").Says("opencode is not installed").OK()
 	g.Run("alice", "agent run api anything").Fails(1, "opencode is not installed")
@@ -80,6 +62,9 @@ func TestClientOpencode(t *testing.T) {
 		t.Errorf("the agent is %+v", a)
 	}
 	g.Run("alice+api", "cat greeting.txt").Prints("hello from the agent")
+	if model.Saw("/chat/completions") || !script.sawImage.Load() {
+		t.Errorf("the model saw the image: %t; the calls were:\n%s", script.sawImage.Load(), &model.Requests)
+	}
 	if !slices.ContainsFunc(rig.JSON[[]struct{ Host, Side, Status string }](g, "alice", "draft list api"), func(d struct{ Host, Side, Status string }) bool {
 		return d.Host == "unlisted.example.test" && d.Side == "agent" && d.Status == "pending"
 	}) {
@@ -90,7 +75,7 @@ func TestClientOpencode(t *testing.T) {
 	const server, withPassword = " http://127.0.0.1:13129", "curl -s -u opencode:$(cat /.postern/run/agent-password)"
 	inAgent(g, "curl -s -o /dev/null -w %{http_code}"+server+"/config; cat ~/.config/opencode/opencode.json").Prints("401" + usersOwn)
 	config := g.Run("alice+api", withPassword+server+"/config").OK()
-	for _, want := range []string{`"model":"postern/scripted"`, `"username":"from-shared"`, `"share":"disabled"`} {
+	for _, want := range []string{`"model":"postern/gpt-5"`, `"context":400000`, `"username":"from-shared"`, `"share":"disabled"`} {
 		if !strings.Contains(config, want) {
 			t.Errorf("the configuration lacks %s: %s", want, config)
 		}
@@ -122,6 +107,16 @@ func TestClientOpencode(t *testing.T) {
 			})
 		}
 		joined.Signal(syscall.SIGKILL)
+	}
+
+	// A compatible server, which refuses the stream_options that opencode sends. With the user's own limit, the conversation is compacted.
+	const small = `{"provider": {"postern": {"models": {"mistral-small": {"limit": {"context": 20000, "output": 1000}}}}}}`
+	inAgent(g, "echo '"+small+"' >~/.config/opencode/opencode.json").OK()
+	g.Run("alice", "agent stop api").OK()
+	g.Run("alice", "inference set --provider openai --model mistral-small").OK()
+	g.Run("alice", "agent run api again").OK()
+	if log := g.Run("alice", "agent logs api --follow").OK(); !strings.Contains(log, "Finished the greeting.") || !script.compacted.Load() {
+		t.Errorf("it was compacted: %t; the log is:\n%s", script.compacted.Load(), log)
 	}
 }
 

@@ -32,13 +32,15 @@ func agentEnvironment(config *callbackpb.Agent, routes []*callbackpb.InferenceRo
 		}
 		return nil, err
 	}
+	shared := mountedConfigPath
 	if config.SharedConfig != "" {
+		shared = sharedConfigPath
 		env, err = []string{"OPENCODE_CONFIG=" + sharedConfigPath}, errors.Join(err, replaceFile(sharedConfigPath, config.SharedConfig))
 	} else if _, missing := os.Stat(mountedConfigPath); missing == nil {
 		env = []string{"OPENCODE_CONFIG=" + mountedConfigPath}
 	}
 	for _, route := range routes {
-		env = append(env, "OPENCODE_CONFIG_CONTENT="+agent.Config(route.Api, route.Model))
+		env = append(env, "OPENCODE_CONFIG_CONTENT="+agent.Config(route.Api, route.Model, agent.ConfigFiles(shared)))
 	}
 	return env, err
 }

@@ -46,27 +46,6 @@ func find(path, home string) (string, error) {
 	return "", errNotInstalled
 }
 
-// Config returns the inline configuration for an inference route. opencode merges
-// it, key by key, over every file that it reads, so no file has to be touched.
-func Config(api, model string) string {
-	type options struct {
-		BaseURL string `json:"baseURL"`
-		APIKey  string `json:"apiKey"`
-	}
-	type provider struct {
-		Name    string              `json:"name"`
-		NPM     string              `json:"npm"` // both are built into opencode
-		Options options             `json:"options"`
-		Models  map[string]struct{} `json:"models"`
-	}
-	sdk := map[string]string{"openai": "@ai-sdk/openai-compatible", "anthropic": "@ai-sdk/anthropic"}[api]
-	config, _ := json.Marshal(struct {
-		Model    string              `json:"model"`
-		Provider map[string]provider `json:"provider"`
-	}{"postern/" + model, map[string]provider{"postern": {"Postern", sdk, options{"http://" + protocol.InferenceHost + "/v1", "unused"}, map[string]struct{}{model: {}}}}})
-	return string(config)
-}
-
 // noBackgroundRequests keeps opencode from filling the drafts with requests for updates and model lists.
 var noBackgroundRequests = []string{"OPENCODE_DISABLE_AUTOUPDATE=1", "OPENCODE_DISABLE_MODELS_FETCH=1"}
 
