@@ -2,7 +2,6 @@
 package api
 
 import (
-	"context"
 	"crypto/x509"
 	"net"
 	"time"
@@ -16,11 +15,7 @@ import (
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/drain"
-)
-
-const (
-	maxMessage = 4 << 20
-	maxStreams = 256 // of one connection
+	"github.com/postern-ssh/postern/internal/protolimit"
 )
 
 // Config is what the API works with.
@@ -35,26 +30,16 @@ type Config struct {
 
 // NewServer returns a server for connections whose TLS, if any, has been terminated already.
 func NewServer(config Config) *grpc.Server {
-	intercept := &interceptor{config}
-	g := grpc.NewServer(
+	server := grpc.NewServer(
 		grpc.Creds(transport{insecure.NewCredentials()}),
-		grpc.UnaryInterceptor(func(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (response any, err error) {
-			err = intercept.call(ctx, info.FullMethod, func(ctx context.Context) (err error) {
-				response, err = handle(ctx, request)
-				return err
-			})
-			return response, err
-		}),
-		grpc.StreamInterceptor(func(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
-			return intercept.call(stream.Context(), info.FullMethod, func(ctx context.Context) error { return handle(service, authenticated{stream, ctx}) })
-		}),
+		protolimit.Fields(maxFields), grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(maxMessage),
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxStreams), grpc.MaxHeaderListSize(16<<10), grpc.ConnectionTimeout(10*time.Second),
 		// A client that has died must not keep a workspace awake.
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: time.Minute, Timeout: time.Minute, MaxConnectionIdle: 15 * time.Minute}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
 	)
 	// Each service embeds its Unsafe interface, so that a missing method fails to compile.
-	c := config.Control
+	c, g := config.Control, &registrar{Server: server, interceptor: interceptor{config}}
 	pb.RegisterWorkspaceServiceServer(g, &workspaceService{workspaces: c.Workspaces, events: c.Events, terminals: c.Terminals})
 	pb.RegisterAgentServiceServer(g, &agentService{agents: c.Agents})
 	pb.RegisterSnapshotServiceServer(g, &snapshotService{snapshots: c.Snapshots})
@@ -71,7 +56,7 @@ func NewServer(config Config) *grpc.Server {
 	pb.RegisterRepoServiceServer(g, &repoService{repos: c.Repos})
 	pb.RegisterImageServiceServer(g, &imageService{images: c.Images})
 	pb.RegisterAuditServiceServer(g, &auditService{audit: c.Audit})
-	grpc_health_v1.RegisterHealthServer(g, newHealth(g, config.Ready))
+	grpc_health_v1.RegisterHealthServer(g, newHealth(server, config.Ready))
 	reflection.Register(g)
-	return g
+	return server
 }

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/postern-ssh/postern/internal/plain"
+	"github.com/postern-ssh/postern/internal/protolimit"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
@@ -26,6 +27,7 @@ import (
 // What one side may send.
 const (
 	maxMessage     = 256 << 10
+	maxFields      = 4096 // of one message
 	maxStreams     = 8
 	callsPerSecond = 50
 	callBurst      = 200
@@ -159,6 +161,7 @@ func (s *Service) Await(ctx context.Context) error {
 func (s *Service) Serve(ctx context.Context, conn net.Conn) {
 	server := grpc.NewServer(
 		grpc.MaxRecvMsgSize(maxMessage), grpc.MaxConcurrentStreams(maxStreams), grpc.MaxHeaderListSize(8<<10),
+		protolimit.Fields(maxFields), grpc.StaticStreamWindowSize(64<<10),
 		grpc.ReadBufferSize(0), grpc.WriteBufferSize(4<<10),
 		grpc.UnaryInterceptor(func(ctx context.Context, request any, _ *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
 			if !s.calls.Allow() {

@@ -1,0 +1,86 @@
+package api
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/quota"
+)
+
+const (
+	maxMessage = 4 << 20
+	maxFields  = 1 << 17 // of one message
+	maxStreams = 256     // of one connection
+	// streamWindow is what a client may send ahead of one call's reading. gRPC would let it grow to 16 MiB.
+	streamWindow = 512 << 10
+
+	// These are over all connections of one user, or of one address for the calls that need no identity.
+	maxUserCalls, maxOpenCalls = 2048, 128
+	maxRequestBytes            = 64 << 20
+	requestWait                = time.Minute
+)
+
+var errRequestBytes = fault.New(fault.Limit, "your requests under way have over %d MiB together; make fewer calls at once", maxRequestBytes>>20)
+
+// limits bounds the calls of each user, and the memory of their requests.
+type limits struct{ calls, bytes quota.Table }
+
+// serve runs a call for user, or for its address if user is empty.
+func (l *limits) serve(stream grpc.ServerStream, clientStreams bool, user string, from net.Addr, handle func(grpc.ServerStream) error) error {
+	limit := quota.Limit{Holder: user, Max: maxUserCalls}
+	if user == "" {
+		limit = quota.Limit{Holder: "from " + source(from), Max: maxOpenCalls}
+	}
+	call := l.calls.TryTake(1, limit)
+	if call == nil {
+		return fault.New(fault.Limit, "you have %d calls under way, which is the limit; end some", limit.Max)
+	}
+	defer call.Release()
+	if clientStreams && user != "" {
+		return handle(stream) // it may wait for input for hours, and holds one message at a time
+	}
+	// A request's size is known only once it has been read.
+	waiting, cancel := context.WithTimeoutCause(stream.Context(), requestWait, errRequestBytes)
+	defer cancel()
+	request, err := l.bytes.Take(waiting, maxMessage, quota.Limit{Holder: limit.Holder, Max: maxRequestBytes})
+	if err != nil {
+		return err
+	}
+	defer request.Release()
+	if clientStreams {
+		return handle(stream)
+	}
+	return handle(oneRequest{stream, func(size int) {
+		if request.Shrink(int64(size)); user == "" {
+			call.Release() // many clients behind one proxy may watch the health
+		}
+	}})
+}
+
+// oneRequest is a call whose client sends one message.
+type oneRequest struct {
+	grpc.ServerStream
+	received func(size int)
+}
+
+func (r oneRequest) RecvMsg(into any) error {
+	err := r.ServerStream.RecvMsg(into)
+	if message, ok := into.(proto.Message); ok && err == nil {
+		r.received(proto.Size(message))
+	}
+	return err
+}
+
+// source is an IPv4 address, or the /64 of an IPv6 one.
+func source(from net.Addr) string {
+	address, _ := netip.ParseAddrPort(from.String())
+	ip := address.Addr().Unmap()
+	prefix, _ := ip.Prefix(min(ip.BitLen(), 64))
+	return prefix.String()
+}
