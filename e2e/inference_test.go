@@ -9,12 +9,13 @@ import (
 	"testing"
 
 	"github.com/postern-ssh/postern/e2e/rig"
+	"github.com/postern-ssh/postern/sandbox/egress/inference/inferencetest"
 )
 
 // vendor stands in for both vendors' APIs. Each answer is the model's name, and
 // costs 10 tokens in and 3 out. A stream for the model "slow" waits for resume half way.
 func vendor(resume <-chan bool) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
+	return inferencetest.Strict(func(w http.ResponseWriter, r *http.Request) {
 		var call struct {
 			Model   string
 			Stream  bool
@@ -59,10 +60,28 @@ func vendor(resume <-chan bool) http.HandlerFunc {
 			send(`data: {"choices":[{"delta":{"content":"MODEL"}}]}` + "\n\n")
 			if call.Options.Usage {
 				send(`data: {"choices":[],` + usage + "}\n\n")
+			} else if call.Model == "mistral-small" { // which reports it unasked
+				send(`data: {"choices":[{"delta":{},"finish_reason":"stop"}],` + usage + "}\n\n")
 			}
 			send("data: [DONE]\n\n")
 		}
+	})
+}
+
+func TestProviderInferenceFitsCallsToTheRoutesModel(t *testing.T) {
+	t.Parallel()
+	up := rig.NewUpstream(t, "127.0.0.1", vendor(nil))
+	g := rig.StartWithRepo(t, "--upstream-ca", up.CAFile)
+	g.Feed("OPENAI_API_KEY="+secret, "alice", "provider create --type openai --endpoint https://127.0.0.1:"+up.TLSPort+"/base/v1").OK()
+	const ask = `curl -si https://inference.local/v1/chat/completions -d '{"stream":true,"max_tokens":9}' | tr -d '\r' | grep -io 'postern-adjusted.*\|prompt_tokens\|DONE'`
+	for model, adjusted := range map[string]string{"gpt-5": "max_completion_tokens, max_tokens", "mistral-small": "stream_options"} {
+		g.Run("alice", "inference set --provider openai --model "+model).OK()
+		g.Run("alice+api", ask).Prints("postern-adjusted: " + adjusted + map[string]string{"mistral-small": "\nprompt_tokens"}[model] + "\nDONE")
 	}
+	g.Run("alice+api", "curl -so /dev/null -w %{http_code} -H 'Connection: Upgrade' -H 'Upgrade: websocket' http://inference.local/v1/responses").Prints("426")
+	rig.Eventually(t, "both streams are counted once", func() bool {
+		return strings.Contains(fmt.Sprint(rig.JSON[[]map[string]any](g, "alice", "inference usage")), "input_tokens:20 output_tokens:6 repo:api requests:2")
+	})
 }
 
 func TestClientVendorSDKs(t *testing.T) {

@@ -31,7 +31,7 @@ func Clip(s string, limit int) string {
 	if len(s) <= limit {
 		return s
 	}
-	return strings.ToValidUTF8(s[:limit], "")
+	return strings.Clone(strings.ToValidUTF8(s[:limit], "")) // a part of s would keep all of s in memory
 }
 
 // Label reduces s to at most limit lower-case ASCII letters, digits and inner dashes. It may come out empty.

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/quota"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/draft"
@@ -46,6 +47,9 @@ type Gate struct {
 	// Login returns the ssh command with which user reaches the gateway's commands.
 	Login func(user string) string
 	Log   *slog.Logger
+
+	memory quota.Table // of requests and tunnels
+	bodies quota.Table // of inference requests
 
 	registries sync.Map // those that may have a private address
 
@@ -87,7 +91,7 @@ var errRevoked = fault.New(fault.Denied, "the policy or a provider changed durin
 func (g *Gate) Caller(a *access.Access) *Caller {
 	c := &Caller{
 		gate: g, drafts: &draft.Recorder{Store: g.Store, Journal: g.Journal},
-		services: make(chan struct{}, maxRepoServices), inference: inference.NewService(g.Journal),
+		services: make(chan struct{}, maxRepoServices), inference: inference.NewService(g.Journal, &g.bodies),
 		logs: rate.NewLimiter(1, 100), refusals: rate.NewLimiter(refusalsPerSecond, refusalBurst), flows: map[*flow]bool{},
 	}
 	c.access.Store(a)

@@ -41,14 +41,14 @@ func (p *proxy) infer(w http.ResponseWriter, r *http.Request, a *access.Access) 
 	defer cancel()
 	ctx, done := p.whileAllowed(ctx, a, func(a *access.Access) bool { return a.Inference != nil })
 	defer done()
-	out, err := call.Start(ctx)
+	out, err := call.Start(ctx, w, p.transport)
 	if err != nil {
 		return err
 	}
 	defer call.Finish() // deferred, because a broken stream ends the handler with a panic
 	p.audit(a, policy.Allowed, protocol.InferenceHost, call.String())
 	p.relay(w, out, exchange{
-		route: way, scrubber: newScrubber(map[string]string{call.Vendor.Key(): "redacted"}), fail: p.refuseInference, observe: call.Observe,
+		route: way, transport: call, scrubber: newScrubber(map[string]string{call.Vendor.Key(): "redacted"}), fail: p.refuseInference, observe: call.Observe,
 	})
 	return nil
 }

@@ -31,18 +31,19 @@ func (p *proxy) serveOne(conn net.Conn, config *tls.Config, handler http.Handler
 		protocols.SetUnencryptedHTTP2(string(first) == "PRI")
 		conn = readahead.Conn(conn, ahead)
 	}
-	listener := link.Listen(p.ended, conn)
+	metered := &headerMeter{Conn: conn, proxy: p}
+	listener := link.Listen(p.ended, metered)
 	if config != nil {
 		listener = tls.NewListener(listener, config)
 	}
 	_ = (&http.Server{
 		Protocols:         &protocols,
-		Handler:           handler,
+		Handler:           p.withinLimits(metered, handler),
 		BaseContext:       func(net.Listener) context.Context { return p.ended },
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeader,
-		HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: 100},
+		HTTP2:             http2Limits(),
 		ErrorLog:          slog.NewLogLogger(slog.DiscardHandler, slog.LevelDebug), // it would quote what a sandbox sent
 	}).Serve(listener)
 }

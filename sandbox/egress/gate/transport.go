@@ -29,7 +29,7 @@ func (p *proxy) newTransports() *transports {
 	h2c.SetUnencryptedHTTP2(true)
 	with := func(protocols *http.Protocols, proxy func(*http.Request) (*url.URL, error)) *http.Transport {
 		return &http.Transport{
-			Protocols: protocols, DialContext: p.dialChecked, Proxy: proxy,
+			Protocols: protocols, HTTP2: http2Limits(), DialContext: p.dialChecked, Proxy: proxy,
 			TLSClientConfig: &tls.Config{RootCAs: p.gate.Roots}, TLSHandshakeTimeout: dialTimeout, ExpectContinueTimeout: continueTimeout,
 			DisableCompression: true, MaxIdleConns: 4, IdleConnTimeout: idleTimeout, MaxResponseHeaderBytes: maxHeader,
 		}

@@ -17,6 +17,16 @@ import (
 
 var routed = &access.Access{Route: store.Route{Model: "ours"}}
 
+// rewriteText returns what the vendor would first get.
+func rewriteText(sent, path string) ([]byte, error) {
+	r, err := rewrite([]byte(sent), routed, path)
+	if err != nil {
+		return nil, err
+	}
+	parts, _ := r.encode()
+	return bytes.Join(parts, nil), nil
+}
+
 func metered(t *testing.T, m *meter, kind string, answer io.Reader) string {
 	response := &http.Response{Header: http.Header{"Content-Type": {kind}}, Body: io.NopCloser(answer)}
 	m.attach(response)
@@ -59,12 +69,29 @@ func TestMeterCountsWhatTotalsLeaveOut(t *testing.T) {
 	}
 }
 
+func TestMeterTakesUsageOnlyFromWhereVendorsPutIt(t *testing.T) {
+	const usage = `"usage":{"input_tokens":7,"details":{"usage":{}}}`
+	for answer, want := range map[string]uint64{
+		`{"text":"\\\"{[",` + usage + `}`:            7,
+		`{"response":{"output":[{}],` + usage + `}}`: 7,
+		`{"x_groq":{` + usage + `}}`:                 7,
+		`{"content":[{"input":{` + usage + `}}]}`:    0,
+		`{"metadata":{` + usage + `}}`:               0,
+		`{"usage":null,"other":{"input_tokens":7}}`:  0,
+	} {
+		m := new(meter)
+		if metered(t, m, "application/json", strings.NewReader(answer)); m.input != want {
+			t.Errorf("%s counts as %d", answer, m.input)
+		}
+	}
+}
+
 // A call names the route's model, and its messages stay as they are.
 func FuzzRewriteCall(f *testing.F) {
 	f.Add(`{"model": "a", "MODEL": "b", "modelſ": ["c"], "messages": ["<é>"], "stream": true, "stream_options": 1}`)
 	f.Add(`{"fallbacks": [{"model": "a"}], "tools": [null, {"type": "advisor_20260301", "model": "b"}]}`)
 	f.Fuzz(func(t *testing.T, sent string) {
-		payload, err := rewriteCall(strings.NewReader(sent), routed, "/chat/completions", new(meter))
+		payload, err := rewriteText(sent, "/chat/completions")
 		if err != nil {
 			return
 		}
@@ -76,10 +103,9 @@ func FuzzRewriteCall(f *testing.F) {
 			t.Errorf("%s is sent on as %s: %v", sent, payload, err)
 		}
 		var before, after map[string]json.RawMessage
-		var want bytes.Buffer
 		_, _ = json.Unmarshal([]byte(sent), &before), json.Unmarshal(payload, &after)
-		if _ = json.Compact(&want, before["messages"]); want.String() != string(after["messages"]) {
-			t.Errorf("the messages %s became %s", &want, after["messages"])
+		if !bytes.Equal(before["messages"], after["messages"]) {
+			t.Errorf("the messages %s became %s", before["messages"], after["messages"])
 		}
 	})
 }
@@ -88,11 +114,17 @@ func TestCallsFollowTheVendors(t *testing.T) {
 	for _, c := range []struct{ path, sent, want string }{
 		{"/messages", `{"model":"a","fallbacks":"default"}`, `{"model":"ours"}`},
 		{"/messages", `{"tools":[{"name":"x","input_schema":{"model":1}},{"type":"advisor_20260301","model":"b"}]}`,
-			`{"model":"ours","tools":[{"input_schema":{"model":1},"name":"x"},{"model":"ours","type":"advisor_20260301"}]}`},
-		{"/responses", `{"background":true,"stream":true}`, `{"background":true,"model":"ours","stream":true}`},
+			`{"model":"ours","tools":[{"name":"x","input_schema":{"model":1}},{"type":"advisor_20260301","model":"ours"}]}`},
+		{"/messages", ` { "m\u006fdel" : "a", "a\"" : [ "]" ] , "Tools":[{"TYPE":"\u0061dvisor","type":"x","Model":"b"}], "n":1 } `,
+			`{"a\"":[ "]" ],"n":1,"model":"ours","tools":[{"TYPE":"\u0061dvisor","type":"x","model":"ours"}]}`},
+		{"/messages", `{"tools":[` + strings.Repeat(`{"type":"advisor"},`, maxAdvisors+1) + `0]}`, "more than 16 advisor tools"},
+		{"/completions", `{"Stream":true,"stream_options":{"Include_Usage":false,"x":1}}`, `"stream":true,"stream_options":{"x":1,"include_usage":true}}`},
+		{"/responses", "\x1f\x8b\x08\x00", "uncompressed"},
+		{"/responses", `{"a":` + strings.Repeat("[", 1<<20), "not a JSON object"},
+		{"/responses", `{"background":true,"stream":true}`, `{"model":"ours","stream":true,"background":true}`},
 		{"/responses", `{"background":true}`, "cannot be fetched"},
 	} {
-		payload, err := rewriteCall(strings.NewReader(c.sent), routed, c.path, new(meter))
+		payload, err := rewriteText(c.sent, c.path)
 		if !strings.Contains(fmt.Sprint(string(payload), err), c.want) {
 			t.Errorf("%s is sent on as %s, %v", c.sent, payload, err)
 		}

@@ -2,25 +2,24 @@ package inference
 
 import (
 	"bytes"
-	"encoding/json"
 	"io"
 	"net/http"
 	"strings"
 )
 
-// maxMetered bounds a response, or one event of a stream, whose tokens are counted. A larger one still passes.
-const maxMetered = 16 << 20
+// maxHeld bounds a line that may have to be hidden. One with nothing but usage has a few hundred bytes.
+const maxHeld = 16 << 10
 
-// meter reads token counts out of a vendor's answer while it passes.
+// meter reads token counts out of a vendor's answer while it passes. Its memory does not grow with the answer.
 type meter struct {
 	// hideUsage drops the extra chunk that the gate asked for and the client does not expect.
-	hideUsage     bool
-	input, output uint64
+	hideUsage bool
+	usageScanner
 
 	source  io.Reader
 	stream  bool
-	unit    []byte // the current line of a stream, or all of another answer
-	passed  int    // how much of unit has gone to ready
+	held    []byte // the start of the current line
+	passing bool   // the current line is too long to hide
 	ready   bytes.Buffer
 	readErr error
 }
@@ -29,10 +28,7 @@ func (m *meter) attach(response *http.Response) {
 	m.source, m.stream = response.Body, strings.HasPrefix(response.Header.Get("Content-Type"), "text/event-stream")
 	m.hideUsage = m.hideUsage && m.stream
 	response.Header.Del("Content-Length")
-	response.Body = struct {
-		io.Reader
-		io.Closer
-	}{m, response.Body}
+	response.Body = readCloser{m, response.Body}
 }
 
 func (m *meter) Read(p []byte) (int, error) {
@@ -43,62 +39,34 @@ func (m *meter) Read(p []byte) (int, error) {
 		var n int
 		n, m.readErr = m.source.Read(p)
 		for piece := range bytes.Lines(p[:n]) {
-			m.unit = append(m.unit, piece...)
-			if m.stream && piece[len(piece)-1] == '\n' || len(m.unit) > maxMetered {
-				m.endUnit()
+			m.scan(piece)
+			// Part of a line may wait, since no client could use it yet.
+			if m.passing = m.passing || !m.hideUsage || len(m.held)+len(piece) > maxHeld; m.passing {
+				m.passHeld()
+				m.ready.Write(piece)
+			} else {
+				m.held = append(m.held, piece...)
+			}
+			if m.stream && piece[len(piece)-1] == '\n' {
+				m.endLine()
 			}
 		}
 		if m.readErr != nil {
-			m.endUnit()
-		} else if !m.hideUsage { // else part of a line must wait, which no client could use yet anyway
-			m.ready.Write(m.unit[m.passed:])
-			m.passed = len(m.unit)
+			m.endLine()
 		}
 	}
 	return m.ready.Read(p)
 }
 
-// tokens has the names of OpenAI's completions, then those of its responses and of Anthropic.
-type tokens struct {
-	Prompt       uint64 `json:"prompt_tokens"`
-	Completion   uint64 `json:"completion_tokens"`
-	Input        uint64 `json:"input_tokens"`
-	Output       uint64 `json:"output_tokens"`
-	CacheRead    uint64 `json:"cache_read_input_tokens"`
-	CacheWritten uint64 `json:"cache_creation_input_tokens"`
+func (m *meter) passHeld() {
+	m.ready.Write(m.held)
+	m.held = m.held[:0]
 }
 
-// usage may list Anthropic's steps, some of which, such as a compaction, its totals leave out.
-type usage struct {
-	tokens
-	Iterations []tokens
-}
-
-func (m *meter) count(steps ...tokens) {
-	var input, output uint64
-	for _, t := range steps {
-		input, output = input+max(t.Prompt, t.Input+t.CacheRead+t.CacheWritten), output+max(t.Completion, t.Output)
+func (m *meter) endLine() {
+	if m.event.hasUsage && !m.event.hasChoice {
+		m.held = m.held[:0]
 	}
-	m.input, m.output = max(m.input, input), max(m.output, output) // counts within a stream are running totals
-}
-
-func (m *meter) endUnit() {
-	var event struct {
-		Usage             *usage
-		Message, Response struct{ Usage *usage }
-		Choices           []struct{}
-	}
-	if bytes.Contains(m.unit, []byte(`"usage"`)) {
-		_ = json.Unmarshal(bytes.TrimPrefix(m.unit, []byte("data:")), &event)
-	}
-	for _, u := range []*usage{event.Usage, event.Message.Usage, event.Response.Usage} {
-		if u != nil {
-			m.count(u.tokens)
-			m.count(u.Iterations...)
-		}
-	}
-	if !m.hideUsage || event.Usage == nil || len(event.Choices) > 0 {
-		m.ready.Write(m.unit[m.passed:])
-	}
-	m.unit, m.passed = m.unit[:0], 0
+	m.passHeld()
+	m.event, m.passing = event{}, false
 }

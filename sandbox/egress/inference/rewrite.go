@@ -3,8 +3,6 @@ package inference
 import (
 	"bytes"
 	"encoding/json"
-	"io"
-	"maps"
 	"strings"
 
 	"github.com/postern-ssh/postern/internal/fault"
@@ -12,59 +10,76 @@ import (
 	"github.com/postern-ssh/postern/sandbox/settings"
 )
 
-// rewriteCall sets the model, and has a stream report its usage.
-func rewriteCall(from io.Reader, a *access.Access, path string, m *meter) ([]byte, error) {
-	payload, err := io.ReadAll(io.LimitReader(from, maxBody+1))
-	if len(payload) > maxBody {
-		return nil, fault.New(fault.Limit, "the request is larger than %d MiB; send a smaller one", maxBody>>20)
-	}
-	var call map[string]json.RawMessage
-	if err != nil || json.Unmarshal(payload, &call) != nil || call == nil {
-		return nil, fault.New(fault.Invalid, "the request's body is not a JSON object; send one, uncompressed")
-	}
-	var chosen string
-	_ = json.Unmarshal(call["model"], &chosen)
-	if chosen == "" || !a.Settings.Bool(settings.ClientModel) {
-		setModel(call, a.Route.Model)
-	}
-	if path == "/responses" && string(call["background"]) == "true" && string(call["stream"]) != "true" {
-		return nil, fault.New(fault.Invalid, "background responses cannot be fetched later through this gateway; set stream to true, or remove background")
-	}
-	if string(call["stream"]) == "true" && strings.HasSuffix(path, "/completions") {
-		var options map[string]json.RawMessage
-		if _ = json.Unmarshal(call["stream_options"], &options); options == nil {
-			options = map[string]json.RawMessage{}
-		}
-		m.hideUsage = string(options["include_usage"]) != "true"
-		options["include_usage"] = json.RawMessage("true")
-		call["stream_options"], _ = json.Marshal(options)
-	}
-	var rewritten bytes.Buffer
-	encoder := json.NewEncoder(&rewritten)
-	encoder.SetEscapeHTML(false)
-	err = encoder.Encode(call)
-	return rewritten.Bytes(), err
+const (
+	includeUsage = "stream_options.include_usage"
+	// maxAdvisors keeps the model's name from multiplying a request's size. Anthropic takes one advisor.
+	maxAdvisors = 16
+)
+
+// rewritten is a call as the vendor first gets it.
+type rewritten struct {
+	*payload
+	routed     bool // it names the route's model
+	addedUsage bool // the client did not ask for the stream's usage
 }
 
-// setModel sets the model, and removes every other way in which call could select one.
-func setModel(call map[string]json.RawMessage, model string) {
-	// A server written in Go reads "Model" too. Routers take a list of models, and Anthropic one of fallbacks.
-	maps.DeleteFunc(call, func(name string, _ json.RawMessage) bool {
-		return strings.EqualFold(name, "model") || strings.EqualFold(name, "models") || strings.EqualFold(name, "fallbacks")
-	})
-	call["model"], _ = json.Marshal(model)
-
-	// Anthropic's advisor is a tool that asks a second model.
-	var tools []map[string]json.RawMessage
-	_ = json.Unmarshal(call["tools"], &tools)
-	advised := false
-	for _, tool := range tools {
-		var kind string
-		if _ = json.Unmarshal(tool["type"], &kind); strings.HasPrefix(kind, "advisor") {
-			tool["model"], advised = call["model"], true
+// rewrite sets the model, and has a stream report its usage. It takes over body.
+func rewrite(body []byte, a *access.Access, path string) (r rewritten, err error) {
+	if r.payload, err = parsePayload(body); err != nil {
+		return r, err
+	}
+	model, _ := json.Marshal(a.Route.Model)
+	if chosen := r.get("model"); len(chosen) <= len(`""`) || chosen[0] != '"' || !a.Settings.Bool(settings.ClientModel) {
+		// Routers take a list of models, and Anthropic one of fallbacks.
+		r.apply(change{"model", model}, change{path: "models"}, change{path: "fallbacks"})
+		if err := setAdvisors(r.payload, model); err != nil {
+			return r, err
 		}
 	}
-	if advised {
-		call["tools"], _ = json.Marshal(tools)
+	r.routed = bytes.Equal(r.get("model"), model)
+	if path == "/responses" && r.isTrue("background") && !r.isTrue("stream") {
+		return r, fault.New(fault.Invalid, "background responses cannot be fetched later through this gateway; set stream to true, or remove background")
 	}
+	if r.isTrue("stream") && strings.HasSuffix(path, "/completions") {
+		r.addedUsage = !r.isTrue(includeUsage)
+		r.apply(change{includeUsage, []byte("true")})
+	}
+	return r, nil
+}
+
+// setAdvisors is for Anthropic's advisor, a tool that asks a second model.
+func setAdvisors(p *payload, model []byte) error {
+	tools, advisors := p.get("tools"), 0
+	for tool := range elements(tools) {
+		if isAdvisor(tool) {
+			advisors++
+		}
+	}
+	if advisors == 0 {
+		return nil
+	} else if advisors > maxAdvisors {
+		return fault.New(fault.Invalid, "the request has more than %d advisor tools; send one", maxAdvisors)
+	}
+	out := append(make([]byte, 0, len(tools)+advisors*(len(`"model":,`)+len(model)+1)), '[')
+	for tool := range elements(tools) {
+		if isAdvisor(tool) {
+			out = append(appendWith(out, tool, "model", model), ',')
+		} else {
+			out = append(append(out, tool...), ',')
+		}
+	}
+	out[len(out)-1] = ']'
+	p.apply(change{"tools", out})
+	return nil
+}
+
+// isAdvisor reads every type of a tool that has several, since servers differ in which one they take.
+func isAdvisor(tool []byte) bool {
+	var buffer [40]byte
+	for name, value := range members(tool) {
+		if whichName(name, "type") != "" && bytes.HasPrefix(unquote(&buffer, value), []byte("advisor")) {
+			return true
+		}
+	}
+	return false
 }

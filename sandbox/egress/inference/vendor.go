@@ -36,7 +36,12 @@ func vendorRequest(r *http.Request, vendor *provider.Provider, path string) *htt
 
 // WriteError reports err in a format from which both vendors' clients show the message.
 func WriteError(w http.ResponseWriter, err error, status int, message string) {
-	if errors.Is(err, errNoRoute) {
+	switch {
+	case errors.Is(err, errWebSocket):
+		status = http.StatusUpgradeRequired // on any other status, Codex tries again several times before it uses POST
+	case errors.Is(err, errBusy):
+		status = http.StatusTooManyRequests
+	case errors.Is(err, errNoRoute):
 		status = http.StatusServiceUnavailable
 		w.Header().Set("X-Should-Retry", "false") // or the vendors' clients try again before they show it
 	}
