@@ -145,7 +145,7 @@ func TestKubeSlowPoolAfterCrashes(t *testing.T) {
 	}
 	all.ns.Kubectl("label", "pvc", left[0], "postern/pool-", "postern/workspace="+secondID).OK()
 	// It died between making a claim and its pod, and between deleting them.
-	all.ns.Kubectl("delete", "pod", left[1]).OK()
+	all.ns.Kubectl("delete", "pod", left[1]+"-pod").OK()
 	all.ns.Kubectl("delete", "pvc", left[2], "--wait=false").OK()
 
 	b := all.open("b", poolOf(1))
@@ -153,7 +153,7 @@ func TestKubeSlowPoolAfterCrashes(t *testing.T) {
 	b.prints(firstID, "hostname; touch file /tmp/life", "workspace")
 	// It died after handing over the key, before labelling the pod. That pod is never trusted with a key again.
 	pod := all.ns.Get("{.items[*].metadata.name}", "pods", "-l", "postern/workspace="+firstID)
-	all.ns.Kubectl("label", "pod", pod, "postern/workspace-", "postern/pool="+all.ns.Get("{.metadata.labels.postern/pool}", "pod", left[0])).OK()
+	all.ns.Kubectl("label", "pod", pod, "postern/workspace-", "postern/pool="+all.ns.Get("{.metadata.labels.postern/pool}", "pod", left[0]+"-pod")).OK()
 	rig.Check(t, b.start(firstID))
 	b.prints(firstID, "hostname; ls . /tmp/life 2>/dev/null; true", "box\n.:\nfile")
 

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"runtime"
-	"strings"
 	"testing"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
@@ -32,10 +31,10 @@ func TestKubeWakesFromKit(t *testing.T) {
 	assertWakes(t, g, "", "cat file; id -un; stat -c %a /tmp; ls /tmp/old 2>/dev/null; cd /.postern/bin; chmod u+w . * 2>/dev/null || echo fixed", "kept\nalice\n1777\nfixed")
 
 	// A volume may have no kit: an earlier release made it, or an admin removed the files.
-	g.Namespace.Kubectl("annotate", "pvc", podOf(g, "api"), "postern/kit-").OK()
+	g.Namespace.Kubectl("annotate", "pvc", claimOf(g, "api"), "postern/kit-").OK()
 	assertWakes(t, g, bothInitContainers, "cat file", "kept")
 	g.Run("alice", "workspace stop api").OK()
-	g.Namespace.Apply(restrictedPod("remove-kits", 1000, podOf(g, "api"), "rm -r /volume/kits"))
+	g.Namespace.Apply(restrictedPod("remove-kits", 1000, claimOf(g, "api"), "rm -r /volume/kits"))
 	g.Namespace.Kubectl("wait", "pod/remove-kits", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
 	assertWakes(t, g, bothInitContainers, "cat file", "kept")
 	assertWakes(t, g, "", "cat file", "kept")
@@ -69,26 +68,12 @@ func TestKubeKitFollowsAMovedTag(t *testing.T) {
 	assertWakes(t, g, bothInitContainers, "id -u after", "7")
 }
 
-// overrideMessage is what the image of startWithOverridingImage prints.
-const overrideMessage = "the image ran in the place of the supervisor"
-
-// startWithOverridingImage has a repo api whose image mounts a VOLUME over the supervisor, through a symbolic link.
-func startWithOverridingImage(t *testing.T, flags ...string) *rig.Gateway {
-	const link = "/a/deeper/path"
-	name := strings.Replace(rig.NewRegistry(t).PushImage("overriding:1", rig.Image{Volumes: []string{link}, Files: []rig.File{
-		{Path: link, Link: "/.postern/bin"},
-		{Path: "/.postern/bin/postern-supervisor", Text: "#!/bin/sh\necho " + overrideMessage + "; exit 1\n"},
-	}}), "127.0.0.1", "localhost", 1)
-	repo := rig.NewRepo(t, rig.TempDir(t), "api.git", "main", withDevcontainer(`{"image": "`+name+`"}`))
-	return rig.Start(t, append(flags, "--allow-image", name, "--repo", "api="+repo)...)
-}
-
 func TestKubeKitIsNotTrustedAfterAnotherImage(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
-	g := startWithOverridingImage(t, unchecked)
+	g := rig.Start(t, append(repoWithImage(t, rig.NewRegistry(t), "api", volumeOver("/.postern/bin")), unchecked)...)
 	// The clone's pod leaves a kit. Then the repo's image runs with the volume and fails, and the first image is used again.
-	g.Run("alice+api", "cat README").Prints("api.git").Says(overrideMessage)
+	g.Run("alice+api", "cat README").Prints("api.git").Says("cannot be used")
 	if got := g.Namespace.Get("{.spec.initContainers[*].name}", "pod", podOf(g, "api")); got != bothInitContainers {
 		t.Errorf("the init containers are %q", got)
 	}

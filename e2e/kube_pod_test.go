@@ -13,8 +13,11 @@ import (
 // unchecked turns off the probe of NetworkPolicy, which saves two pods where policies are not the subject.
 const unchecked = "--kube-accept-unconfined"
 
-// podOf names the pod, and the claim, of one of alice's workspaces.
-func podOf(g *rig.Gateway, workspace string) string { return "postern-" + g.Workspace(workspace).ID }
+// claimOf names the claim of one of alice's workspaces.
+func claimOf(g *rig.Gateway, workspace string) string { return "postern-" + g.Workspace(workspace).ID }
+
+// podOf names its pod.
+func podOf(g *rig.Gateway, workspace string) string { return claimOf(g, workspace) + "-pod" }
 
 // podTemplate writes a pod template to a file, and returns the flag that names it.
 func podTemplate(t *testing.T, text string) string {
@@ -43,13 +46,13 @@ func TestKubePod(t *testing.T) {
 	g.Run("alice", "workspace stop api").OK()
 	for script, want := range map[string]string{
 		"id -un; id -gn; getent passwd root | cut -d: -f3; getent group tty | cut -d: -f1; stat -c %a ~/.ssh/key": "alice\nalice\n0\ntty\n600",
-		"git status --porcelain; stat -c %U . ~":                                                    "alice\nalice",
-		"ls /var/run/secrets 2>/dev/null; env | grep -e KUBERNETES -e TICKET":                       "",
-		"awk '/^(CapEff|NoNewPrivs|Seccomp):/ {print $2}' /proc/self/status":                        "0000000000000000\n1\n2",
-		"for f in environ mem maps; do head -c1 /proc/1/$f &>/dev/null && echo $f; done":            "",
-		"for f in /.postern/bin/x /etc/passwd; do touch $f 2>/dev/null && echo $f; done":            "",
-		`python3 -c 'import socket; socket.create_server(("127.0.0.1", 80)); print("bound")'`:       "bound",
-		`curl -s -o /dev/null --noproxy '*' "http://$(hostname -i | cut -d' ' -f1):13128"; echo $?`: "7",
+		"git status --porcelain; stat -c %U . ~":                                                       "alice\nalice",
+		"ls /var/run/secrets 2>/dev/null; env | grep -e KUBERNETES -e TICKET":                          "",
+		"awk '/^(CapEff|NoNewPrivs|Seccomp):/ {print $2}' /proc/self/status":                           "0000000000000000\n1\n2",
+		"for f in environ mem maps; do head -c1 /proc/1/$f &>/dev/null && echo $f; done":               "",
+		"for f in /.postern/bin/x /.postern-*/x /etc/passwd; do touch $f 2>/dev/null && echo $f; done": "",
+		`python3 -c 'import socket; socket.create_server(("127.0.0.1", 80)); print("bound")'`:          "bound",
+		`curl -s -o /dev/null --noproxy '*' "http://$(hostname -i | cut -d' ' -f1):13128"; echo $?`:    "7",
 	} {
 		g.Run("alice+api", script+"; true").Prints(want)
 	}
@@ -70,7 +73,7 @@ func TestKubePod(t *testing.T) {
 	if ticket := base64.StdEncoding.EncodeToString(ring.Side(secret, "ticket").Key); !strings.Contains(string(record), ticket) || strings.Contains(string(record), key) {
 		t.Fatal("the Secret has more or less than the ticket, or the searches below look for the wrong text")
 	}
-	const search = "grep -rlFf - /.postern /etc /run /tmp /dev/shm /dev/termination-log /workspace /home /proc/[0-9]*/environ /proc/[0-9]*/cmdline 2>/dev/null; true"
+	const search = "grep -rlFf - /.postern* /etc /run /tmp /dev/shm /dev/termination-log /workspace /home /proc/[0-9]*/environ /proc/[0-9]*/cmdline 2>/dev/null; true"
 	g.Feed(key, "alice+api", search).Prints("")
 	byExec := ns.Command("exec", "-i", "-c", "sandbox", pod, "--", "sh", "-c", search)
 	byExec.Stdin = strings.NewReader(key)
@@ -99,7 +102,7 @@ spec:
 	login.Wait().Prints("one-two-blue\n4321\nalice\nalice")
 
 	name := "team-" + g.Workspace("api").ID
-	got := g.Namespace.Get("{.metadata.labels.team} {.spec.tolerations[0].key} {.spec.containers[0].resources}", "pod", name) + g.Namespace.Get("{.spec.resources.requests.storage}", "pvc", name)
+	got := g.Namespace.Get("{.metadata.labels.team} {.spec.tolerations[0].key} {.spec.containers[0].resources}", "pod", name+"-pod") + g.Namespace.Get("{.spec.resources.requests.storage}", "pvc", name)
 	if want := `blue example.com/gpu {"limits":{"cpu":"1500m","memory":"300Mi"},"requests":{"cpu":"2m","memory":"20Mi"}}3Gi`; got != want {
 		t.Errorf("got %s\nwant %s", got, want)
 	}
@@ -112,7 +115,7 @@ func TestKubeVolumeOfAnotherOwner(t *testing.T) {
 	g := rig.StartWithRepo(t, unchecked)
 	g.Run("alice+api", "true").OK()
 	g.Run("alice", "workspace stop api").OK()
-	g.Namespace.Apply(restrictedPod("other-owner", 2000, podOf(g, "api"), "cd /volume; mv workspace old; cp -r old workspace; chmod -R a+rwX workspace"))
+	g.Namespace.Apply(restrictedPod("other-owner", 2000, claimOf(g, "api"), "cd /volume; mv workspace old; cp -r old workspace; chmod -R a+rwX workspace"))
 	g.Namespace.Kubectl("wait", "pod/other-owner", "--for=jsonpath={.status.phase}=Succeeded", "--timeout=2m").OK()
 	g.Run("alice+api", "stat -c %u . .git; git branch --show-current").Prints("2000\n2000\nmain")
 }

@@ -63,8 +63,8 @@ func TestKubeProbeTargetIsDeletedDuringTheCheck(t *testing.T) {
 func TestKubeRepoImageIsNotRunWithoutItsPolicy(t *testing.T) {
 	t.Parallel()
 	rig.TestClusterOnly(t)
-	g := startWithOverridingImage(t, "--egress", "enforce")
-	g.Run("alice+api", "true").Says(overrideMessage).OK()
+	g := rig.Start(t, append(repoWithImage(t, rig.NewRegistry(t), "api", volumeOver("/.postern/bin")), "--egress", "enforce")...)
+	g.Run("alice+api", "true").Says("cannot be used").OK()
 	g.Run("alice", "workspace stop api").OK()
 	ignorePolicies(g, true)
 	g.Run("alice+api", "true").Fails(255, "the repo's image is not used: the cluster did not apply the sandbox's NetworkPolicy")

@@ -9,14 +9,14 @@ import (
 	"github.com/postern-ssh/postern/e2e/rig"
 )
 
-// awaitSpares returns once the pool has exactly size running pods with bound claims, and none of them is named in gone.
+// awaitSpares returns the claims' names once the pool has exactly size running pods with bound claims, and none of them is named in gone.
 func awaitSpares(t *testing.T, ns *rig.Namespace, size int, gone string) (names []string) {
 	t.Helper()
 	rig.Eventually(t, "the warm pool has the expected spares", func() bool {
 		lines := strings.Fields(ns.Get("{range .items[*]}{.metadata.name}={.status.phase}{.metadata.deletionTimestamp} {end}", "pods,pvc", "-l", "postern/pool"))
 		names = nil
 		for _, line := range lines {
-			if name, ok := strings.CutSuffix(line, "=Running"); ok && slices.Contains(lines, name+"=Bound") && !strings.Contains(gone, name) {
+			if name, ok := strings.CutSuffix(line, "-pod=Running"); ok && slices.Contains(lines, name+"=Bound") && !strings.Contains(gone, name) {
 				names = append(names, name)
 			}
 		}
@@ -44,14 +44,16 @@ func TestKubeWorkspaceFromThePool(t *testing.T) {
 	ns := g.Namespace
 	awaitPool(t, g, 1)
 	spare := awaitSpares(t, ns, 1, "")[0]
-	uid := ns.Get("{.metadata.uid}", "pod", spare)
+	uid := ns.Get("{.metadata.uid}", "pod", spare+"-pod")
+	requireEviction(t, ns, "postern/pool", "true,,")
 
 	const account = "id -un; id -gn; cd; pwd -P; stat -c '%U %a' .; getent passwd root | cut -d: -f3; env | grep TICKET; "
 	g.Run("alice+api", "cat README; echo a >file; "+account+"echo b >file; "+bypassCommand(t)).Prints("api.git\nalice\nalice\n/home/alice\nalice 700\n0\nblocked")
 	selector := "postern/workspace=" + g.Workspace("api").ID
-	if got := ns.Get("{.items[0].metadata.uid} {.items[*].metadata.name}", "pods,pvc", "-l", selector); got != uid+" "+spare+" "+spare {
+	if got := ns.Get("{.items[0].metadata.uid} {.items[*].metadata.name}", "pods,pvc", "-l", selector); got != uid+" "+spare+"-pod "+spare {
 		t.Fatalf("the workspace has %s, and the pool had %s", got, spare)
 	}
+	requireEviction(t, ns, selector, "false,true,true")
 	next := awaitSpares(t, ns, 1, spare)[0]
 
 	const files = "cat file ~/file"
@@ -60,6 +62,7 @@ func TestKubeWorkspaceFromThePool(t *testing.T) {
 	g.Start().Run("alice+api", identity).Prints(before)
 	g.Run("alice", "agent start api").OK()
 	inAgent(g, "cat file; ls /home").Prints("a\nagent")
+	requirePodsApart(t, ns)
 
 	// The copy is made in a spare too.
 	g.Run("alice", "snapshot create api one").OK()
@@ -98,7 +101,7 @@ func TestKubePoolFollowsItsSettings(t *testing.T) {
 	g.Run("alice", "image pull --default "+rig.WorkspaceImage()).OK()
 	spares := awaitSpares(t, ns, 2, "")
 
-	ns.Kubectl("delete", "pod", spares[0], "--wait=false").OK()
+	ns.Kubectl("delete", "pod", spares[0]+"-pod", "--wait=false").OK()
 	spares = awaitSpares(t, ns, 2, spares[0])
 	restartWith(g, "--kube-warm-pool", "1")
 	if kept := awaitSpares(t, ns, 1, "")[0]; !slices.Contains(spares, kept) {

@@ -40,7 +40,7 @@ func TestKubeDeletedPod(t *testing.T) {
 
 	// A lost volume is never silently replaced by an empty one.
 	g.Run("alice", "workspace stop api").OK()
-	ns.Kubectl("delete", "pvc", pod).OK()
+	ns.Kubectl("delete", "pvc", claimOf(g, "api")).OK()
 	g.Run("alice+api", "true").Fails(255, "was deleted from the cluster", "workspace delete")
 	g.Run("alice", "workspace delete api --yes").OK()
 	g.Run("alice+api", "ls").Prints("README")
@@ -51,17 +51,17 @@ func TestKubeLeavesForeignObjectsAlone(t *testing.T) {
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked)
 	g.Run("alice+api", "true").OK()
-	ns, name := g.Namespace, podOf(g, "api")
+	ns, pod, name := g.Namespace, podOf(g, "api"), claimOf(g, "api")
 	g.Run("alice", "workspace stop api").OK()
-	ns.Apply(restrictedPod(name, 1000, "", "sleep 600"))
-	g.Run("alice+api", "true").Fails(255, "a pod named "+name+" exists that Postern did not make")
+	ns.Apply(restrictedPod(pod, 1000, "", "sleep 600"))
+	g.Run("alice+api", "true").Fails(255, "a pod named "+pod+" exists that Postern did not make")
 	g.Run("alice", "workspace delete api --yes").OK()
 
 	ns.Apply("{apiVersion: v1, kind: PersistentVolumeClaim, metadata: {name: " + name + "}, spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 1Gi}}}}")
 	g.Run("alice+api", "true").Fails(255, "a volume claim named "+name+" exists that Postern did not make")
 	g.Stop(syscall.SIGTERM)
 	g.Start().Run("alice", "workspace delete api --yes").OK()
-	if got := ns.Get("{.items[*].kind}{..deletionTimestamp}", "pod/"+name, "pvc/"+name); got != "Pod PersistentVolumeClaim" {
+	if got := ns.Get("{.items[*].kind}{..deletionTimestamp}", "pod/"+pod, "pvc/"+name); got != "Pod PersistentVolumeClaim" {
 		t.Errorf("of the foreign objects, this is left: %s", got)
 	}
 }
@@ -111,7 +111,7 @@ func TestKubeUnknownSandboxEndsAndItsVolumeStays(t *testing.T) {
 	rig.KubernetesOnly(t)
 	g := rig.StartWithRepo(t, unchecked, "--idle-timeout", "5s")
 	g.Open("alice+api", "echo kept >work; echo holding; cat").Expect("holding")
-	claim := "persistentvolumeclaim/" + podOf(g, "api")
+	claim := "persistentvolumeclaim/" + claimOf(g, "api")
 	g.Stop(syscall.SIGKILL)
 	g.Flags = append(g.Flags, "--store", "bbolt://"+g.Path("new.db"))
 	g.Start()

@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/signal"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"time"
@@ -26,7 +27,7 @@ func pod(step string, args []string) error {
 		return inpod.CopySelf()
 	case step == podproto.Install && len(args) <= 1:
 		return errors.Join(inpod.SetUpVolume(podproto.VolumeDir, strings.Join(args, "")), inpod.CopySelf())
-	case step == podproto.Prepare && len(args) == 2:
+	case step == podproto.Prepare && (len(args) == 2 || len(args) == 3 && args[2] == podproto.Untrusted):
 		return preparePod(args[0], args[1])
 	case step == podproto.Await && len(args) == 1:
 		return awaitGateway(args[0])
@@ -57,16 +58,23 @@ func pod(step string, args []string) error {
 	return fmt.Errorf("this supervisor has no step %q with %d arguments; use the supervisor image of the gateway's release", step, len(args))
 }
 
+// ownDir is for a container of the workspace's image, whose command the gateway has set.
+func ownDir() podproto.PrivateDir { return podproto.PrivateDir(filepath.Dir(os.Args[0])) }
+
 // preparePod gets an empty user in a pod for the warm pool.
 func preparePod(user, cache string) error {
-	if err := inpod.WriteAccount(user, supervisor.Shell()); err != nil {
+	dir := ownDir()
+	if err := inpod.RestartWithoutGoSettings(dir.Supervisor()); err != nil {
+		return err
+	}
+	if err := inpod.WriteAccount(dir.Etc(), user, supervisor.Shell()); err != nil {
 		return err
 	}
 	if user == "" {
-		return inpod.CopyHomes("/home", podproto.VolumeDir)
+		return inpod.CopyHomes("/home", dir.Volume())
 	}
 	if cache != "" {
-		if err := inpod.SaveInitCache(cache); err != nil {
+		if err := inpod.SaveInitCache(dir, cache); err != nil {
 			fmt.Fprintln(os.Stderr, "the next wake needs init containers again:", err)
 		}
 	}
@@ -85,6 +93,13 @@ func awaitGateway(duration string) error {
 
 // supervisePod waits for the handover until ctx ends.
 func supervisePod(ctx context.Context, setUp func(protocol.Boot) error) error {
+	if err := inpod.RestartWithoutGoSettings(ownDir().Supervisor()); err != nil {
+		return err
+	}
+	if err := inpod.CheckImage(ownDir()); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(podproto.ExitBadImage)
+	}
 	ctx, stop := signal.NotifyContext(ctx, syscall.SIGTERM)
 	defer stop()
 	return supervise(func() (protocol.Boot, net.Listener, error) {

@@ -82,7 +82,7 @@ func (c *caches) eventsAbout(object metav1.Object) []*corev1.Event {
 // startup collects what is known about a pod that is starting.
 func (c *caches) startup(pod *corev1.Pod) podstatus.Startup {
 	s := podstatus.Startup{Pod: pod, Events: c.eventsAbout(pod)}
-	if claim, ok := c.claims.Get(pod.Name); ok && claim.Status.Phase == corev1.ClaimPending {
+	if claim, ok := c.claims.Get(manifest.BaseName(pod.Name)); ok && claim.Status.Phase == corev1.ClaimPending {
 		s.PendingClaim, s.Events = claim, append(s.Events, c.eventsAbout(claim)...)
 	}
 	podstatus.SortEvents(s.Events)

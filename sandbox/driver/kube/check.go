@@ -68,6 +68,9 @@ func (c *checker) cluster(ctx context.Context) bool {
 		c.api = api
 		info, err = ask[version.Info](ctx, c.at("/version"))
 	}
+	if err == nil {
+		c.build.OpenShift, err = api.IsOpenShift(ctx)
+	}
 	if err != nil {
 		c.report.Fail("cluster", "cannot use the API server: %s. Check --kubeconfig and --kube-context, and that their credentials are still valid", kubeapi.Message(err))
 		return false

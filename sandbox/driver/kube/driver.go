@@ -59,6 +59,9 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	if _, err := api.Pods.List(first, metav1.ListOptions{LabelSelector: build.Names.Selector(), Limit: 1}); err != nil {
 		return nil, kubeapi.Explain(err, "list pods")
 	}
+	if build.OpenShift, err = api.IsOpenShift(first); err != nil {
+		return nil, err
+	}
 	d := assemble(&deps{config: config, log: config.Log, names: build.Names, build: build, api: api, workers: newWorkers()}, traits)
 	if err := d.run(ctx); err != nil {
 		d.deps.workers.stop()

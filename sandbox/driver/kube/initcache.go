@@ -53,7 +53,7 @@ func (s *sandboxes) runWithInitCache(ctx context.Context, plan manifest.Plan, cl
 			return nil, err
 		}
 	}
-	// This pod's image can write to the init cache, and may then fail, so no record may outlast its start.
+	// This pod rewrites the init cache, and may then fail, so no record may outlast its start.
 	if err := s.clearInitCache(ctx, claim); err != nil {
 		return nil, err
 	}

@@ -5,9 +5,11 @@ import (
 	"sync/atomic"
 
 	corev1 "k8s.io/api/core/v1"
+
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 )
 
-// notifier wakes those who wait for a change to any object with a certain name.
+// notifier wakes those who wait for a change to any object with a certain name. A pod and its claim count as one.
 type notifier struct {
 	mu      sync.Mutex
 	waiters map[string]map[*waiter]bool
@@ -20,7 +22,7 @@ type waiter struct {
 }
 
 func (n *notifier) subscribe(name string) (w *waiter, unsubscribe func()) {
-	w = &waiter{changed: make(chan struct{}, 1)}
+	name, w = manifest.BaseName(name), &waiter{changed: make(chan struct{}, 1)}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.waiters[name] == nil {
@@ -40,7 +42,7 @@ func (n *notifier) subscribe(name string) (w *waiter, unsubscribe func()) {
 func (n *notifier) notify(name string, pod *corev1.Pod) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	for w := range n.waiters[name] {
+	for w := range n.waiters[manifest.BaseName(name)] {
 		if pod != nil {
 			w.pod.Store(pod)
 		}

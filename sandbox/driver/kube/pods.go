@@ -3,10 +3,13 @@ package kube
 import (
 	"context"
 	"encoding/json"
+	"slices"
 
+	"golang.org/x/sync/errgroup"
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/rand"
 
 	"github.com/postern-ssh/postern/internal/fault"
@@ -14,12 +17,40 @@ import (
 	"github.com/postern-ssh/postern/sandbox/driver/kube/kubeapi"
 	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
+	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
 const podKind = "pod"
 
 // pods creates, watches and deletes single pods.
 type pods struct{ *deps }
+
+// find returns the pod for base, and after it one with the name that an older release gives. Either may be missing.
+func (p *pods) find(ctx context.Context, base string) ([]*corev1.Pod, error) {
+	var group errgroup.Group
+	found := make([]*corev1.Pod, 2)
+	for i, name := range []string{manifest.PodName(base), base} {
+		group.Go(func() (err error) {
+			found[i], err = kubeapi.Get(ctx, p.api.Pods, podKind, name)
+			return err
+		})
+	}
+	err := group.Wait()
+	return slices.DeleteFunc(found, func(pod *corev1.Pod) bool { return pod == nil }), err
+}
+
+// markInUse is for a pod that an older release started. It makes one attempt, since the pod works without it.
+func (p *pods) markInUse(ctx context.Context, pod *corev1.Pod) {
+	changes, err := p.build.MarkInUse(pod)
+	if len(changes) > 0 {
+		ctx, cancel := context.WithTimeout(ctx, kubeapi.RequestTimeout)
+		defer cancel()
+		_, err = p.api.Pods.Patch(ctx, pod.Name, types.MergePatchType, kubeapi.MetadataPatch{UID: pod.UID, Annotations: changes}.JSON(), metav1.PatchOptions{})
+	}
+	if err != nil {
+		p.log.Warn("an autoscaler may evict a pod that is in use", "pod", pod.Name, "error", err)
+	}
+}
 
 // runSandbox returns a running pod that waits for its key.
 func (p *pods) runSandbox(ctx context.Context, plan manifest.Plan, reporter *podstatus.EventReporter) (*corev1.Pod, error) {
@@ -33,6 +64,7 @@ func (p *pods) runSandbox(ctx context.Context, plan manifest.Plan, reporter *pod
 func (p *pods) createSandbox(ctx context.Context, plan manifest.Plan) (*corev1.Pod, error) {
 	// The gateway may not read Secrets, so with a fixed name it could not tell who made an existing one.
 	plan.TicketSecret = plan.Name + "-" + rand.String(16)
+	plan.PrivateDir = podproto.NewPrivateDir()
 	pod, err := p.build.SandboxPod(plan)
 	if err == nil {
 		pod, err = p.create(ctx, pod)

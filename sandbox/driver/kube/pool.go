@@ -20,7 +20,7 @@ import (
 // poolHostname is that of every pod from the pool, which starts before its workspace is known.
 const poolHostname = "workspace"
 
-// warmPool implements sandbox.WarmPool. An entry of the pool is a claim and a pod of one name, both with
+// warmPool implements sandbox.WarmPool. An entry of the pool is a claim and its pod, both with
 // the pool label. A workspace takes it in three steps, after any of which the gateway may die:
 //
 //  1. The claim is labelled as the workspace's, unless it has changed since it was seen. This one write decides.
@@ -76,7 +76,7 @@ func (p *warmPool) take(ctx context.Context, id string) (bool, error) {
 		return false, err
 	}
 	for _, claim := range p.cache.claims.ByKey(poolKey) {
-		pod, ok := p.cache.pods.Get(claim.Name)
+		pod, ok := p.cache.pods.Get(manifest.PodName(claim.Name))
 		if !ok || !podstatus.Running(pod) || claim.Labels[manifest.PoolLabel] != hash || claim.DeletionTimestamp != nil {
 			continue
 		}
@@ -108,7 +108,7 @@ func (p *warmPool) createEntry(ctx context.Context, image, hash string) error {
 	if err != nil {
 		return err
 	}
-	if _, err = p.pods.createSandbox(ctx, manifest.Plan{Spec: sandbox.Spec{Image: image, Hostname: poolHostname}, Name: name, Claim: name, PoolHash: hash}); err != nil {
+	if _, err = p.pods.createSandbox(ctx, manifest.Plan{Spec: sandbox.Spec{Image: image, Hostname: poolHostname}, Name: manifest.PodName(name), Claim: name, PoolHash: hash}); err != nil {
 		return errors.Join(err, p.deleteEntry(ctx, claim))
 	}
 	return nil
@@ -119,9 +119,11 @@ func (p *warmPool) deleteEntry(ctx context.Context, claim *corev1.PersistentVolu
 	if gone, err := kubeapi.DeleteUnchanged(ctx, p.api.Claims, claimKind, claim); !gone {
 		return err
 	}
-	pod, err := kubeapi.Get(ctx, p.api.Pods, podKind, claim.Name)
-	if pod == nil || !manifest.InPool(pod) {
-		return err
+	pods, err := p.pods.find(ctx, claim.Name)
+	for _, pod := range pods {
+		if manifest.InPool(pod) {
+			err = errors.Join(err, kubeapi.Delete(ctx, p.api.Pods, podKind, pod))
+		}
 	}
-	return kubeapi.Delete(ctx, p.api.Pods, podKind, pod)
+	return err
 }

@@ -30,7 +30,7 @@ func (c *poolController) diff(hash string, pods []*corev1.Pod, claims []*corev1.
 	}
 	unmatched := map[string]*corev1.Pod{}
 	for _, pod := range pods {
-		unmatched[pod.Name] = pod
+		unmatched[manifest.BaseName(pod.Name)] = pod
 	}
 	slices.SortFunc(claims, func(a, b *corev1.PersistentVolumeClaim) int {
 		return cmp.Or(a.CreationTimestamp.Compare(b.CreationTimestamp.Time), cmp.Compare(a.Name, b.Name))

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 
 	corev1 "k8s.io/api/core/v1"
 
@@ -34,6 +35,11 @@ func (s *sandboxes) start(ctx context.Context, spec sandbox.Spec, progress func(
 		return err
 	} else if at.foreign {
 		return s.names.NotOwned(podKind, at.pod)
+	} else if at.duplicate != nil {
+		progress("waiting for a second pod of the workspace to end")
+		if err := s.pods.delete(ctx, at.duplicate); err != nil {
+			return err
+		}
 	}
 	var r *route
 	switch {
@@ -60,6 +66,8 @@ func (s *sandboxes) adopt(ctx context.Context, pod *corev1.Pod) (*route, error) 
 	// Its supervisor may have just exited, and its status not say so yet.
 	if errors.Is(err, errPodEnded) || err == nil && r.needsKey.Load() {
 		return nil, nil
+	} else if err == nil {
+		s.pods.markInUse(ctx, pod)
 	}
 	return r, err
 }
@@ -72,6 +80,10 @@ func (s *sandboxes) assignPoolPod(ctx context.Context, at location, spec sandbox
 	} else if err := s.volumes.check(at.claim, spec.ID); err != nil {
 		return nil, err
 	}
+	assign := assignment(at.pod, "", spec.ID)
+	if assign.Annotations, err = s.build.MarkInUse(at.pod); err != nil {
+		return nil, err
+	}
 	probe, err := s.confine.prepare(ctx, spec)
 	if err != nil {
 		return nil, err
@@ -82,7 +94,7 @@ func (s *sandboxes) assignPoolPod(ctx context.Context, at location, spec sandbox
 	}
 	if err == nil {
 		var pod *corev1.Pod
-		if pod, err = kubeapi.Patch(ctx, s.api.Pods, podKind, at.name, assignment(at.pod, "", spec.ID)); err == nil && podstatus.Running(pod) {
+		if pod, err = kubeapi.Patch(ctx, s.api.Pods, podKind, at.pod.Name, assign); err == nil && podstatus.Running(pod) {
 			s.log.Info("pod taken from the warm pool", "workspace", spec.ID, "pod", pod.Name)
 			return r, nil
 		}
@@ -90,7 +102,7 @@ func (s *sandboxes) assignPoolPod(ctx context.Context, at location, spec sandbox
 	if ctx.Err() != nil || errors.Is(err, podstatus.ErrNotConfined) {
 		return nil, errors.Join(err, context.Cause(ctx))
 	}
-	s.log.Warn("a pod from the warm pool cannot be used, and is replaced", "workspace", spec.ID, "pod", at.name, "error", err)
+	s.log.Warn("a pod from the warm pool cannot be used, and is replaced", "workspace", spec.ID, "pod", at.pod.Name, "error", err)
 	return nil, nil
 }
 
@@ -102,7 +114,7 @@ func (s *sandboxes) replace(ctx context.Context, at location, spec sandbox.Spec,
 			return nil, err
 		}
 	}
-	plan := manifest.Plan{Spec: spec, Name: at.name}
+	plan := manifest.Plan{Spec: spec, Name: manifest.PodName(at.base)}
 	volume, agent := spec.Volume()
 	if !spec.Trial {
 		if err := s.volumes.check(at.claim, volume); err != nil {
@@ -114,7 +126,7 @@ func (s *sandboxes) replace(ctx context.Context, at location, spec sandbox.Spec,
 	if err != nil {
 		return nil, err
 	}
-	// The supervisor's own check does not delay sidecars, and a repo's image can put another program in its place.
+	// The supervisor's own check does not delay sidecars, and a repo's image gets no container at all before it.
 	if probe != nil && (s.traits.Sidecars || spec.RepoImage) {
 		plan.ProbeTarget = probe.target.address
 	}
@@ -172,14 +184,16 @@ func (s *sandboxes) stop(ctx context.Context, id string) error {
 	at, err := s.locate(ctx, sandbox.Spec{ID: id})
 	if err != nil || at.pod == nil || at.foreign {
 		return err
+	} else if at.duplicate != nil {
+		err = s.pods.delete(ctx, at.duplicate)
 	}
-	return s.pods.delete(ctx, at.pod)
+	return errors.Join(err, s.pods.delete(ctx, at.pod))
 }
 
 func (s *sandboxes) running(ctx context.Context) (ids []string, err error) {
 	pods, err := s.api.ListPods(ctx, s.names.Selector(manifest.WorkspaceLabel))
 	for _, pod := range pods {
-		if id := pod.Labels[manifest.WorkspaceLabel]; (pod.Name == s.names.For(id) || s.names.FromPool(pod)) && !podstatus.Ended(pod) {
+		if id := pod.Labels[manifest.WorkspaceLabel]; (manifest.BaseName(pod.Name) == s.names.For(id) || s.names.FromPool(pod)) && !podstatus.Ended(pod) && !slices.Contains(ids, id) {
 			ids = append(ids, id)
 		}
 	}

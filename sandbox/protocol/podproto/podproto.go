@@ -12,7 +12,7 @@ const (
 	ImagePath = "/usr/local/bin/postern-supervisor"
 )
 
-// Where the init containers find their volumes.
+// Where Install finds the volume, and where an older supervisor's Prepare looks. See PrivateDir.
 const (
 	VolumeDir = "/.postern/volume"
 	EtcDir    = "/.postern/etc"
@@ -42,7 +42,7 @@ const (
 const (
 	Copy         = "copy"    // copy the supervisor to protocol.SupervisorPath
 	Install      = "lay-out" // [USER]: Copy, and make the volume's folders
-	Prepare      = "prepare" // USER CACHE, each may be empty: write the account's files, and save the init cache
+	Prepare      = "prepare" // USER CACHE [Untrusted], the first two may be empty: write the account's files, and save the init cache
 	Await        = "await"   // TIMEOUT: wait for the handover, then be the sandbox's supervisor
 	AwaitInPool  = "spare"   // Await for the warm pool: without a timeout, and for any user
 	Bridge       = "bridge"  // join standard input and output to LinkPort

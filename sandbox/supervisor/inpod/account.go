@@ -28,16 +28,16 @@ const (
 
 // WriteAccount runs in the workspace's image, and writes the files that will cover its own.
 // Without a user they are copies, for AssignUser to add to.
-func WriteAccount(user, shell string) error {
+func WriteAccount(etc, user, shell string) error {
 	if _, err := exec.LookPath(shell); err != nil {
 		return errors.New("the image has no shell; it needs bash or /bin/sh, and git")
 	}
 	return errors.Join(
-		addUser(podproto.EtcDir, user, shell),
-		os.WriteFile(filepath.Join(podproto.EtcDir, podproto.ProfileFile), []byte(profile), 0o644),
+		addUser(etc, user, shell),
+		os.WriteFile(filepath.Join(etc, podproto.ProfileFile), []byte(profile), 0o644),
 		// An image may have no /tmp, and a volume's own top folder lacks the sticky bit that Ruby and others insist on.
-		os.MkdirAll(filepath.Join(podproto.EtcDir, podproto.TempFolder), 0o700),
-		os.Chmod(filepath.Join(podproto.EtcDir, podproto.TempFolder), os.ModeSticky|0o777),
+		os.MkdirAll(filepath.Join(etc, podproto.TempFolder), 0o700),
+		os.Chmod(filepath.Join(etc, podproto.TempFolder), os.ModeSticky|0o777),
 	)
 }
 
@@ -77,6 +77,7 @@ func AdjustEnvironment() error {
 	return errors.Join(
 		os.Setenv("LANG", cmp.Or(os.Getenv("LANG"), "C.UTF-8")),
 		os.Setenv(pathVariable, cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")+":"+filepath.Dir(protocol.SupervisorPath)),
+		restoreGoSettings(),
 		trustCheckout(),
 	)
 }

@@ -53,8 +53,8 @@ func makeFolder(path string, mode fs.FileMode) error {
 
 // SaveInitCache keeps on the volume what the init containers have made, so that later pods can do without them.
 // It fails where such a pod would not work, and then leaves nothing.
-func SaveInitCache(name string) (err error) {
-	caches := filepath.Join(podproto.VolumeDir, podproto.InitCacheFolder)
+func SaveInitCache(dir podproto.PrivateDir, name string) (err error) {
+	caches := filepath.Join(dir.Volume(), podproto.InitCacheFolder)
 	defer func() {
 		if err != nil {
 			_ = os.RemoveAll(caches)
@@ -74,10 +74,10 @@ func SaveInitCache(name string) (err error) {
 		return err
 	}
 	saved := []string{supervisor}
-	err = copyFile(self, supervisor, 0o555)
+	err = copyFile(dir.Supervisor(), supervisor, 0o555) // not self, since /proc may be the image's
 	for _, file := range []string{podproto.PasswdFile, podproto.GroupFile, podproto.ProfileFile} {
 		to := filepath.Join(cache, file)
-		saved, err = append(saved, to), errors.Join(err, copyFile(filepath.Join(podproto.EtcDir, file), to, 0o444))
+		saved, err = append(saved, to), errors.Join(err, copyFile(filepath.Join(dir.Etc(), file), to, 0o444))
 	}
 	if err != nil {
 		return err

@@ -5,8 +5,10 @@ package kubeapi
 import (
 	"context"
 	"errors"
+	"slices"
 
 	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/client-go/dynamic"
@@ -55,6 +57,19 @@ func NewClient(config *rest.Config, namespace string) (*Client, error) {
 		Pods: core.Pods(namespace), Claims: core.PersistentVolumeClaims(namespace), Secrets: core.Secrets(namespace), Events: core.Events(namespace),
 		Policies: networking.NetworkPolicies(namespace), DaemonSets: apps.DaemonSets(namespace), Snapshots: custom.Resource(SnapshotResource).Namespace(namespace),
 	}, nil
+}
+
+// IsOpenShift reports whether the cluster has OpenShift's security context constraints.
+// Every account may ask that, so a cluster that refuses to say is taken for another kind.
+func (c *Client) IsOpenShift(ctx context.Context) (bool, error) {
+	groups, err := Call(ctx, "list the cluster's APIs", func(ctx context.Context) (groups metav1.APIGroupList, err error) {
+		err = c.REST.Get().AbsPath("/apis").Do(ctx).Into(&groups)
+		return groups, err
+	})
+	if apierrors.IsForbidden(err) {
+		return false, nil
+	}
+	return slices.ContainsFunc(groups.Groups, func(g metav1.APIGroup) bool { return g.Name == "security.openshift.io" }), err
 }
 
 // ListPods asks the API server for the pods that match selector.

@@ -14,13 +14,16 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol/podproto"
 )
 
-// helperPod is for a job of the driver's own. It goes where sandboxes go, as the same user, but has no container yet.
+// helperPod is for a job of the driver's own. It goes where sandboxes go, as the same user, but may be evicted and has no container yet.
 func (b *Builder) helperPod(meta metav1.ObjectMeta) (*corev1.Pod, error) {
-	pod, err := b.ExamplePod()
+	plan := examplePlan()
+	plan.Name, plan.Claim = PodName(meta.Name), ""
+	pod, err := b.SandboxPod(plan)
 	if err != nil {
 		return nil, err
 	}
-	pod.Name = meta.Name
+	maps.DeleteFunc(pod.Annotations, func(key, _ string) bool { return inUse()[key] != "" })
+	metav1.SetMetaDataAnnotation(&pod.ObjectMeta, safeToEvict, "true")
 	delete(pod.Labels, WorkspaceLabel)
 	maps.Copy(pod.Labels, meta.Labels)
 	pod.Spec.Hostname, pod.Spec.ResourceClaims, pod.Spec.Resources, pod.Spec.ActiveDeadlineSeconds = "", nil, nil, nil
@@ -51,8 +54,6 @@ func (b *Builder) ProbePod(kind string, initContainers, containers []corev1.Cont
 		return nil, err
 	}
 	pod.Spec.InitContainers, pod.Spec.Containers = initContainers, containers
-	// A probe target that is gone is replaced at the next wake, so it need not keep a node alive.
-	metav1.SetMetaDataAnnotation(&pod.ObjectMeta, "cluster-autoscaler.kubernetes.io/safe-to-evict", "true")
 	return pod, nil
 }
 
@@ -72,7 +73,7 @@ func (b *Builder) PullDaemonSet(image string) (*appsv1.DaemonSet, error) {
 	main := helperContainer(MainContainer, image, protocol.SupervisorPath, podproto.ProbeTarget, "0")
 	main.ImagePullPolicy = Container(example.Spec.Containers, MainContainer).ImagePullPolicy
 	install.VolumeMounts = []corev1.VolumeMount{{Name: binVolume, MountPath: path.Dir(protocol.SupervisorPath)}}
-	main.VolumeMounts = install.VolumeMounts
+	runFrom(&main, podproto.NewPrivateDir())
 	pod.Spec.InitContainers, pod.Spec.Containers, pod.Spec.Volumes = []corev1.Container{install}, []corev1.Container{main}, []corev1.Volume{emptyDir(binVolume)}
 	pod.Name, pod.Spec.RestartPolicy = "", corev1.RestartPolicyAlways
 	return &appsv1.DaemonSet{ObjectMeta: meta, Spec: appsv1.DaemonSetSpec{

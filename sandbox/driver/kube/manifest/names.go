@@ -1,6 +1,6 @@
 // Package manifest builds the objects that the driver creates: their names, labels and specs. It makes no requests.
 //
-// A gateway adopts the objects that an older release created, so names and labels never change.
+// A gateway adopts the objects that an older release created, so labels, and the names of claims, never change.
 package manifest
 
 import (
@@ -47,9 +47,18 @@ type Names struct {
 	Replica string // identifies this process among the gateway's replicas
 }
 
-// For returns the name of a workspace's claim and of its pod, unless they come from the warm pool. It leaves out
+// For returns the name of a workspace's claim, unless that comes from the warm pool. It leaves out
 // the gateway's id, so that a gateway with new keys finds its old volumes and does not create empty ones beside them.
 func (n Names) For(id string) string { return n.Prefix + "-" + id }
+
+const podSuffix = "-pod"
+
+// PodName returns the name of the pod for base, which is its claim's name or another from For. AWS's network policy agent
+// gives one firewall to all pods on a node whose names differ only after the last dash, so no two of ours may.
+func PodName(base string) string { return base + podSuffix }
+
+// BaseName undoes PodName. A pod of an older release is named by its base alone.
+func BaseName(pod string) string { return strings.TrimSuffix(pod, podSuffix) }
 
 // Meta describes a new object, with more labels in pairs.
 func (n Names) Meta(name string, pairs ...string) metav1.ObjectMeta {

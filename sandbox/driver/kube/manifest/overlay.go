@@ -122,7 +122,7 @@ func checkMerged(own, merged *corev1.Pod) error {
 			return fmt.Errorf("its container %s has no image; to change the sandbox's own container, name it %s", c.Name, MainContainer)
 		}
 		for _, mount := range c.VolumeMounts {
-			if c.Name != InstallContainer && c.Name != MainContainer && mount.Name == runVolume {
+			if c.Name != InstallContainer && c.Name != MainContainer && (mount.Name == runVolume || mount.Name == rootVolume) {
 				return fmt.Errorf("it mounts %s, which is the supervisor's own, in %s; remove that", mount.Name, c.Name)
 			}
 		}

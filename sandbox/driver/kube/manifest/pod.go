@@ -22,6 +22,7 @@ const (
 	runVolume  = "postern-run"
 	binVolume  = "postern-bin"
 	etcVolume  = "postern-etc"
+	rootVolume = "postern-root"
 
 	// Where Builder.ConfigMap and Builder.Secret appear.
 	sharedConfigDir = "/etc/postern/config"
@@ -45,6 +46,9 @@ type Builder struct {
 	ConfigMap, Secret      string
 	Overlay                []byte
 	StartTimeout           time.Duration
+
+	// OpenShift gives all pods of a namespace one SELinux level, and refuses any other.
+	OpenShift bool
 }
 
 // Claim returns a volume claim for a workspace or a pool entry.
@@ -76,8 +80,8 @@ func newContainer(name, image, supervisor string, step ...string) corev1.Contain
 	}
 }
 
-// basePod has what all our pods share, and no container.
-func (b *Builder) basePod(meta metav1.ObjectMeta) *corev1.Pod {
+// basePod has what all our pods share, and no container. volume is its claim's name, or else its own.
+func (b *Builder) basePod(meta metav1.ObjectMeta, volume string) *corev1.Pod {
 	pod := &corev1.Pod{ObjectMeta: meta, Spec: corev1.PodSpec{
 		// The key is handed over only once, so a supervisor cannot be restarted.
 		RestartPolicy:                 corev1.RestartPolicyNever,
@@ -96,6 +100,9 @@ func (b *Builder) basePod(meta metav1.ObjectMeta) *corev1.Pod {
 			Sysctls:             []corev1.Sysctl{{Name: "net.ipv4.ip_unprivileged_port_start", Value: "0"}},
 		},
 	}}
+	if !b.OpenShift {
+		pod.Spec.SecurityContext.SELinuxOptions = &corev1.SELinuxOptions{Level: b.seLinuxLevel(volume)}
+	}
 	for _, name := range b.PullSecrets {
 		pod.Spec.ImagePullSecrets = append(pod.Spec.ImagePullSecrets, corev1.LocalObjectReference{Name: name})
 	}

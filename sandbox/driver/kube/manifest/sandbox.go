@@ -21,6 +21,7 @@ const TicketKey = "ticket"
 type Plan struct {
 	sandbox.Spec
 	Name, Claim, TicketSecret string
+	PrivateDir                podproto.PrivateDir
 	// PoolHash is set for a pool entry, which has no id and no user.
 	PoolHash string
 	// InitCache is the folder that the pod starts from if FromInitCache is set, and otherwise the one that it saves, if any.
@@ -32,7 +33,7 @@ type Plan struct {
 
 func examplePlan() Plan {
 	const example = "example"
-	return Plan{Spec: sandbox.Spec{ID: example, Hostname: example, Boot: protocol.Boot{User: example}}, Name: example, Claim: example, TicketSecret: example, InitCache: example}
+	return Plan{Spec: sandbox.Spec{ID: example, Hostname: example, Boot: protocol.Boot{User: example}}, Name: example, Claim: example, TicketSecret: example, InitCache: example, PrivateDir: "/" + example}
 }
 
 // ExamplePod is what any sandbox's pod looks like.
@@ -44,6 +45,8 @@ func (b *Builder) SandboxPod(p Plan) (*corev1.Pod, error) {
 	if err != nil {
 		return nil, err
 	}
+	inheritLevel(&pod.Spec)
+	distrustImage(pod, p)
 	if volume, agent := p.Volume(); agent {
 		b.placeBeside(pod, volume)
 	}
@@ -73,7 +76,10 @@ func (b *Builder) ownPod(p Plan) *corev1.Pod {
 	default:
 		install.Command = append(install.Command, p.Boot.User)
 	}
-	pod := b.basePod(meta)
+	if meta.Annotations = inUse(); pooled {
+		meta.Annotations = evictable()
+	}
+	pod := b.basePod(meta, cmp.Or(p.Claim, p.Name))
 	pod.Spec.Hostname = p.Hostname
 	pod.Spec.HostAliases = []corev1.HostAlias{{IP: protocol.InferenceIP, Hostnames: []string{protocol.InferenceHost}}}
 
@@ -82,21 +88,21 @@ func (b *Builder) ownPod(p Plan) *corev1.Pod {
 		data.VolumeSource = corev1.VolumeSource{PersistentVolumeClaim: &corev1.PersistentVolumeClaimVolumeSource{ClaimName: p.Claim}}
 	}
 	run.EmptyDir.Medium, run.EmptyDir.SizeLimit = corev1.StorageMediumMemory, new(resource.MustParse("8Mi"))
-	pod.Spec.Volumes = []corev1.Volume{data, run, emptyDir(binVolume), emptyDir(etcVolume)}
+	pod.Spec.Volumes = []corev1.Volume{data, run, emptyDir(binVolume), emptyDir(etcVolume), emptyDir(rootVolume)}
 
 	whole, bin := corev1.VolumeMount{Name: dataVolume, MountPath: podproto.VolumeDir}, corev1.VolumeMount{Name: binVolume, MountPath: binDir, ReadOnly: true}
 	install.VolumeMounts = []corev1.VolumeMount{whole, {Name: binVolume, MountPath: binDir}}
 	if pooled || p.InitCache != "" {
 		prepare.VolumeMounts = []corev1.VolumeMount{whole}
 	}
-	// The supervisor is mounted after the volume, so that no link in the image can put the user's files over it.
-	prepare.VolumeMounts = append(prepare.VolumeMounts, corev1.VolumeMount{Name: etcVolume, MountPath: podproto.EtcDir}, bin)
+	prepare.VolumeMounts = append(prepare.VolumeMounts, corev1.VolumeMount{Name: etcVolume, MountPath: podproto.EtcDir})
 	main.Env = []corev1.EnvVar{{Name: podproto.TicketVariable, ValueFrom: &corev1.EnvVarSource{
 		SecretKeyRef: &corev1.SecretKeySelector{LocalObjectReference: corev1.LocalObjectReference{Name: p.TicketSecret}, Key: TicketKey},
 	}}}
 	main.VolumeMounts = []corev1.VolumeMount{
 		{Name: dataVolume, MountPath: protocol.CheckoutDir, SubPath: podproto.CheckoutFolder},
 		home,
+		{Name: rootVolume, MountPath: podproto.RootDir},
 		{Name: runVolume, MountPath: protocol.RunDir},
 		bin,
 		// A pool entry's supervisor adds the user later.
@@ -123,8 +129,7 @@ func (b *Builder) ownPod(p Plan) *corev1.Pod {
 	return pod
 }
 
-// confineFirst has the pod wait for its NetworkPolicy in the gateway's image. No mount is safe in another: the runtime
-// follows the image's links, and adds its VOLUMEs by the depth of their paths, so one of them can always come last.
+// confineFirst has the pod wait for its NetworkPolicy in the gateway's image, before a container of any other starts.
 func confineFirst(pod *corev1.Pod, probeTarget string) {
 	// A copy has whatever the template adds for the cluster's admission rules.
 	confine := Container(pod.Spec.InitContainers, InstallContainer).DeepCopy()

@@ -50,6 +50,9 @@ func ExitError(pod *corev1.Pod) error {
 		return nil
 	case name == manifest.ConfineContainer && end.ExitCode == podproto.ExitNotConfined:
 		return ErrNotConfined
+	case name == manifest.MainContainer && end.ExitCode == podproto.ExitBadImage:
+		image := manifest.Container(pod.Spec.Containers, name).Image
+		return fault.New(fault.Invalid, "the image %s cannot be used: %s. Remove that from the image, or use another", kubeapi.Quote(image), kubeapi.Quote(end.Message))
 	case name != manifest.MainContainer || end.Reason == "StartError":
 		return fault.New(fault.Unavailable, "the pod's container %s failed: %s. Ask an admin to check the images and the gateway's Kubernetes settings", name, kubeapi.Quote(end.Message))
 	}
