@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -35,17 +34,10 @@ type database struct {
 
 // newPool connects at its first use.
 func newPool(ctx context.Context, url string) (*pgxpool.Pool, error) {
-	config, err := pgxpool.ParseConfig(url)
+	config, err := parsePostgresURL(url)
 	if err != nil {
-		// pgx quotes the URL, and cannot find the password in one that it cannot parse.
-		return nil, errors.New("the store's URL is not valid, or names a file that cannot be read; write it as postgres://USER:PASSWORD@HOST/DATABASE?sslmode=verify-full, with the password percent-encoded")
+		return nil, err
 	}
-	if !strings.Contains(url, "pool_max_conns=") {
-		config.MaxConns = defaultConnections
-	}
-	connection := config.ConnConfig
-	connection.ConnectTimeout = cmp.Or(connection.ConnectTimeout, connectTimeout)
-	connection.RuntimeParams["application_name"] = cmp.Or(connection.RuntimeParams["application_name"], "postern")
 	return pgxpool.NewWithConfig(ctx, config)
 }
 
@@ -62,7 +54,8 @@ func openPostgres(ctx context.Context, url string) (*database, error) {
 		pool.Close()
 		return nil, err
 	}
-	group := peers.New(pool.Config().ConnConfig, secret)
+	// The heartbeat is the first to notice a lost server. Each of the pool's connections would have to time out by itself.
+	group := peers.New(pool.Config().ConnConfig, secret, pool.Reset)
 	return &database{pool: pool, peers: group, writing: make(chan struct{}, 1), writersLock: group.Key("writers")}, nil
 }
 
@@ -109,14 +102,14 @@ func (d *database) transact(begin string, use func(rows) error) error {
 	return tx.run(func(ctx context.Context) error { _, err := conn.Exec(ctx, "COMMIT"); return err })
 }
 
-// begin tries twice, since a restart of the server leaves the pool with connections that are dead.
+// begin tries twice, since after a restart or a failover the pool's connections are dead, or lead to a server that is no longer the primary.
 func (d *database) begin(statement string) (conn *pgxpool.Conn, err error) {
 	ctx, cancel := context.WithTimeout(context.Background(), statementTimeout)
 	defer cancel()
 	for range 2 {
 		if conn, err = d.pool.Acquire(ctx); err != nil {
 			return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
-		} else if _, err = conn.Exec(ctx, statement); err == nil {
+		} else if err = execOnPrimary(ctx, conn.Conn().PgConn(), statement); err == nil {
 			return conn, nil
 		}
 		conn.Release()

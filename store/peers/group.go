@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"sync"
@@ -22,6 +23,8 @@ const (
 	// SessionTimeout is how long the database waits before it drops a replica that sends no heartbeat.
 	SessionTimeout    = 10 * time.Second
 	heartbeatInterval = time.Second
+	// joinTimeout leaves time for two connections, which may each first wait for several hosts that are down.
+	joinTimeout = time.Minute
 	// reconnectWait is how long an operation waits for a lost connection to come back.
 	reconnectWait = 3 * time.Second
 	// A lost connection is made again, with pauses that double between these.
@@ -30,6 +33,13 @@ const (
 
 // ErrUnreachable means that the database is unreachable.
 var ErrUnreachable error = unreachableError{}
+
+// IsReadOnly is an SQL condition that holds on a standby, and on a primary that has been demoted without a restart.
+// Such a server has old records, and its locks and notifications are not shared with the new primary's.
+const IsReadOnly = "(pg_is_in_recovery() OR current_setting('default_transaction_read_only')::boolean)"
+
+// ErrReadOnly is the error for a server on which IsReadOnly holds.
+var ErrReadOnly = errors.New("it is read-only, and Postern needs the primary server")
 
 type unreachableError struct{}
 
@@ -44,6 +54,7 @@ func (unreachableError) Outage() string {
 // replicas: its locks are always free, and its questions have no answers.
 type Group struct {
 	config *pgx.ConnConfig
+	onLoss func()
 	// secret keeps the database's other users from reading or forging a message: the channel is named by it.
 	secret  string
 	log     *slog.Logger
@@ -60,10 +71,10 @@ type Group struct {
 	wanted         map[string]chan struct{} // by the name of the lock that is waited for
 }
 
-// New returns a Group that does nothing until Join.
-func New(config *pgx.ConnConfig, secret string) *Group {
+// New returns a Group that does nothing until Join. It calls onLoss each time that it loses the database.
+func New(config *pgx.ConnConfig, secret string, onLoss func()) *Group {
 	g := &Group{
-		config: config, secret: secret, wanted: map[string]chan struct{}{},
+		config: config, onLoss: onLoss, secret: secret, wanted: map[string]chan struct{}{},
 		subscribers: map[string]func(json.RawMessage){}, responders: map[string]func(context.Context, json.RawMessage) json.RawMessage{},
 	}
 	unlocked.Subscribe(g, g.wakeWaiter)
@@ -103,6 +114,7 @@ func (g *Group) reconnectLoop(life context.Context, t *term) {
 			return
 		}
 		g.log.Error("the database is unreachable", "error", err)
+		g.onLoss()
 		for pause := minPause; err != nil; pause = min(2*pause, maxPause) {
 			select {
 			case <-life.Done():

@@ -33,9 +33,13 @@ func (g *Group) Lock(ctx context.Context, name string) (*Lock, error) {
 			return nil, err
 		}
 		// Waiting in the server would block the connection that holds the other locks.
-		taken := false
+		var taken, readOnly bool
 		if err := t.exec(func(ctx context.Context) error {
-			return t.conn.QueryRow(ctx, "SELECT pg_try_advisory_lock($1)", g.Key("lock "+name)).Scan(&taken)
+			err := t.conn.QueryRow(ctx, "SELECT pg_try_advisory_lock($1), "+IsReadOnly, g.Key("lock "+name)).Scan(&taken, &readOnly)
+			if readOnly {
+				return ErrReadOnly
+			}
+			return err
 		}); err != nil {
 			return nil, err
 		} else if taken {

@@ -29,7 +29,7 @@ func must[T any](value T, err error) T {
 
 func join(t *testing.T, server *storetest.Server, secret string) *Group {
 	t.Helper()
-	g := New(must(pgx.ParseConfig(server.URL)), secret)
+	g := New(must(pgx.ParseConfig(server.URL)), secret, func() {})
 	if err := g.Join(t.Context(), slog.New(slog.DiscardHandler)); err != nil {
 		t.Fatal(err)
 	}

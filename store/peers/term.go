@@ -38,9 +38,9 @@ type term struct {
 
 // begin listens before it takes the members' lock, so it receives the messages of every replica that counts it as a member.
 func (g *Group) begin(ctx context.Context) (_ *term, err error) {
-	ctx, cancel := context.WithTimeout(ctx, SessionTimeout)
+	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
-	t := &term{group: g, sendRequested: make(chan struct{}, 1), answers: map[uint64]map[uint32]message{}, confirmed: time.Now()}
+	t := &term{group: g, sendRequested: make(chan struct{}, 1), answers: map[uint64]map[uint32]message{}}
 	t.life, t.end = context.WithCancelCause(context.Background())
 	defer func() {
 		if err != nil {
@@ -50,11 +50,14 @@ func (g *Group) begin(ctx context.Context) (_ *term, err error) {
 	if t.listener, err = pgx.ConnectConfig(ctx, g.config); err != nil {
 		return nil, err
 	}
-	// A listener that has vanished would keep the server from dropping old notifications.
-	if _, err = t.listener.Exec(ctx, fmt.Sprintf("SET idle_session_timeout = 0; SET tcp_user_timeout = %d; LISTEN %s", 3*SessionTimeout.Milliseconds(), g.channel())); err != nil {
+	if t.conn, err = pgx.ConnectConfig(ctx, g.config); err != nil {
 		return nil, err
 	}
-	if t.conn, err = pgx.ConnectConfig(ctx, g.config); err != nil {
+	t.confirmed = time.Now()
+	ctx, cancel = context.WithDeadline(ctx, t.expiry())
+	defer cancel()
+	// A listener that has vanished would keep the server from dropping old notifications.
+	if _, err = t.listener.Exec(ctx, fmt.Sprintf("SET idle_session_timeout = 0; SET tcp_user_timeout = %d; LISTEN %s", 3*SessionTimeout.Milliseconds(), g.channel())); err != nil {
 		return nil, err
 	}
 	err = t.conn.QueryRow(ctx, "SELECT pg_backend_pid() FROM set_config('idle_session_timeout', $1, false), pg_advisory_lock_shared($2)",

@@ -60,7 +60,7 @@ func (t *term) requestSend() {
 // A bigint's lock shows in pg_locks as its two halves.
 const notifyAndCount = `SELECT (SELECT count(pg_notify($1, part)) FROM unnest($2::text[]) part), ARRAY(
 	SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 1 AND (classid::bigint << 32 | objid::bigint) = $3
-	AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) AND pid <> pg_backend_pid() ORDER BY pid)`
+	AND database = (SELECT oid FROM pg_database WHERE datname = current_database()) AND pid <> pg_backend_pid() ORDER BY pid), ` + IsReadOnly
 
 // send sends what is queued and then these, and returns the other members.
 func (t *term) send(messages ...message) (others []uint32, err error) {
@@ -68,11 +68,14 @@ func (t *term) send(messages ...message) (others []uint32, err error) {
 		t.mu.Lock()
 		messages, t.outbox, t.queued = append(t.outbox, messages...), nil, 0
 		t.mu.Unlock()
-		err := t.conn.QueryRow(ctx, notifyAndCount, t.group.channel(), split(messages), t.group.Key("members")).Scan(nil, &others)
-		if err == nil {
-			t.setMembers(others)
+		var readOnly bool
+		if err := t.conn.QueryRow(ctx, notifyAndCount, t.group.channel(), split(messages), t.group.Key("members")).Scan(nil, &others, &readOnly); err != nil {
+			return err
+		} else if readOnly {
+			return ErrReadOnly
 		}
-		return err
+		t.setMembers(others)
+		return nil
 	})
 	return others, err
 }

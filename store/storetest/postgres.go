@@ -46,6 +46,25 @@ func Postgres(t testing.TB) string {
 // NewServer starts a server on host for the length of the test.
 func NewServer(t testing.TB, host string) *Server {
 	t.Helper()
+	return newServer(t, host, (*Server).createData)
+}
+
+// Standby starts a server that follows s by streaming replication.
+func (s *Server) Standby() *Server {
+	s.t.Helper()
+	return newServer(s.t, s.host, func(standby *Server) error {
+		if out, err := standby.command("pg_basebackup", "--dbname="+s.URL, "--pgdata=data", "--write-recovery-conf", "--checkpoint=fast", "--no-sync").CombinedOutput(); err != nil {
+			return fmt.Errorf("pg_basebackup: %w\n%s", err, out)
+		}
+		return nil
+	})
+}
+
+// Address is the server's host and port.
+func (s *Server) Address() string { return net.JoinHostPort(s.host, s.port) }
+
+func newServer(t testing.TB, host string, createData func(*Server) error) *Server {
+	t.Helper()
 	s := &Server{t: t, host: host, bin: findPostgres(t)}
 	var err error
 	s.dir, err = os.MkdirTemp("", "postern-pg-")
@@ -58,8 +77,8 @@ func NewServer(t testing.TB, host string) *Server {
 		s.otherCredential = &syscall.Credential{Uid: nobody, Gid: nobody}
 		s.check(os.Chown(s.dir, nobody, nobody))
 	}
-	s.check(s.createData())
-	s.check(os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte("host all all all scram-sha-256\n"), 0o600))
+	s.check(createData(s))
+	s.check(os.WriteFile(filepath.Join(s.dir, "data", "pg_hba.conf"), []byte("host all,replication all all scram-sha-256\n"), 0o600))
 	free, err := net.Listen("tcp", host+":0")
 	s.check(err)
 	_, s.port, _ = net.SplitHostPort(free.Addr().String())
@@ -72,7 +91,9 @@ func NewServer(t testing.TB, host string) *Server {
 func findPostgres(t testing.TB) string {
 	t.Helper()
 	if initdb, err := exec.LookPath("initdb"); err == nil {
-		return filepath.Dir(initdb)
+		if initdb, err = filepath.EvalSymlinks(initdb); err == nil { // to the folder with the other programs
+			return filepath.Dir(initdb)
+		}
 	}
 	debian, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
 	if len(debian) == 0 {
