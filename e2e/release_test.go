@@ -66,7 +66,7 @@ func TestReleaseArchive(t *testing.T) {
 	if rig.Read(t, here+sums) != rig.Read(t, there+sums) {
 		t.Error("two builds of the same source differ")
 	}
-	if got := rig.Sh(t, here, "tar -xzf "+name+".tar.gz; LC_ALL=C ls "+name+" | xargs"); got != "LICENSE README.md docs postern postern-supervisor postern.service" {
+	if got := rig.Sh(t, here, "tar -xzf "+name+".tar.gz; LC_ALL=C ls "+name+" | xargs"); got != "LICENSE README.md bastion deploy docs e2e postern postern-supervisor postern.service" {
 		t.Errorf("the archive holds %s", got)
 	}
 	requireLoginWorks(t, filepath.Join(here, name))

@@ -85,7 +85,7 @@ func programFiles(system, arch string) (tree, error) {
 	if err := errors.Join(err, build.Run()); err != nil {
 		return nil, err
 	}
-	return files, errors.Join(files.add(".", bin), files.add("LICENSE", "LICENSE"), files.add("README.md", "README.md"), files.add("docs", "docs"))
+	return files, errors.Join(files.add(".", bin), files.add("LICENSE", "LICENSE"), files.addDocs())
 }
 
 // publish writes the checksums last, so that they mark a complete release.

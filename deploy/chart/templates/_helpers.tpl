@@ -1,7 +1,15 @@
 {{/* The start of every object's name, the gateway's own included. */}}
 {{- define "postern.name" -}}
 {{- $name := ternary .Release.Name (printf "%s-postern" .Release.Name) (contains "postern" .Release.Name) | replace "." "-" -}}
-{{- if gt (len $name) 40 }}{{ fail "the release's name is too long; choose one of at most 32 characters" }}{{ end -}}
+{{- /* --kube-name takes at most 40 characters. */ -}}
+{{- if gt (len $name) 40 }}{{ $name = print (trunc 31 $name | trimSuffix "-") "-" (sha256sum .Release.Name | trunc 8) }}{{ end -}}
+{{- $name -}}
+{{- end }}
+
+{{/* Most clusters want a Service's name to start with a letter. Where one has accepted a digit, the Service keeps its name. */}}
+{{- define "postern.serviceName" -}}
+{{- $name := include "postern.name" . -}}
+{{- if regexMatch "^[0-9]" $name }}{{ if not (lookup "v1" "Service" .Release.Namespace $name) }}postern-{{ end }}{{ end -}}
 {{- $name -}}
 {{- end }}
 

@@ -11,8 +11,10 @@ metadata:
     {{- include "postern.labels" . | nindent 4 }}
   annotations:
     # The gateway reads its files only as it starts.
-    checksum/config: {{ include (print .Template.BasePath "/config.yaml") . | sha256sum }}
-    {{- with .Values.podAnnotations }}{{ toYaml . | nindent 4 }}{{ end }}
+    checksum/config: {{ include (print .Template.BasePath "/config.yaml") . | sha256sum | quote }}
+    {{- /* The eviction of a single gateway ends every session. Replicas have a disruption budget. */}}
+    {{- $inUse := ternary (dict) (dict "karpenter.sh/do-not-disrupt" "true" "cluster-autoscaler.kubernetes.io/safe-to-evict" "false" "descheduler.alpha.kubernetes.io/prefer-no-eviction" "true") $replicated }}
+    {{- with mergeOverwrite $inUse (.Values.podAnnotations | default (dict)) }}{{ toYaml . | nindent 4 }}{{ end }}
 spec:
   serviceAccountName: {{ include "postern.name" . }}
   # A Service named postern would set POSTERN_ variables, which are the gateway's flags.
@@ -125,7 +127,7 @@ spec:
     - {name: data, emptyDir: {}}
     - name: keys
       secret:
-        secretName: {{ include "postern.keysSecret" . }}
+        secretName: {{ include "postern.keysSecret" . | quote }}
         defaultMode: 0440
     {{- end }}
     {{- if $archives }}

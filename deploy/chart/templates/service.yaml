@@ -1,7 +1,7 @@
 apiVersion: v1
 kind: Service
 metadata:
-  name: {{ include "postern.name" . }}
+  name: {{ include "postern.serviceName" . }}
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "postern.labels" . | nindent 4 }}
   annotations: {{- toYaml .Values.service.annotations | nindent 4 }}
@@ -31,7 +31,7 @@ spec:
 apiVersion: v1
 kind: Service
 metadata:
-  name: {{ include "postern.name" . }}-http
+  name: {{ include "postern.serviceName" . }}-http
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "postern.labels" . | nindent 4 }}
 spec:
