@@ -37,14 +37,24 @@ func (g *Gate) DialRepo(ctx context.Context, remote repo.Remote, address string)
 }
 
 // TrustRegistry records that the operator or an admin has named registry, which may then have a private address.
-func (g *Gate) TrustRegistry(registry string) { g.registries.Store(registry, true) }
+func (g *Gate) TrustRegistry(registry string) {
+	for _, address := range []string{registry, registry + ":443"} {
+		if to, err := ParseAddress(address); err == nil {
+			g.registries.Store(to, true)
+		}
+	}
+}
 
-// DialRegistry connects the gateway itself to address while it pulls an image of registry.
-// A redirect or a token server elsewhere is chosen by the registry, and must be public.
+// DialRegistry connects the gateway itself to address for registry, a host:port that is there or has pointed there.
+// Only a trusted registry that is itself private may have a token server or a blob store at a private address.
 func (g *Gate) DialRegistry(ctx context.Context, registry, address string) (net.Conn, error) {
-	_, trusted := g.registries.Load(registry)
-	host, _, _ := net.SplitHostPort(address)
-	return g.dialOwn(ctx, address, trusted && (address == registry || host == registry))
+	own, _ := ParseAddress(registry) // one that is not valid is not trusted
+	_, private := g.registries.Load(own)
+	if private && address != registry {
+		r, err := g.resolve(ctx, own)
+		private = err == nil && len(r.addrs) > 0 && len(r.of(Private)) == len(r.addrs)
+	}
+	return g.dialOwn(ctx, address, private)
 }
 
 func (g *Gate) dialOwn(ctx context.Context, address string, private bool) (net.Conn, error) {

@@ -47,7 +47,8 @@ type Image struct {
 type Config struct {
 	// Dir is made when it is first needed, and no other Cache may use it.
 	Dir string
-	// Dial makes every connection for an image of registry, which is a host:port. It and Roots may be nil.
+	// Dial makes every connection. registry is the host:port of the one that is at address or has pointed
+	// there. It is empty for an address that an image names. Dial and Roots may be nil.
 	Dial  func(ctx context.Context, registry, address string) (net.Conn, error)
 	Roots *x509.CertPool
 }

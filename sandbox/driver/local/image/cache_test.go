@@ -249,6 +249,7 @@ func TestBadRegistries(t *testing.T) {
 		{true, redirect("http://cdn.example.com/"), "serves HTTPS"},
 		{true, redirect("http://localhost/"), "serves HTTPS"},
 		{true, redirect("https://cdn.example.test/"), "does not trust the certificate"},
+		{true, redirect("https://10.0.0.1/"), "give a host name"},
 		{true, redirect("https://refused.example.com/"), "the gate says no"},
 	} {
 		w.serve(func(out http.ResponseWriter, r *http.Request) {
@@ -321,7 +322,7 @@ func TestForeignLayer(t *testing.T) {
 		}
 	})
 	w.want(w.Get, dev, "foreign")
-	if dials, _ := w.seen(); !strings.Contains(dials, "registry.example.com:443 far.example.com:443") {
+	if dials, _ := w.seen(); !strings.Contains(dials, "\n far.example.com:443") {
 		t.Errorf("dialled:\n%s", dials)
 	}
 }

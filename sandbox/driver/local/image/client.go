@@ -3,7 +3,6 @@
 package image
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -37,25 +36,36 @@ var errPlainHTTP = errors.New("plain HTTP is only for a registry on loopback")
 
 // client carries all requests of one pull: to the registry, its token server, and wherever they point.
 type client struct {
-	inner  *http.Transport
+	origin origin
+	// Each has its own connections, so that an image's URL cannot use one that was allowed for the registry.
+	forRegistry, forImage *http.Transport
+
 	local  bool        // the registry is on loopback
 	layers atomic.Bool // the documents are in; a layer's size is bounded by the manifest
 }
 
 func newClient(config Config, registry name.Registry) *client {
-	own := &url.URL{Host: registry.RegistryStr()}
-	address := net.JoinHostPort(own.Hostname(), cmp.Or(own.Port(), "443"))
+	address := hostPort(&url.URL{Host: registry.RegistryStr()})
+	return &client{origin: origin{registry: address}, local: loopback(address), forRegistry: newTransport(config, address), forImage: newTransport(config, "")}
+}
+
+func (c *client) close() {
+	c.forRegistry.CloseIdleConnections()
+	c.forImage.CloseIdleConnections()
+}
+
+func newTransport(config Config, registry string) *http.Transport {
 	dial := config.Dial
 	if dial == nil {
 		dial = func(ctx context.Context, _, to string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", to)
 		}
 	}
-	return &client{local: loopback(address), inner: &http.Transport{
+	return &http.Transport{
 		DialContext: func(ctx context.Context, _, to string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, ioTimeout)
 			defer cancel()
-			conn, err := dial(ctx, address, to)
+			conn, err := dial(ctx, registry, to)
 			if err != nil {
 				return nil, err
 			}
@@ -66,7 +76,7 @@ func newClient(config Config, registry name.Registry) *client {
 		ResponseHeaderTimeout:  ioTimeout,
 		MaxResponseHeaderBytes: 64 << 10,
 		DisableCompression:     true,
-	}}
+	}
 }
 
 func loopback(hostPort string) bool {
@@ -91,7 +101,14 @@ func (c *client) RoundTrip(request *http.Request) (*http.Response, error) {
 			return nil, fault.New(fault.Unavailable, "its registry redirects more than %d times; tell the registry's operator", maxRedirects)
 		}
 	}
-	response, err := c.inner.RoundTrip(request)
+	inner := c.forImage
+	if c.origin.chosenByRegistry(request) {
+		inner = c.forRegistry
+	}
+	response, err := inner.RoundTrip(request)
+	if err == nil && inner == c.forRegistry {
+		c.origin.learnRealm(response)
+	}
 	if err == nil && (!c.layers.Load() || response.StatusCode != http.StatusOK) {
 		response.Body = http.MaxBytesReader(nil, response.Body, maxDocument)
 	}
@@ -143,6 +160,8 @@ func explain(err error, image, registry string) error {
 		cause = fmt.Sprintf("the gateway does not trust the certificate of %s, or of a host that it points to; an admin can add its CA with --upstream-ca", registry)
 	case is[*http.MaxBytesError](err):
 		kind, cause = fault.Limit, fmt.Sprintf("its manifest or configuration is larger than %d MiB; use another image", maxDocument>>20)
+	case strings.Contains(err.Error(), "link-local"): // go-containerregistry's own check, whose errors have no type
+		kind, cause = fault.Denied, registry+" gives a private IP address for its token server or its blob store; ask the registry's operator to give a host name instead"
 	case is[*fs.PathError](err):
 		cause = "the gateway cannot store it; ask an admin to check the disk of its data folder"
 	case errors.Is(err, errPlainHTTP), is[*url.Error](err), is[*net.OpError](err):

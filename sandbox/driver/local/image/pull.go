@@ -69,7 +69,7 @@ func (c *Cache) pull(ctx context.Context, title string, reference name.Reference
 	}()
 	progress("looking up the image " + title)
 	client := newClient(c.config, reference.Context().Registry)
-	defer client.inner.CloseIdleConnections()
+	defer client.close()
 	puller, err := client.puller(ctx, reference.Context())
 	if err != nil {
 		return Image{}, err
