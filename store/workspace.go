@@ -50,6 +50,8 @@ type Workspace struct {
 	LastUsed time.Time `json:"last_used"`
 	// StayAsleep is set by a stop, and cleared by the next wake.
 	StayAsleep bool `json:"stay_asleep,omitempty"`
+	// Interrupted is nil unless a login has yet to be told of one.
+	Interrupted *Interruption `json:"interrupted,omitempty"`
 }
 
 // StaysAsleep reports whether someone has stopped the workspace, so that nothing automatic may wake it.

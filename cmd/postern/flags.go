@@ -37,7 +37,7 @@ type serveFlags struct {
 	Image         string        `group:"Workspaces" placeholder:"IMAGE" help:"The image of sandboxes: any image with a shell and git (default with the local driver: this machine's own tools)."`
 	AllowImage    []string      `group:"Workspaces" placeholder:"PATTERN" help:"An image that a repo's devcontainer.json may name; * matches any text. Repeatable (default: any image from a public registry)."`
 	IdleTimeout   time.Duration `group:"Workspaces" default:"30m" help:"Put a workspace to sleep after this long without a live session; 0 for never."`
-	KeepAwake     time.Duration `group:"Workspaces" default:"12h" help:"The longest that an exec, a file call, or a job in a detached terminal keeps a workspace awake."`
+	KeepAwake     time.Duration `group:"Workspaces" default:"12h" help:"The longest that an exec, a file call, background work, or a job in a detached terminal keeps a workspace awake."`
 	MaxWorkspaces uint          `group:"Workspaces" default:"20" help:"The most workspaces that one user may have; 0 for no limit."`
 	SnapshotQuota size          `group:"Workspaces" default:"20Gi" help:"The most that one user's snapshots may take in total."`
 	LinkSkew      time.Duration `group:"Workspaces" default:"5m" help:"How far a sandbox's clock may differ from the gateway's."`

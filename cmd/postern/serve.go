@@ -82,12 +82,19 @@ func (g *gateway) run(ctx context.Context) (err error) {
 		return errors.Join(err, g.services.Close(false))
 	}
 
-	g.serve(ctx, security, welcome)
-
 	// Ctrl-C means "I am done here". Any other signal may be a restart, which must not disturb users' processes.
-	sleep := errors.Is(context.Cause(ctx), errCtrlC) && g.backend.Capabilities().OnGatewayHost
-	g.log.Info("gateway stopping", "sandboxes_sleep", sleep)
-	return g.services.Close(sleep)
+	sleeps := func() bool { return errors.Is(context.Cause(ctx), errCtrlC) && g.backend.Capabilities().OnGatewayHost }
+	serving, endServing := context.WithCancelCause(context.WithoutCancel(ctx))
+	context.AfterFunc(ctx, func() {
+		if sleeps() && g.records.Peers == nil {
+			g.services.Launcher.AnnounceStop("")
+		}
+		endServing(context.Cause(ctx))
+	})
+	g.serve(serving, security, welcome)
+
+	g.log.Info("gateway stopping", "sandboxes_sleep", sleeps())
+	return g.services.Close(sleeps())
 }
 
 // serve answers on all ports until ctx has ended and the drain is over.

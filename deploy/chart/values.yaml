@@ -14,6 +14,8 @@ repos: {}
 # What users type to reach the Service, as HOST or HOST:PORT. Messages show it, and sandboxes may not connect to it.
 publicAddress: ""
 idleTimeout: 30m
+# The longest that work without a person keeps a workspace awake. Empty means 12h.
+keepAwake: ""
 # audit or enforce
 egress: audit
 

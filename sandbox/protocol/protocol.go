@@ -63,8 +63,10 @@ type Setup struct {
 	// KnownHosts holds the keys of SSH remotes, in known_hosts format.
 	KnownHosts    string        `json:"known_hosts"`
 	OrphanTimeout time.Duration `json:"orphan_timeout"`
-	// KeepAwake is how long a named terminal's job may delay that timeout.
+	// KeepAwake is how long work, or a named terminal's job, may delay that timeout.
 	KeepAwake time.Duration `json:"keep_awake"`
+	// IdleTimeout is the gateway's, and says how finely work is measured.
+	IdleTimeout time.Duration `json:"idle_timeout,omitempty"`
 }
 
 // Session opens a link that carries one client's channels.
@@ -78,6 +80,8 @@ type Session struct {
 	Task bool `json:"task"`
 	// Web makes it the link for browsers, which has only SiteChannel and PortsRequest.
 	Web bool `json:"web"`
+	// Lifecycle makes it a link that has only ActivityRequest and StoppingRequest.
+	Lifecycle bool `json:"lifecycle,omitempty"`
 	// Retry has the agent side try its server again now, if that has failed.
 	Retry bool `json:"retry"`
 	// Unconfined exempts what runs nothing of the user's, such as the first clone, from the filesystem rules.

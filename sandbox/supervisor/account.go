@@ -42,7 +42,7 @@ func prepareAccount(user string, log *slog.Logger) sshd.Account {
 // environment is the base of every process. The supervisor's own comes from the
 // driver or the image, and holds no secret. Later entries win.
 func (s *supervisor) environment() []string {
-	const direct = "localhost,127.0.0.1,::1"
+	const direct = "localhost,127.0.0.1,::1,0.0.0.0" // the proxy knows the sandbox's other names
 	proxy := "http://" + proxyAddress
 	settings := cmp.Or(s.settings.Load(), new(gatewaySettings))
 	env := settings.repo.Environment(append(os.Environ(), "PATH="+cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")))

@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"strconv"
 	"strings"
 	"sync"
@@ -22,17 +23,25 @@ import (
 	"github.com/postern-ssh/postern/internal/readahead"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/activity"
+	"github.com/postern-ssh/postern/sandbox/supervisor/ownhost"
 	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 )
 
-// gatewayWait lets a download wait out a restart of the gateway.
-const gatewayWait = 15 * time.Second
+const (
+	// gatewayWait lets a download wait out a restart of the gateway.
+	gatewayWait = 15 * time.Second
+	// maxConnections is above the gate's bound, whose refusal says why. Each takes up to two descriptors.
+	maxConnections = 1536
+)
 
 var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 
-// egress hands the sandbox's outgoing connections to the gate, unread.
+// egress hands the sandbox's outgoing connections to the gate.
 type egress struct {
-	log *slog.Logger
+	log     *slog.Logger
+	slots   chan struct{}
+	traffic activity.Traffic // to and from the gate
 
 	mu        sync.Mutex
 	control   ssh.Conn      // nil while the gateway is away
@@ -49,8 +58,8 @@ func listenEgress(log *slog.Logger) (*egress, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &egress{log: log, connected: make(chan struct{}), mapped: map[portMap]net.Listener{}}
-	go acceptEach(listener, log, func(conn net.Conn) { go e.proxy(conn) })
+	e := &egress{log: log, slots: make(chan struct{}, maxConnections), connected: make(chan struct{}), mapped: map[portMap]net.Listener{}}
+	go e.accept(listener, e.proxy)
 	return e, nil
 }
 
@@ -95,7 +104,7 @@ func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, erro
 		if control != nil {
 			channel, requests, err := control.OpenChannel(protocol.EgressChannel, extra)
 			if err == nil {
-				return link.NewStream(channel, requests), nil
+				return e.traffic.Count(link.NewStream(channel, requests)), nil
 			}
 			if refusal, ok := errors.AsType[*ssh.OpenChannelError](err); ok {
 				return nil, errors.New("postern: " + refusal.Message)
@@ -109,17 +118,33 @@ func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, erro
 	}
 }
 
+// accept serves a listener's connections. Beyond maxConnections they wait, and so leave descriptors for links.
+func (e *egress) accept(listener net.Listener, serve func(net.Conn)) {
+	acceptEach(listener, e.log, func(conn net.Conn) {
+		e.slots <- struct{}{}
+		go func() {
+			defer func() { <-e.slots }()
+			serve(conn)
+		}()
+	})
+}
+
 func (e *egress) proxy(conn net.Conn) {
-	gate, err := e.open(context.Background(), e.caller(conn))
-	if err == nil {
-		link.Splice(conn, gate)
-		return
+	from := e.caller(conn)
+	gate := func() (net.Conn, error) { return e.open(context.Background(), from) }
+	ownhost.Proxy{Host: ownhost.This(), Gate: gate, LeadsOut: e.listensAt}.Serve(conn)
+}
+
+// listensAt keeps the supervisor from connecting to itself, which would hide the caller from the gate.
+func (e *egress) listensAt(address netip.AddrPort) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for m := range e.mapped {
+		if m.listen == address.String() {
+			return true
+		}
 	}
-	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(time.Second))
-	_, _ = fmt.Fprintf(conn, "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n\r\n%v\n", err)
-	_ = link.CloseWrite(conn)
-	_, _ = io.Copy(io.Discard, conn) // closing on an unread request would reset the answer away
+	return address.String() == proxyAddress
 }
 
 // dial is for a client's forwards, behind which there is no program but the supervisor.
@@ -156,7 +181,7 @@ func (e *egress) configure(maps map[string]string, binaries []string) {
 			continue
 		}
 		e.mapped[portMap{listen, to}] = listener
-		go acceptEach(listener, e.log, func(conn net.Conn) { go e.forwardMapped(conn, to) })
+		go e.accept(listener, func(conn net.Conn) { e.forwardMapped(conn, to) })
 	}
 }
 

@@ -18,10 +18,10 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
-// serveLink returns when the link has ended. Its hello makes it the control link, a link for browsers, or a login.
+// serveLink returns when the link has ended. Its hello makes it the control link, a link for browsers or for the lifecycle, or a login.
 func (s *supervisor) serveLink(ctx context.Context, transport net.Conn, handshakeDone func()) {
 	login := s.server.NewConnection()
-	loginService, webService := login.Service(), ports.NewService()
+	loginService, webService, lifecycleService := login.Service(), ports.NewService(), s.lifecycleService()
 	var control bool
 	conn, err := s.links.Accept(ctx, transport, func(conn ssh.Conn, hello protocol.Hello) (*linkserver.Service, error) {
 		switch session := hello.Session; {
@@ -31,6 +31,8 @@ func (s *supervisor) serveLink(ctx context.Context, transport net.Conn, handshak
 			return new(linkserver.Service), nil // on this link, only the supervisor opens channels
 		case session == nil:
 			return nil, errors.New("this supervisor is too old for that kind of link; stop the workspace, and it starts again with a new one")
+		case session.Lifecycle:
+			return lifecycleService, nil
 		case s.settings.Load() == nil && !session.Unconfined:
 			return nil, errors.New("the sandbox does not have its policy yet")
 		case session.Web:
@@ -43,7 +45,7 @@ func (s *supervisor) serveLink(ctx context.Context, transport net.Conn, handshak
 			login.Start(conn, s.loginFor(*session))
 			return loginService, nil
 		}
-	}, loginService, webService)
+	}, loginService, webService, lifecycleService)
 	handshakeDone()
 	if err != nil {
 		login.Close()
@@ -88,6 +90,7 @@ func (s *supervisor) logOpened(ctx context.Context, client string) {
 
 func (s *supervisor) setUp(setup protocol.Setup) {
 	s.orphan.configure(setup.OrphanTimeout, setup.KeepAwake)
+	s.activity.SetIdleTimeout(setup.IdleTimeout)
 	// The user can change the folder, so a failure here must not lock them out.
 	if err := replaceFile(knownHostsPath, setup.KnownHosts); err != nil {
 		s.log.Warn("cannot write known hosts", "error", err)

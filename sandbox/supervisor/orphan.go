@@ -16,16 +16,18 @@ const firstLinkTimeout = time.Minute
 // An orphanTimer ends a sandbox that has had no link for too long.
 type orphanTimer struct {
 	terminals func() []protocol.Terminal
+	quiet     func() time.Duration // since the last work
 
 	mu        sync.Mutex
 	links     int
 	timeout   time.Duration // zero means never
 	keepAwake time.Duration
 	timer     *time.Timer // runs while links is zero
+	left      time.Time   // when the last link ended
 }
 
-func newOrphanTimer(timeout time.Duration, terminals func() []protocol.Terminal, expire func()) *orphanTimer {
-	o := &orphanTimer{terminals: terminals, timeout: timeout}
+func newOrphanTimer(timeout time.Duration, terminals func() []protocol.Terminal, quiet func() time.Duration, expire func()) *orphanTimer {
+	o := &orphanTimer{terminals: terminals, quiet: quiet, timeout: timeout}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.timer = time.AfterFunc(firstLinkTimeout, func() {
@@ -52,6 +54,7 @@ func (o *orphanTimer) addLink() (remove func()) {
 		o.mu.Lock()
 		defer o.mu.Unlock()
 		if o.links--; o.links == 0 {
+			o.left = time.Now()
 			o.restart(0)
 		}
 	}
@@ -66,15 +69,16 @@ func (o *orphanTimer) restart(atLeast time.Duration) {
 	o.timer.Reset(max(o.timeout, atLeast))
 }
 
-// postpone is called at the timeout. It gives a named terminal's job the time that the gateway would give it.
+// postpone is called at the timeout. It gives work, and a named terminal's job, the time that the gateway would give them.
 func (o *orphanTimer) postpone() bool {
-	terminals := o.terminals()
+	terminals, quiet := o.terminals(), o.quiet()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.links > 0 {
 		return true
 	}
-	busy := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(o.keepAwake) })
+	busy := quiet < o.timeout && time.Since(o.left) < o.keepAwake ||
+		slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(o.keepAwake) })
 	if busy {
 		o.restart(time.Second)
 	}

@@ -15,18 +15,21 @@ func TestWhenASandboxWithoutLinksExits(t *testing.T) {
 	for name, c := range map[string]struct {
 		timeout, linked time.Duration // no link comes if linked is zero
 		busy            bool
+		work            time.Duration // lasts so long
 		want            time.Duration
 	}{
 		"the first link gets a minute": {timeout: time.Second, want: time.Minute},
 		"after the last link":          {timeout: time.Second, linked: time.Hour, want: time.Hour + time.Second},
 		"with a job in a terminal":     {timeout: time.Minute, linked: time.Minute, busy: true, want: 10 * time.Minute},
+		"with work that ends":          {timeout: time.Minute, linked: time.Minute, work: 5 * time.Minute, want: 6 * time.Minute},
+		"with endless work":            {timeout: time.Minute, linked: time.Minute, work: never, want: 11 * time.Minute},
 		"without a timeout":            {linked: time.Minute, want: never},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			start, expired := time.Now(), make(chan struct{})
 			o := newOrphanTimer(c.timeout, func() []protocol.Terminal {
 				return []protocol.Terminal{{Busy: c.busy, Unattended: time.Since(start)}}
-			}, func() { close(expired) })
+			}, func() time.Duration { return max(time.Since(start)-c.work, 0) }, func() { close(expired) })
 			if c.linked > 0 {
 				o.configure(c.timeout, 10*time.Minute)
 				time.AfterFunc(c.linked, o.addLink())

@@ -18,7 +18,9 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
+	"github.com/postern-ssh/postern/sandbox/supervisor/activity"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
+	"github.com/postern-ssh/postern/sandbox/supervisor/limits"
 	"github.com/postern-ssh/postern/sandbox/supervisor/linkserver"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
@@ -28,14 +30,15 @@ import (
 const (
 	// maxHandshakes bounds connections that have not yet proved to be the gateway.
 	maxHandshakes = 256
-	// stopTimeout is how long processes get to save their state when the sandbox stops.
-	stopTimeout = 3 * time.Second
+	// spareThreads is for the system calls that block at one time.
+	spareThreads = 24
 )
 
 type supervisor struct {
 	log       *slog.Logger
 	links     *linkserver.Server
 	orphan    *orphanTimer
+	activity  *activity.Monitor
 	server    *sshd.Server
 	account   sshd.Account
 	egress    *egress
@@ -81,7 +84,13 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	log.Info("the supervisor has started")
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	s.orphan = newOrphanTimer(boot.OrphanTimeout, s.server.Terminals, func() {
+	go limits.ReserveThreads(spareThreads)
+	if os.Getpid() == 1 {
+		go limits.WatchMemory(ctx, os.DirFS("/sys/fs/cgroup"), func() { limits.KillLargest(log) })
+	}
+	serveOwnNames(ctx, log)
+	s.activity = activity.NewMonitor(s.usage)
+	s.orphan = newOrphanTimer(boot.OrphanTimeout, s.server.Terminals, s.activity.Quiet, func() {
 		log.Info("no gateway for the idle timeout; exiting")
 		cancel()
 	})
@@ -92,8 +101,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 		handshakes <- struct{}{}
 		go s.serveLink(ctx, conn, func() { <-handshakes })
 	})
-	s.sessions.closeAll()
-	endProcesses()
+	s.stop()
 	return nil
 }
 
@@ -124,18 +132,4 @@ func replaceFile(path, text string) error {
 		return err
 	}
 	return os.Rename(temp.Name(), path)
-}
-
-// endProcesses asks everything in the sandbox to end. The kernel kills the rest when PID 1 exits.
-func endProcesses() {
-	if os.Getpid() != 1 {
-		return // outside a PID namespace of our own, -1 would reach unrelated processes
-	}
-	for _, signal := range []unix.Signal{unix.SIGHUP, unix.SIGTERM, unix.SIGCONT} {
-		_ = unix.Kill(-1, signal)
-	}
-	// No event says "the namespace is empty".
-	for deadline := time.Now().Add(stopTimeout); unix.Kill(-1, 0) == nil && time.Now().Before(deadline); {
-		time.Sleep(5 * time.Millisecond)
-	}
 }

@@ -58,6 +58,9 @@ func Connect(ctx context.Context, enter EnterFunc, ws store.Workspace, visitor V
 		}
 		conn, err := lease.Side.Dial(ctx, session)
 		if err == nil {
+			if !session.Task {
+				lease.Sandbox.tellInterruption(visitor.Progress)
+			}
 			return lease, conn, nil
 		}
 		if ctx.Err() == nil {

@@ -140,14 +140,18 @@ func (op *operation) publish(ready *Sandbox) {
 			if op.state.latest() != ready || op.takenOver() {
 				return nil
 			}
-			return op.sleep(exit.Crash)
+			asleep, _ := errors.AsType[fellAsleep](cause)
+			return op.interrupt(exit.Crash, asleep.interruption)
 		})
 	}()
 }
 
 // sleep stops the sandbox, and records the workspace as asleep, or as failed
 // for reason. Like erase, it finishes whether or not anyone still waits.
-func (op *operation) sleep(reason error) error {
+func (op *operation) sleep(reason error) error { return op.interrupt(reason, nil) }
+
+// interrupt is sleep, which also records what the next login is told, if anything.
+func (op *operation) interrupt(reason error, told *store.Interruption) error {
 	if err := op.lock.Lost(); err != nil {
 		return err
 	}
@@ -160,6 +164,7 @@ func (op *operation) sleep(reason error) error {
 		if ws.Phase == store.Ready {
 			ws.LastUsed = store.Now()
 		}
+		ws.Interrupted = cmp.Or(told, ws.Interrupted)
 		switch {
 		case ws.Phase == store.Deleting:
 		case reason != nil:
@@ -225,8 +230,11 @@ func (op *operation) adopt(running bool) {
 	case ws.Phase == store.Deleting || ws.Restoring:
 		_ = op.erase()
 		return
-	case !running || !ws.Cloned || m.Setup.Unfinished(op.id):
-		// A clone or a set-up that was cut short must not go on beside the one that replaces it.
+	case !running && ws.Phase == store.Ready && !ws.StayAsleep:
+		_ = op.interrupt(nil, cmp.Or(ws.Interrupted, &store.Interruption{Time: store.Now(), Cause: store.SleptOrphaned}))
+		return
+	case !running || ws.StayAsleep || !ws.Cloned || m.Setup.Unfinished(op.id):
+		// A stop that was cut short is finished. A clone or a set-up must not go on beside the one that replaces it.
 		_ = op.sleep(nil)
 		return
 	}

@@ -42,10 +42,12 @@ type Config struct {
 	Log      *slog.Logger
 	// IdleTimeout puts a workspace without a lease to sleep; zero means never.
 	IdleTimeout time.Duration
-	// KeepAwake bounds how long a job without a person keeps a workspace from that.
+	// KeepAwake bounds how long work without a person keeps a workspace from that.
 	KeepAwake time.Duration
 	// Quota bounds each user's workspaces; zero means no bound.
 	Quota int
+	// Login returns the ssh command with which a user reaches the gateway's commands.
+	Login func(user string) string
 	// Woke is told how each creation or wake went.
 	Woke func(created bool, took time.Duration, err error)
 }
@@ -117,6 +119,7 @@ func (m *Manager) preempt(ctx context.Context, id string, cause error, transitio
 	}
 	return m.operate(ctx, id, func(op *operation) error {
 		if ready := op.state.ready(); ready != nil {
+			m.Launcher.AnnounceStop(id)
 			ready.End(cause)
 		}
 		// The caller's own session may be among those that end.

@@ -10,6 +10,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
+	"github.com/postern-ssh/postern/store"
 )
 
 // minJobCheck keeps a tiny idle timeout from asking a busy sandbox without pause.
@@ -24,7 +25,8 @@ type Sandbox struct {
 	Shared atomic.Bool
 
 	config *Config
-	source Source // what the wake that made it restored, if anything
+	source Source      // what the wake that made it restored, if anything
+	told   atomic.Bool // a login has been told what the last sleep ended
 
 	mu       sync.Mutex
 	leases   int
@@ -82,12 +84,13 @@ func (s *Sandbox) resetTimer(used time.Time) {
 	}
 }
 
-// endIfIdle asks the supervisor for jobs only now, so that a gateway that has just adopted it knows as much as the last one.
-// A job counts for no longer than KeepAwake, and its end is followed by a whole idle timeout.
+// endIfIdle asks the supervisors for work and jobs only now, so that a gateway that has just adopted them knows as much as
+// the last one. Either counts for no longer than KeepAwake, and its end is followed by a whole idle timeout.
 func (s *Sandbox) endIfIdle() {
 	timeout, keepAwake := s.config.IdleTimeout, s.config.KeepAwake
 	terminals, _ := s.Terminals(s.Life) // a supervisor that cannot answer has no jobs
 	hasJob := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(keepAwake) })
+	activity := s.config.Launcher.Activity(s.Life, s.Workspace.ID)
 	elsewhere := s.config.Replicas.LastUsed(s.Life, s.Workspace.ID)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -101,12 +104,19 @@ func (s *Sandbox) endIfIdle() {
 	if s.leases > 0 || idle < timeout || s.Life.Err() != nil || !s.Ownership.Held() {
 		return
 	}
-	hadJob := s.hadJob
-	if s.hadJob = hasJob; (hasJob || hadJob) && idle < keepAwake {
-		s.idle.Reset(min(max(timeout, minJobCheck), keepAwake-idle))
+	delay := timeout - activity.Quiet
+	if hasJob || s.hadJob {
+		delay = timeout
+	}
+	if s.hadJob = hasJob; delay > 0 && idle < keepAwake {
+		s.idle.Reset(min(max(delay, minJobCheck), keepAwake-idle))
 		return
 	}
-	s.End(errIdle)
+	cause := store.SleptIdle
+	if delay > 0 || slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.Busy }) {
+		cause = store.SleptAtLimit
+	}
+	s.End(newFellAsleep(cause, activity.Programs, terminals))
 }
 
 // ReportIdle tells the owner for how long a guest has not used the sandbox. If that is long

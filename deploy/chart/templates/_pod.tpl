@@ -46,6 +46,7 @@ spec:
           "admin" .Values.admin.name
           "public-address" .Values.publicAddress
           "idle-timeout" (toString .Values.idleTimeout)
+          "keep-awake" .Values.keepAwake
           "egress" .Values.egress
           "kube-namespace" $sandbox.namespace
           "kube-supervisor-image" $image

@@ -36,6 +36,8 @@ type Supervisor struct {
 	verifier    *keys.Verifier
 	frozen      atomic.Bool
 	terminals   atomic.Pointer[[]protocol.Terminal]
+	activity    atomic.Pointer[func() protocol.Activity]
+	warned      atomic.Bool
 	gateway     atomic.Pointer[grpc.ClientConn]
 }
 
@@ -57,6 +59,12 @@ func (s *Supervisor) Freeze(frozen bool) { s.frozen.Store(frozen) }
 
 // SetTerminals sets the named terminals that it reports.
 func (s *Supervisor) SetTerminals(terminals ...protocol.Terminal) { s.terminals.Store(&terminals) }
+
+// SetActivity has it report what report returns. Until then it refuses the request, as an older supervisor does.
+func (s *Supervisor) SetActivity(report func() protocol.Activity) { s.activity.Store(&report) }
+
+// Warned reports whether the gateway has announced a stop.
+func (s *Supervisor) Warned() bool { return s.warned.Load() }
 
 // Gateway calls back over the latest control link.
 func (s *Supervisor) Gateway() callbackpb.CallbackClient {
@@ -118,7 +126,7 @@ func (s *Supervisor) serve(transport net.Conn) {
 	if opening == nil || opening.Type != protocol.HelloRequest || json.Unmarshal(opening.Payload, &hello) != nil || opening.Reply(true, nil) != nil {
 		return
 	}
-	go s.answer(requests)
+	go s.answer(requests, hello.Session != nil && hello.Session.Lifecycle)
 	if hello.Control != nil {
 		go s.followChanges(ctx, conn)
 	}
@@ -131,13 +139,19 @@ func (s *Supervisor) serve(transport net.Conn) {
 	}
 }
 
-func (s *Supervisor) answer(requests <-chan *ssh.Request) {
+func (s *Supervisor) answer(requests <-chan *ssh.Request, lifecycle bool) {
 	for request := range requests {
 		switch {
 		case s.frozen.Load():
 		case request.Type == protocol.TerminalsRequest:
 			reply, _ := json.Marshal(s.terminals.Load())
 			_ = request.Reply(true, reply)
+		case request.Type == protocol.ActivityRequest && lifecycle && s.activity.Load() != nil:
+			reply, _ := json.Marshal((*s.activity.Load())())
+			_ = request.Reply(true, reply)
+		case request.Type == protocol.StoppingRequest && lifecycle:
+			s.warned.Store(true)
+			_ = request.Reply(true, nil)
 		case request.Type == protocol.PortsRequest:
 			_ = request.Reply(true, []byte("[]"))
 		default:

@@ -22,8 +22,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
-// stopGrace is how long a supervisor gets between SIGTERM and SIGKILL.
-const stopGrace = 5 * time.Second
+// stopGrace is how long a supervisor gets between SIGTERM and SIGKILL. It needs up to 8 s for its processes.
+const stopGrace = 10 * time.Second
 
 // Driver implements sandbox.Driver.
 type Driver struct {
@@ -176,6 +176,7 @@ func (d *Driver) Stop(ctx context.Context, id string) error {
 	}
 	if p != nil {
 		p.signal(unix.SIGTERM)
+		p.signal(unix.SIGCONT)
 		defer time.AfterFunc(stopGrace, func() { p.signal(unix.SIGKILL) }).Stop()
 		select {
 		case <-p.done:

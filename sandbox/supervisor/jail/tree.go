@@ -102,8 +102,7 @@ func buildTree(config jailproto.Config, files image, shell string) error {
 	}
 	var t tree
 	t.mount("tmpfs", "/", unix.MS_NODEV, "mode=0755,size=24m")
-	temp := fmt.Sprintf("mode=1777,size=%d", config.TempBytes)
-	t.mount("tmpfs", "/tmp", unix.MS_NODEV, temp)
+	t.mount("tmpfs", "/tmp", unix.MS_NODEV, tempOptions(config.TempBytes))
 	for _, path := range config.Visible {
 		t.show(path)
 	}
@@ -115,8 +114,8 @@ func buildTree(config jailproto.Config, files image, shell string) error {
 	t.bind(config.Checkout, protocol.CheckoutDir, noSuidNoDev)
 	t.bind(jailproto.HomeDir, protocol.Home(config.User), noSuidNoDev)
 	t.bind(jailproto.Binary, protocol.SupervisorPath, readOnly)
-	t.mount("tmpfs", protocol.RunDir, unix.MS_NODEV, "mode=0755,size=8m")
-	t.mount("tmpfs", "/run", unix.MS_NODEV, "mode=0755,size=8m")
+	t.mount("tmpfs", protocol.RunDir, unix.MS_NODEV, "mode=0755,size=8m,nr_inodes=4k")
+	t.mount("tmpfs", "/run", unix.MS_NODEV, "mode=0755,size=8m,nr_inodes=4k")
 	t.symlink("/run", "/var/run")
 	t.symlink("/tmp", "/var/tmp")
 	t.mount("proc", "/proc", unix.MS_NODEV|unix.MS_NOEXEC, "")
@@ -127,7 +126,7 @@ func buildTree(config jailproto.Config, files image, shell string) error {
 		t.bind("/dev/"+device, "/dev/"+device, unix.MOUNT_ATTR_NOSUID|unix.MOUNT_ATTR_RDONLY)
 	}
 	t.mount("devpts", "/dev/pts", unix.MS_NOEXEC, "newinstance,ptmxmode=0666,mode=0620,max=512")
-	t.mount("tmpfs", "/dev/shm", unix.MS_NODEV, temp)
+	t.mount("tmpfs", "/dev/shm", unix.MS_NODEV, tempOptions(config.TempBytes/2))
 	t.symlink("pts/ptmx", "/dev/ptmx")
 	t.symlink("/proc/self/fd", "/dev/fd")
 	for fd, name := range []string{"stdin", "stdout", "stderr"} {
@@ -138,6 +137,11 @@ func buildTree(config jailproto.Config, files image, shell string) error {
 		return t.err
 	}
 	return pivot()
+}
+
+// tempOptions bound files too, since an empty one takes memory that no kill gives back.
+func tempOptions(size int64) string {
+	return fmt.Sprintf("mode=1777,size=%d,nr_inodes=%d", size, max(size/(8<<10), 1024))
 }
 
 // pivot stacks the old root on the new one and detaches it, as pivot_root(2) describes.
@@ -163,7 +167,8 @@ func (t *tree) writeEtc(config jailproto.Config, files image, shell string) {
 	t.writeAccount(files, "/etc/group", fmt.Sprintf("%s:x:%d:\n", config.User, jailproto.UID), "nogroup:x:65534:\n")
 	t.write("/etc/hostname", config.Hostname+"\n")
 	t.write("/etc/hosts", "127.0.0.1 localhost "+config.Hostname+"\n::1 localhost\n"+protocol.InferenceIP+" "+protocol.InferenceHost+"\n")
-	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files\n")
+	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files dns\n")
+	t.write("/etc/resolv.conf", "nameserver 127.0.0.1\n") // the supervisor, which knows only the sandbox's own names
 	t.symlink("/proc/self/mounts", "/etc/mtab")
 	// Debian's /etc/profile overwrites PATH, and reads this folder afterwards. The image's own scripts
 	// come later, and may add to it. As in a pod, a session can name another value in POSTERN_PATH.

@@ -3,7 +3,6 @@
 package reaper
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"runtime"
@@ -58,38 +57,20 @@ func (r *Reaper) Start(cmd Command) (*Process, error) {
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.children == nil {
+	if r.children == nil || r.ending {
 		return nil, ErrClosed
 	}
 	pid, err := forkWithDefaultSignals(cmd.Path, cmd.Args, attr)
 	if err != nil {
 		return nil, &os.PathError{Op: "start", Path: cmd.Path, Err: err}
 	}
-	if err := r.limitProcesses(pid); err != nil {
+	if err := r.limitFamily(pid); err != nil {
 		_ = unix.Kill(-pid, unix.SIGKILL) // The loop collects it like an orphan.
 		return nil, fmt.Errorf("limit the processes of %s: %w", cmd.Path, err)
 	}
 	p := &Process{Pid: pid, reaper: r, done: make(chan struct{})}
 	r.children[pid] = p
 	return p, nil
-}
-
-// limitProcesses keeps a fork bomb below the supervisor's own limit, which it needs for threads.
-// Go runs no code between fork and exec, so for its first instant the child has that higher limit.
-func (r *Reaper) limitProcesses(pid int) error {
-	if r.maxProcs == 0 {
-		return nil
-	}
-	var limit unix.Rlimit
-	err := unix.Prlimit(pid, unix.RLIMIT_NPROC, nil, &limit)
-	if err == nil {
-		limit = unix.Rlimit{Cur: min(limit.Cur, r.maxProcs), Max: min(limit.Max, r.maxProcs)}
-		err = unix.Prlimit(pid, unix.RLIMIT_NPROC, &limit, nil)
-	}
-	if errors.Is(err, unix.ESRCH) {
-		return nil
-	}
-	return err
 }
 
 // Done is closed when the process has ended.

@@ -18,8 +18,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ErrClosed is returned by Start after Close.
-var ErrClosed = errors.New("the reaper is closed")
+// ErrClosed is returned by Start after Close or EndAll.
+var ErrClosed = errors.New("the sandbox is stopping")
 
 // running keeps a process to one Reaper, since two would take each other's statuses.
 var running atomic.Bool
@@ -34,6 +34,7 @@ type Reaper struct {
 	// each kill. So no status arrives unclaimed, and no signal reaches a recycled pid.
 	mu       sync.Mutex
 	children map[int]*Process // nil once closed
+	ending   bool             // EndAll has begun
 }
 
 // New makes this process the parent of its descendants' orphans and begins to collect them.

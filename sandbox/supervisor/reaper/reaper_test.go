@@ -121,6 +121,10 @@ func TestProcessLimit(t *testing.T) {
 	expectOutput(t, newReaper(t, 777), bash("read; ulimit -Su; ulimit -Hu"), "777 777")
 }
 
+func TestAChildIsKilledFirstWhenMemoryRunsOut(t *testing.T) {
+	expectOutput(t, newReaper(t, 0), bash("read; cat /proc/self/oom_score_adj"), "1000")
+}
+
 func TestChildInheritsNoSignalState(t *testing.T) {
 	r := newReaper(t, 0)
 	signal.Ignore(syscall.SIGHUP, syscall.SIGTTOU, syscall.SIGPIPE)

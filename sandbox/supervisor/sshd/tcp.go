@@ -3,16 +3,16 @@
 package sshd
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"math"
 	"net"
 	"net/netip"
-	"os"
 	"strings"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/postern-ssh/postern/sandbox/supervisor/ownhost"
 )
 
 const maxHostName = 255
@@ -45,56 +45,14 @@ func (c *Connection) directTCP(open ssh.NewChannel) {
 		return
 	}
 	c.connect(open, func(ctx context.Context) (net.Conn, error) {
-		if addrs := ownAddresses(req.Host); addrs != nil {
-			return dialFirst(ctx, addrs, uint16(req.Port))
+		if addrs := ownhost.This().Addresses(req.Host); addrs != nil {
+			return ownhost.Dial(ctx, addrs, uint16(req.Port))
 		}
 		if c.server.Dial == nil {
 			return nil, errors.New("only this sandbox's own ports can be reached")
 		}
 		return c.server.Dial(ctx, req.Host, int(req.Port))
 	})
-}
-
-// ownAddresses returns the loopback addresses that host stands for, or nil for any other host.
-// It resolves nothing, since a sandbox has no DNS. A name means both families: Node's dev
-// servers bind "localhost" to ::1 alone, and most others to 127.0.0.1.
-func ownAddresses(host string) []netip.Addr {
-	if addr, err := netip.ParseAddr(host); err == nil {
-		switch addr = addr.Unmap(); {
-		case addr.IsLoopback():
-			return []netip.Addr{addr}
-		case addr == netip.IPv4Unspecified():
-			return []netip.Addr{loopback4}
-		case addr == netip.IPv6Unspecified():
-			return []netip.Addr{loopback6}
-		}
-		return nil
-	}
-	name := strings.TrimSuffix(strings.ToLower(host), ".")
-	switch {
-	case name == "localhost", name == "localhost.localdomain", strings.HasSuffix(name, ".localhost"):
-		return bothLoopback
-	case name == "ip6-localhost", name == "ip6-loopback":
-		return []netip.Addr{loopback6}
-	}
-	if own, err := os.Hostname(); err == nil && strings.EqualFold(name, own) {
-		return bothLoopback
-	}
-	return nil
-}
-
-// dialFirst returns the first address's error, since a later one may only say that IPv6 is off.
-func dialFirst(ctx context.Context, addrs []netip.Addr, port uint16) (net.Conn, error) {
-	dialer := net.Dialer{KeepAlive: -1} // Loopback never loses a peer silently.
-	var firstErr error
-	for _, addr := range addrs {
-		socket, err := dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(addr, port).String())
-		if err == nil {
-			return socket, nil
-		}
-		firstErr = cmp.Or(firstErr, err)
-	}
-	return nil, firstErr
 }
 
 // listenTCP follows sshd with "GatewayPorts no": every bind name means both loopback addresses,

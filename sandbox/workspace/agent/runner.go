@@ -143,6 +143,7 @@ func (r *runner) stoppedMeanwhile() bool {
 
 func (r *runner) stop(cause error) error {
 	if running, _ := r.current(); running != nil {
+		running.AnnounceStop()
 		running.Close(cause)
 	}
 	if r.person.Life.Err() != nil || !r.person.Ownership.Held() {

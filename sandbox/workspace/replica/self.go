@@ -34,6 +34,7 @@ func (s Self) Serve(group *peers.Group) {
 	})
 	endQuestion.Answer(group, func(_ context.Context, e ending) (done struct{}) {
 		if ready := m.Local(e.Workspace); ready != nil {
+			m.Launcher.AnnounceStop(e.Workspace)
 			ready.Close(e.Cause.Err())
 		}
 		return done

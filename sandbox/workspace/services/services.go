@@ -93,7 +93,7 @@ func New(c Config) *Services {
 	s.Workspaces = workspace.NewManager(workspace.Config{
 		Life: life, Store: c.Store, Locks: locks, Launcher: s.Launcher, Events: s.Events, Replicas: others, Hooks: s.Agents, Log: c.Log,
 		Setup:       &setup.Setup{Life: life, Store: c.Store, Catalog: c.Access.Catalog, Images: s.Images, Launcher: s.Launcher, Log: c.Log},
-		IdleTimeout: c.IdleTimeout, KeepAwake: c.KeepAwake, Quota: c.Quota, Woke: c.Woke,
+		IdleTimeout: c.IdleTimeout, KeepAwake: c.KeepAwake, Quota: c.Quota, Woke: c.Woke, Login: c.Gate.Login,
 	})
 	s.Agents.Workspaces = s.Workspaces
 	s.IDEs = &ide.IDEs{Workspaces: s.Workspaces, Bundle: c.IDEBundle, PortURL: c.PortURL}

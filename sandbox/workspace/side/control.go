@@ -42,7 +42,7 @@ func (s *Side) openControl(ctx context.Context) (*link.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.dial(ctx, protocol.Hello{Control: &protocol.Setup{KnownHosts: knownHosts, OrphanTimeout: l.orphanTimeout(), KeepAwake: l.KeepAwake}})
+	return s.dial(ctx, protocol.Hello{Control: &protocol.Setup{KnownHosts: knownHosts, OrphanTimeout: l.orphanTimeout(), KeepAwake: l.KeepAwake, IdleTimeout: l.IdleTimeout}})
 }
 
 // keepControl serves the control link, and replaces it for as long as the side lives.

@@ -67,6 +67,18 @@ func (g *Guards) open(s *Side) (*guard, error) {
 	})
 }
 
+// sides returns a workspace's sides on this replica, or all if id is empty.
+func (g *Guards) sides(id string) (sides []*Side) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for one := range g.guards {
+		if id == "" || one.side.Workspace.ID == id {
+			sides = append(sides, one.side)
+		}
+	}
+	return sides
+}
+
 // Refresh applies what the store now says to one workspace's sandbox, or to all if
 // id is empty, on every replica. When it returns, a new request or login meets the change.
 func (g *Guards) Refresh(id string) {

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/backlog"
@@ -18,7 +19,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-// explainTimeout covers the 3 s that processes get to end, and a kubelet's report a second or two later.
+// explainTimeout covers the 4 s that processes get to end, and a kubelet's report a second or two later.
 const explainTimeout = 8 * time.Second
 
 // Side lasts until its container ends, or this gateway lets go of it.
@@ -38,6 +39,7 @@ type Side struct {
 	keys      keys.Side
 	guard     *guard
 	heartbeat heartbeat
+	sessions  atomic.Int32 // their open links
 }
 
 // Spec says which side to start.
@@ -88,7 +90,15 @@ func (s *Side) Explain(err error) error {
 
 // Dial opens a link for one session. ctx bounds only the opening.
 func (s *Side) Dial(ctx context.Context, session protocol.Session) (*link.Conn, error) {
-	return s.dial(ctx, protocol.Hello{Session: &session})
+	conn, err := s.dial(ctx, protocol.Hello{Session: &session})
+	if err == nil {
+		s.sessions.Add(1)
+		go func() {
+			_ = conn.Wait()
+			s.sessions.Add(-1)
+		}()
+	}
+	return conn, err
 }
 
 func (s *Side) dial(ctx context.Context, hello protocol.Hello) (*link.Conn, error) {

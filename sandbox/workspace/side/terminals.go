@@ -5,25 +5,14 @@ import (
 	"encoding/json"
 	"slices"
 
-	"github.com/postern-ssh/postern/internal/contexts"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // Terminals lists the side's named terminals.
 func (s *Side) Terminals(ctx context.Context) (terminals []protocol.Terminal, err error) {
-	ctx, cancel := contexts.Either(ctx, s.Life)
-	defer cancel()
-	ctx, cancel = context.WithTimeout(ctx, QueryTimeout)
-	defer cancel()
-	conn, err := s.Dial(ctx, protocol.Session{Task: true})
-	if err != nil {
-		return nil, err
-	}
-	context.AfterFunc(ctx, func() { _ = conn.Close() })
-	go conn.Refuse()
-	known, reply, err := conn.SendRequest(protocol.TerminalsRequest, true, nil)
-	if err != nil || !known {
+	reply, err := s.ask(ctx, protocol.Session{Task: true}, protocol.TerminalsRequest)
+	if reply == nil {
 		return nil, err
 	}
 	if err := json.Unmarshal(reply, &terminals); err != nil {
