@@ -37,7 +37,7 @@ func TestStreamsDeliverWhatCouldStartASecret(t *testing.T) {
 				<-got
 			}
 		})
-		for _, header := range []string{"Content-Type=text/event-stream", fmt.Sprint("Content-Length=", len(strings.Join(pieces, "")))} {
+		for _, header := range []string{"Content-Type=text/event-stream", fmt.Sprint("Content-Type=text/plain&Content-Length=", len(strings.Join(pieces, "")))} {
 			response := must(client.Get(g.url(v.scheme) + "?" + header))
 			got <- true
 			for _, piece := range pieces {
@@ -97,7 +97,8 @@ func TestAnswersKeepTheirFraming(t *testing.T) {
 			length                int
 		}{
 			{sent: "<html>", want: "<html>", length: 6},
-			{kind: "application/json", sent: testValue, want: mask, length: len(mask)},
+			{kind: "application/json", sent: testValue, want: g.placeholder, length: len(g.placeholder)},
+			{kind: "application/x-protobuf", sent: testValue, want: mask, length: len(mask)},
 			{kind: "application/octet-stream", chunked: true, sent: testValue, want: mask, length: -1},
 			{kind: "application/json", chunked: true, sent: testValue, want: g.placeholder, length: -1},
 			{query: "key=" + g.placeholder, kind: "application/json", sent: "?page=2&key=" + testValue, want: "?page=2&key=" + g.placeholder, length: -1},

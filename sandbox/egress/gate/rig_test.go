@@ -61,6 +61,9 @@ func newTestGate(t *testing.T, record store.Provider) *testGate {
 	record.Owner, record.Name, record.Endpoints = "alice", "svc", []string{g.url("http"), g.url("https")}
 	p := must(provider.Describe(record))
 	p.Values = map[string]string{"KEY": testValue}
+	for _, name := range p.Type.Keys {
+		p.Values[name] = testValue
+	}
 	a := &access.Access{
 		Owner: "alice", Policy: access.Policy{Policy: policy.Policy{Mode: policy.Enforce}},
 		Providers: []*provider.Provider{&p}, Credentials: p.Credentials(ring, store.Scope{}),

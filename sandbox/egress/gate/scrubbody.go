@@ -1,12 +1,11 @@
 package gate
 
 import (
-	"bytes"
-	"compress/gzip"
+	"errors"
 	"io"
 	"net/http"
 	"regexp"
-	"strings"
+	"strconv"
 	"time"
 
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
@@ -24,73 +23,29 @@ const (
 )
 
 const (
-	// maxCheckedGzip bounds a compressed body that is read whole, and maxInflated how much of its content is searched.
-	maxCheckedGzip, maxInflated = 128 << 10, 16 << 20
-	pieceSize                   = 32 << 10
+	// maxWhole bounds a body that is read whole, and maxInflated how much is searched of one that is compressed.
+	maxWhole, maxInflated = 128 << 10, 16 << 20
+	pieceSize             = 32 << 10
 )
 
 // textual matches the media types whose format has no lengths or offsets in it.
 var textual = regexp.MustCompile(`(?i)^(text/[^;]*|application/([^;]*[+-])?(json|ndjson|xml|urlencoded))\s*(;|$)`)
 
-// body is a response's body with another reader in front.
-type body struct {
-	io.Reader
-	io.Closer
-}
-
 func isText(response *http.Response) bool {
 	return textual.MatchString(response.Header.Get("Content-Type")) && response.StatusCode != http.StatusPartialContent
 }
 
-func isGzip(response *http.Response) bool {
-	return strings.EqualFold(response.Header.Get("Content-Encoding"), "gzip") && response.StatusCode != http.StatusPartialContent
-}
-
-// mustInflate is for a server that compresses though it was asked not to. That is mostly
-// a stored file, whose bytes a client may check, so they are kept unless they can hide an echo.
-func (s *scrubber) mustInflate(response *http.Response) bool {
-	if response.ContentLength < 0 || response.ContentLength > maxCheckedGzip {
-		return response.Header.Get("Etag") == ""
-	}
-	var whole bytes.Buffer
-	_, _ = whole.ReadFrom(response.Body) // the body repeats its error
-	content, err := gzip.NewReader(bytes.NewReader(whole.Bytes()))
-	response.Body = body{io.MultiReader(&whole, response.Body), response.Body}
-	if err != nil {
-		return false
-	}
-	stream, piece := scrubStream{scrubber: s}, make([]byte, pieceSize)
-	for size := 0; err == nil; {
-		var n int
-		n, err = content.Read(piece)
-		text := append(bytes.Clone(stream.open), piece[:n]...)
-		if size += n; size > maxInflated || !bytes.HasPrefix(text, stream.next(piece[:n], err != nil)) {
-			return true
-		}
-	}
-	return false
-}
-
-func inflate(response *http.Response) error {
-	content, err := gzip.NewReader(response.Body)
-	if err == nil {
-		response.Header.Del("Content-Encoding")
-		response.Header.Del("Content-Length")
-		response.Body = body{content, response.Body}
-	}
-	return err
-}
-
-// scrubBody changes the body's length only if it is text of no declared length.
+// scrubBody changes only the length of text: if that is not declared, or the text is short and arrives at once.
+// A placeholder there keeps working as the credential, as in an answer of git-lfs that says how to authenticate.
 func (s *scrubber) scrubBody(response *http.Response) {
-	scrubbed := &scrubbedBody{
-		source: response.Body, piece: make([]byte, pieceSize),
-		stream: scrubStream{scrubber: s, resize: isText(response) && response.Header.Get("Content-Length") == ""},
-	}
+	declared := response.Header.Get("Content-Length") != ""
+	b := &scrubbedBody{source: response.Body, piece: make([]byte, pieceSize), stream: scrubStream{scrubber: s, resize: isText(response) && !declared}}
+	response.Body = b
 	if hasMessages(response.Header) {
-		scrubbed.messages = new(messageFrames)
+		b.messages = new(messageFrames)
+	} else if isText(response) && declared && response.ContentLength <= maxWhole && b.gather() {
+		response.Header.Set("Content-Length", strconv.Itoa(len(b.ready)))
 	}
-	response.Body = scrubbed
 }
 
 type scrubbedBody struct {
@@ -120,36 +75,62 @@ func (b *scrubbedBody) Read(p []byte) (int, error) {
 	return n, b.err
 }
 
-func (b *scrubbedBody) fill() {
-	s := &b.stream
-	var got readResult
-	switch {
-	case b.pending != nil:
-		got = <-b.pending
-	case s.sent < len(s.open) && s.sent < publicLength(s.open)+slowBytes && b.messages == nil:
-		b.pending = make(chan readResult, 1)
-		go func(done chan<- readResult) { done <- b.read() }(b.pending)
-		select {
-		case got = <-b.pending:
-		case <-time.After(maxHold):
-			b.ready = s.release()
-			return
+// gather reads for up to maxHold, and reports whether that was all of the body.
+func (b *scrubbedBody) gather() bool {
+	var text []byte
+	for timeout := time.After(maxHold); b.err == nil; {
+		piece, ok := b.read(timeout)
+		if !ok {
+			break
 		}
-	default:
-		got = b.read()
+		text = append(text, piece...)
 	}
-	piece := b.piece[:got.n]
-	// A client has no use for part of a message, and no secret spans two.
-	whole := b.messages != nil && b.messages.endsMessage(piece)
-	b.pending, b.err, b.ready = nil, got.err, s.next(piece, whole || got.err != nil)
-	if b.messages == nil && len(s.open) <= publicLength(s.open)+freeBytes {
-		b.ready = append(b.ready, s.release()...)
+	b.stream.resize = errors.Is(b.err, io.EOF)
+	b.take(text)
+	return b.stream.resize
+}
+
+func (b *scrubbedBody) fill() {
+	var timeout <-chan time.Time
+	if s := &b.stream; s.sent < len(s.open) && s.sent < publicLength(s.open)+slowBytes && b.messages == nil {
+		timeout = time.After(maxHold)
+	}
+	if piece, ok := b.read(timeout); ok {
+		b.take(piece)
+	} else {
+		b.ready = b.stream.release()
 	}
 }
 
-func (b *scrubbedBody) read() readResult {
-	n, err := b.source.Read(b.piece)
-	return readResult{n, err}
+// read reports false at the timeout, which may be nil. The next call then returns that piece.
+func (b *scrubbedBody) read(timeout <-chan time.Time) ([]byte, bool) {
+	if b.pending == nil && timeout == nil {
+		var n int
+		n, b.err = b.source.Read(b.piece)
+		return b.piece[:n], true
+	} else if b.pending == nil {
+		b.pending = make(chan readResult, 1)
+		go func(done chan<- readResult) {
+			n, err := b.source.Read(b.piece)
+			done <- readResult{n, err}
+		}(b.pending)
+	}
+	select {
+	case got := <-b.pending:
+		b.pending, b.err = nil, got.err
+		return b.piece[:got.n], true
+	case <-timeout:
+		return nil, false
+	}
+}
+
+func (b *scrubbedBody) take(piece []byte) {
+	// A client has no use for part of a message, and no secret spans two.
+	whole := b.messages != nil && b.messages.endsMessage(piece)
+	b.ready = b.stream.next(piece, whole || b.err != nil)
+	if open := b.stream.open; b.messages == nil && len(open) <= publicLength(open)+freeBytes {
+		b.ready = append(b.ready, b.stream.release()...)
+	}
 }
 
 func (b *scrubbedBody) Close() error {

@@ -1,6 +1,7 @@
 package gate
 
 import (
+	"encoding/base64"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -45,7 +46,7 @@ func (s *substitution) apply(r *http.Request) error {
 		for _, p := range s.access.Providers {
 			if value := p.GitAuthorization(s.origin); value != "" && p.Covers(s.origin, s.request) {
 				r.Header.Set("Authorization", value)
-				s.used, s.encoded[strings.TrimPrefix(value, "Basic ")] = append(s.used, p.Record.ID), "redacted"
+				s.used, s.encoded[strings.TrimPrefix(value, "Basic ")] = append(s.used, p.Record.ID), s.gitLogin(p)
 				break
 			}
 		}
@@ -54,6 +55,16 @@ func (s *substitution) apply(r *http.Request) error {
 		return fault.New(fault.Denied, "the answer to TRACE repeats the request, so it gets no credential; use another method")
 	}
 	return s.refusal
+}
+
+// gitLogin is what stands in for p's Basic credential, which GitLab hands to git-lfs for its next requests.
+func (s *substitution) gitLogin(p *provider.Provider) string {
+	for _, c := range s.access.Credentials {
+		if c.Provider == p && c.Value == p.Key() {
+			return base64.StdEncoding.EncodeToString([]byte(p.Type.GitUser + ":" + c.Placeholder))
+		}
+	}
+	return "redacted"
 }
 
 // slot is a place in one request.

@@ -159,3 +159,22 @@ func TestAPlaceholderInABodyIsSentAndExplained(t *testing.T) {
 		t.Errorf("TRACE got %s", response.Status)
 	}
 }
+
+func TestAnEchoedGitCredentialStillAuthenticates(t *testing.T) {
+	g := newTestGate(t, store.Provider{Type: "gitlab", GitUser: "gitlab+deploy-token-7"})
+	client := g.serve(versions[1], func(w http.ResponseWriter, r *http.Request) {
+		if user, password, _ := r.BasicAuth(); user != "gitlab+deploy-token-7" || password != testValue {
+			w.WriteHeader(http.StatusUnauthorized)
+		}
+		_, _ = io.WriteString(w, r.Header.Get("Authorization"))
+	})
+	_, echoed := fetch(t, client, must(http.NewRequest(http.MethodPost, g.url("https")+"/a/b.git/info/lfs/objects/batch", nil)))
+	r := must(http.NewRequest(http.MethodGet, g.url("https")+"/a/b.git/gitlab-lfs/objects/1", nil))
+	r.Header.Set("Authorization", echoed)
+	if _, password, _ := r.BasicAuth(); password == testValue {
+		t.Error("the sandbox got the value")
+	}
+	if response, _ := fetch(t, client, r); response.StatusCode != http.StatusOK {
+		t.Errorf("%q got %s", echoed, response.Status)
+	}
+}
