@@ -111,8 +111,12 @@ func (x exchange) explain(err error) notice {
 func (x exchange) refuse(err error) {
 	switch n, status := x.explain(err), statuses[fault.KindOf(err)]; {
 	case !x.wantsPage():
+		text := "postern: " + fault.Message(err)
+		if status == http.StatusUnauthorized {
+			text += "\n  " + x.ssh(anyUser) + " port url"
+		}
 		x.setSecurityHeaders()
-		http.Error(x.w, "postern: "+fault.Message(err), status)
+		http.Error(x.w, text, status)
 	case status == http.StatusUnauthorized && x.origin == control.Origin{}:
 		x.showSignIn(err)
 	default:
