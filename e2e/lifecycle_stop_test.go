@@ -126,6 +126,10 @@ func TestLocalLimitsSpareTheSupervisor(t *testing.T) {
 		"for i in {1..60}; do head -c 3M /dev/zero | tail -c 3M | sleep 3 & done; wait",
 		"cat /dev/zero >/tmp/full; cat /dev/zero >/dev/shm/full; seq -f /tmp/%g 200000 | xargs touch 2>/dev/null; rm /dev/shm/full; find /tmp -name '[0-9f]*' -delete",
 		"for i in {1..300}; do sleep 1 & done 2>/dev/null; wait",
+		`python3 -c 'import socket, time
+all = [socket.socket() for _ in range(900)]
+for s in all: s.connect(("127.0.0.1", 13128))
+time.sleep(1)'`,
 	} {
 		g.Run("alice+api", abuse)
 		g.Run("alice+api", identity).Prints(before)

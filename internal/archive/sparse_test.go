@@ -140,6 +140,26 @@ func TestADamagedMapIsRefused(t *testing.T) {
 }
 
 func TestASmallArchiveCannotFillTheDisk(t *testing.T) {
+	const diskVariable = "ARCHIVE_TEST_DISK"
+	disk := os.Getenv(diskVariable)
+	if disk == "" { // run again, with a small disk in namespaces of its own
+		sh(t, t.TempDir(), fmt.Sprintf(`%s=$PWD unshare -Urm sh -c 'mount -t tmpfs -o size=64m,nr_inodes=200k disk "$PWD" && exec %s -test.run ^%s$'`, diskVariable, os.Args[0], t.Name()))
+		return
+	}
+	// Less than the spare part is left for it.
+	check(t, os.WriteFile(disk+"/others", bytes.Repeat([]byte{1}, 64<<20-512<<10), 0o600))
+	folders := compressed(t, func(w *tar.Writer) (err error) {
+		for i := range 4000 {
+			err = errors.Join(err, w.WriteHeader(&tar.Header{Name: fmt.Sprint(i), Typeflag: tar.TypeDir, Mode: 0o700}))
+		}
+		return err
+	})
+	if err := Unpack(disk, folders, Totals{Files: 4000}, quiet); !errors.Is(err, errDiskFull) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestWhenADiskIsNearlyFull(t *testing.T) {
 	for name, c := range map[string]struct {
 		disk unix.Statfs_t
 		full bool

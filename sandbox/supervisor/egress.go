@@ -33,6 +33,8 @@ const (
 	gatewayWait = 15 * time.Second
 	// maxConnections is above the gate's bound, whose refusal says why. Each takes up to two descriptors.
 	maxConnections = 1536
+	// maxLookups bounds the searches for a caller at one time. Each takes a thread, and memory for all of a process's descriptors.
+	maxLookups = 4
 )
 
 var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
@@ -41,6 +43,7 @@ var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 type egress struct {
 	log     *slog.Logger
 	slots   chan struct{}
+	lookups chan struct{}
 	traffic activity.Traffic // to and from the gate
 
 	mu        sync.Mutex
@@ -58,7 +61,10 @@ func listenEgress(log *slog.Logger) (*egress, error) {
 	if err != nil {
 		return nil, err
 	}
-	e := &egress{log: log, slots: make(chan struct{}, maxConnections), connected: make(chan struct{}), mapped: map[portMap]net.Listener{}}
+	e := &egress{
+		log: log, slots: make(chan struct{}, maxConnections), lookups: make(chan struct{}, maxLookups),
+		connected: make(chan struct{}), mapped: map[portMap]net.Listener{},
+	}
 	go e.accept(listener, e.proxy)
 	return e, nil
 }
@@ -84,6 +90,8 @@ func (e *egress) use(control ssh.Conn) (done func()) {
 
 // caller names the program at the other end of conn.
 func (e *egress) caller(conn net.Conn) protocol.Caller {
+	e.lookups <- struct{}{}
+	defer func() { <-e.lookups }()
 	e.mu.Lock()
 	patterns := e.binaries
 	e.mu.Unlock()
@@ -130,8 +138,7 @@ func (e *egress) accept(listener net.Listener, serve func(net.Conn)) {
 }
 
 func (e *egress) proxy(conn net.Conn) {
-	from := e.caller(conn)
-	gate := func() (net.Conn, error) { return e.open(context.Background(), from) }
+	gate := func() (net.Conn, error) { return e.open(context.Background(), e.caller(conn)) }
 	ownhost.Proxy{Host: ownhost.This(), Gate: gate, LeadsOut: e.listensAt}.Serve(conn)
 }
 

@@ -14,8 +14,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/link"
 )
 
-// maxHead is the gate's bound too.
-const maxHead = 256 << 10
+// maxHead is above what servers take. A longer head goes to the gate unread, with all that follows it.
+const maxHead = 32 << 10
 
 // A request is the head of one that a client has sent to the proxy. The gate gets it as it came.
 type request struct {
