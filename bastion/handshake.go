@@ -1,12 +1,11 @@
 package bastion
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"net"
-	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -40,8 +39,8 @@ type handshake struct {
 	conn   *clientConn
 	tunnel *control.Tunnel // nil unless it came through one
 
-	claimedUser string // the user that a key was last offered for
-	outageShown bool   // the client has been told that the gateway cannot check keys
+	attempts    attempts
+	outageShown bool // the client has been told that the gateway cannot check keys
 }
 
 // run returns a session that is not started yet.
@@ -62,6 +61,7 @@ func (h *handshake) run(ctx context.Context) (*session.Session, error) {
 		ServerVersion:           banner,
 		PublicKeyAuthAlgorithms: keys.SignatureAlgorithms,
 		MaxAuthTries:            maxAuthTries,
+		AuthLogCallback:         h.attempts.ended,
 		// This is asked about keys that the client only names, so it decides nothing about identity.
 		PublicKeyCallback: func(meta ssh.ConnMetadata, key ssh.PublicKey) (*ssh.Permissions, error) {
 			if _, err := h.authenticate(meta, key); err != nil {
@@ -93,7 +93,7 @@ func (h *handshake) run(ctx context.Context) (*session.Session, error) {
 
 func (h *handshake) authenticate(meta ssh.ConnMetadata, key ssh.PublicKey) (control.Actor, error) {
 	name, _ := target.Parse(meta.User()) // an invalid user is empty, and so unknown
-	h.claimedUser = cmp.Or(name.User, "an invalid name")
+	h.attempts.offer(meta, key)
 	if h.tunnel != nil && h.tunnel.User != name.User {
 		return control.Actor{}, errors.New("the tunnel belongs to another user")
 	}
@@ -118,15 +118,14 @@ func (h *handshake) transport(conn net.Conn, config *ssh.ServerConfig) net.Conn 
 
 // logRefusal keeps port scans and health checks, which offer no key, out of the ordinary log.
 func (h *handshake) logRefusal(err error) {
-	s := h.server
+	s, reasons := h.server, h.attempts.reasons()
 	level, result, address := slog.LevelDebug, metrics.Abandoned, h.conn.RemoteAddr().String()
-	if h.claimedUser != "" {
-		level, result = slog.LevelInfo, metrics.Refused
-		s.Control.Auth.RecordRefusal(h.claimedUser, address)
-	}
-	if attempts, ok := errors.AsType[*ssh.ServerAuthError](err); ok { // every client starts with the method "none"
-		attempts.Errors = slices.DeleteFunc(attempts.Errors, func(err error) bool { return errors.Is(err, ssh.ErrNoAuth) })
+	if len(reasons) > 0 {
+		level, result, err = slog.LevelInfo, metrics.Refused, errors.New(strings.Join(reasons, "; "))
+		s.Control.Auth.RecordRefusal(h.attempts.user, address, reasons...)
+	} else if h.attempts.user != "" {
+		s.Control.Auth.RecordRefusal(h.attempts.user, address, "the client offered no key")
 	}
 	s.Metrics.Login(result, time.Since(h.conn.opened))
-	s.Log.Log(context.Background(), level, "login refused", "user", h.claimedUser, "client", address, "error", plain.Clip(err.Error(), 500))
+	s.Log.Log(context.Background(), level, "login refused", "user", h.attempts.user, "client", address, "error", plain.Clip(err.Error(), 1000))
 }

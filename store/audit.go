@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -35,24 +36,59 @@ type Event struct {
 
 func (e Event) key() string { return fmt.Sprintf("%016x", e.Sequence) }
 
-// Events returns the trail of one kind. Each has its own bound, so that a flood
-// of egress or of refused logins cannot push a change out.
+// Refused is the action of a login that was not let in.
+const Refused = "refused"
+
+const refusalsTable = "audit_refused"
+
+// Events returns the trail of one kind, which for logins lacks the refused ones. Each trail has its
+// own bound, so that a flood of egress or of refused logins cannot push a change or a login out.
 func (tx Tx) Events(kind EventKind) Table[Event] { return Table[Event]{tx.tx, "audit_" + string(kind)} }
+
+// Trails returns all the trails that hold events of one kind, for reading. They share one sequence.
+func (tx Tx) Trails(kind EventKind) []Table[Event] {
+	if kind == LoginEvent {
+		return []Table[Event]{tx.Events(kind), {tx.tx, refusalsTable}}
+	}
+	return []Table[Event]{tx.Events(kind)}
+}
+
+// trailEntry is an event as it is stored. It is keyed by its position in its trail, which is its sequence unless Position is set.
+type trailEntry struct {
+	Event
+	Position uint64 `json:"position,omitempty"`
+}
+
+func (e trailEntry) position() uint64 { return cmp.Or(e.Position, e.Sequence) }
+func (e trailEntry) key() string      { return Event{Sequence: e.position()}.key() }
 
 // Append adds events to their trails, and drops the oldest of a trail that is full.
 func (tx Tx) Append(events ...Event) (err error) {
-	latest := map[EventKind]uint64{}
+	sequences, positions := map[EventKind]uint64{}, map[string]uint64{}
 	for _, event := range events {
-		trail := tx.Events(event.Kind)
-		if latest[event.Kind] == 0 {
-			err = errors.Join(err, trail.Backward("", func(last Event) bool { latest[event.Kind] = last.Sequence; return false }))
+		if sequences[event.Kind] == 0 {
+			for _, trail := range tx.Trails(event.Kind) {
+				err = errors.Join(err, Table[trailEntry](trail).Backward("", func(last trailEntry) bool {
+					sequences[event.Kind], positions[trail.name] = max(sequences[event.Kind], last.Sequence), last.position()
+					return false
+				}))
+			}
 		}
-		latest[event.Kind]++
-		event.Sequence, event.Count = latest[event.Kind], max(event.Count, 1)
-		if event.Sequence > MaxEvents {
-			err = errors.Join(err, trail.Delete(Event{Sequence: event.Sequence - MaxEvents}.key()))
+		trail := Table[trailEntry](tx.Events(event.Kind))
+		if event.Kind == LoginEvent && event.Action == Refused {
+			trail.name = refusalsTable
 		}
-		err = errors.Join(err, trail.Put(event))
+		sequences[event.Kind]++
+		positions[trail.name]++
+		event.Sequence, event.Count = sequences[event.Kind], max(event.Count, 1)
+		entry := trailEntry{Event: event}
+		if positions[trail.name] != event.Sequence {
+			entry.Position = positions[trail.name]
+		}
+		if entry.position() > MaxEvents {
+			err = errors.Join(err, trail.Delete(trailEntry{Position: entry.position() - MaxEvents}.key()))
+		}
+		err = errors.Join(err, trail.Put(entry))
 	}
 	return err
 }

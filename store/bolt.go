@@ -107,7 +107,7 @@ func (f *boltFile) update(change func(rows) error) error {
 type boltRows struct {
 	tx  *bolt.Tx
 	sum uint64 // of all rows; see sumKey
-	// added means a new row, other than the audit entry that every change comes with.
+	// added means a new row, other than the audit entry that every change comes with, and the name that a removed user leaves.
 	added bool
 }
 
@@ -128,7 +128,7 @@ func (b *boltRows) put(table, key string, value []byte) error {
 		return err
 	}
 	b.sum += rowSum(table, key, value) - before
-	b.added = b.added || before == 0 && table != Tx{}.Events(ChangeEvent).name
+	b.added = b.added || before == 0 && table != Tx{}.Events(ChangeEvent).name && table != Tx{}.UsedNames().name
 	return nil
 }
 

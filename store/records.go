@@ -14,6 +14,8 @@ type User struct {
 	Admin   bool      `json:"admin"`
 	Keys    []Key     `json:"keys"`
 	Created time.Time `json:"created"`
+	// Generation counts the earlier users of the same name.
+	Generation int `json:"generation,omitempty"`
 }
 
 // Key is one of a user's public keys.
@@ -22,6 +24,7 @@ type Key struct {
 	Line        string    `json:"line"` // "type base64"
 	Comment     string    `json:"comment"`
 	Created     time.Time `json:"created"`
+	LastUsed    time.Time `json:"last_used,omitzero"`
 }
 
 // HasKey reports whether the user has the key with that fingerprint.

@@ -15,6 +15,7 @@ type Token struct {
 	Workspace string    `json:"workspace"`
 	Created   time.Time `json:"created"`
 	Expires   time.Time `json:"expires"`
+	LastUsed  time.Time `json:"last_used,omitzero"`
 	// Browser marks a sign-in. It has no secret of its own, and its Hash is a salt for its cookies.
 	Browser bool `json:"browser,omitempty"`
 	// BrowserID is the same for the sign-ins of one browser, which end together. Without one, a sign-in stands alone.

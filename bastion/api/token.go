@@ -19,7 +19,7 @@ var tokenKinds = map[control.TokenKind]pb.TokenKind{
 func token(t control.Token) *pb.Token {
 	return &pb.Token{
 		Id: t.ID, User: t.User, Name: t.Name, Kind: tokenKinds[t.Kind], WorkspaceId: t.Workspace, ParentId: t.Parent,
-		CreateTime: stamp(t.Created), ExpireTime: stamp(t.Expires),
+		CreateTime: stamp(t.Created), ExpireTime: stamp(t.Expires), LastUseTime: stamp(t.LastUsed),
 	}
 }
 

@@ -2,7 +2,6 @@ package command
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
@@ -10,14 +9,14 @@ import (
 
 type audit struct {
 	Kind      control.AuditKind `placeholder:"K" help:"login, session, change or egress."`
-	User      string            `placeholder:"NAME"`
+	User      string            `placeholder:"NAME" help:"What this user did, and refused logins under that name."`
 	Workspace string            `placeholder:"W"`
 	Since     time.Duration     `placeholder:"AGE" help:"Only entries newer than this, such as 2h."`
 	Limit     int               `default:"200" help:"How many of the latest entries to show."`
 }
 
 func (a audit) Run(call *Call) error {
-	filter := control.AuditFilter{Kind: a.Kind, User: strings.ToLower(a.User), Workspace: a.Workspace, Limit: a.Limit}
+	filter := control.AuditFilter{Kind: a.Kind, User: a.User, Workspace: a.Workspace, Limit: a.Limit}
 	if a.Since != 0 {
 		filter.Since = time.Now().Add(-a.Since)
 	}

@@ -73,7 +73,7 @@ type grammar struct {
 	Repo      repoCommands      `cmd:"" help:"Registered repos."`
 	User      userCommands      `cmd:"" help:"Users (for admins)."`
 	Image     imageCommands     `cmd:"" help:"The container image for sandboxes."`
-	Whoami    whoami            `cmd:"" help:"Show who you are logged in as."`
+	Whoami    whoami            `cmd:"" help:"Show who you are logged in as, and who the admins are."`
 	SSHConfig sshConfig         `cmd:"" name:"ssh-config" help:"Print Host blocks for ~/.ssh/config and IDEs."`
 	Help      help              `cmd:"" help:"Show help for all commands or one."`
 }
@@ -162,6 +162,12 @@ func (c *Call) note(format string, args ...any) {
 	_, _ = fmt.Fprintf(c.Stderr, "postern: %s\n", plain.Line(fmt.Sprintf(format, args...)))
 }
 
+func (c *Call) warn(warnings []string) {
+	for _, warning := range warnings {
+		c.note("warning: %s", warning)
+	}
+}
+
 type help struct {
 	Command []string `arg:"" optional:"" help:"A noun, or a noun and a verb."`
 }
@@ -183,11 +189,20 @@ func (whoami) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	return show(call, me, []column[control.Identity]{
-		{"USER", func(i control.Identity) string { return i.User }},
-		{"ADMIN", func(i control.Identity) string { return yesNo(i.Admin) }},
-		{"KEY", func(i control.Identity) string { return i.Fingerprint }},
-		{"CERTIFICATE", func(i control.Identity) string { return yesNo(i.Certificate) }},
+	admins, err := call.Control.Users.Admins(call.Actor)
+	if err != nil {
+		return err
+	}
+	type identity struct {
+		control.Identity
+		Admins []string `json:"admins"`
+	}
+	return show(call, identity{me, admins}, []column[identity]{
+		{"USER", func(i identity) string { return i.User }},
+		{"ADMIN", func(i identity) string { return yesNo(i.Admin) }},
+		{"KEY", func(i identity) string { return i.Fingerprint }},
+		{"CERTIFICATE", func(i identity) string { return yesNo(i.Certificate) }},
+		{"ADMINS", func(i identity) string { return strings.Join(i.Admins, " ") }},
 	})
 }
 

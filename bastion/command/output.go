@@ -21,7 +21,7 @@ type column[T any] struct {
 func (c column[T]) text(row T) string { return cmp.Or(plain.Line(c.cell(row)), "-") }
 
 func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(plain.JSON(w))
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)

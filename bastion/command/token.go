@@ -67,6 +67,7 @@ func (tokenList) Run(call *Call) error {
 		{"KIND", func(t control.Token) string { return string(t.Kind) }},
 		{"WORKSPACE", func(t control.Token) string { return t.Workspace }},
 		{"CREATED", func(t control.Token) string { return plain.Ago(t.Created) }},
+		{"LAST USED", func(t control.Token) string { return plain.Ago(t.LastUsed) }},
 		{"EXPIRES", func(t control.Token) string { return stamp(t.Expires) }},
 	}, "no tokens; make one with `token create`")
 }

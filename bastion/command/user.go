@@ -13,14 +13,16 @@ import (
 var keysInput = input{what: "the public keys", limit: control.MaxKeyFileSize}
 
 type userCommands struct {
-	Add    userAdd    `cmd:"" help:"Add a user, with public keys on stdin."`
-	List   userList   `cmd:"" help:"List users."`
-	Remove userRemove `cmd:"" help:"Remove a user and end their sessions."`
+	Add      userAdd      `cmd:"" help:"Add a user, with public keys on stdin."`
+	List     userList     `cmd:"" help:"List users."`
+	Remove   userRemove   `cmd:"" help:"Remove a user and end their sessions."`
+	Transfer userTransfer `cmd:"" help:"Give a removed user's workspaces and snapshots to a user."`
 }
 
 type userAdd struct {
-	Name  string `arg:"" name:"NAME"`
-	Admin bool   `help:"Let them manage users, repos and all workspaces."`
+	Name     string `arg:"" name:"NAME"`
+	Admin    bool   `help:"Let them manage users, repos and all workspaces."`
+	TakeOver bool   `help:"Give them the workspaces and snapshots that the last user of this name left."`
 }
 
 func (a userAdd) Run(call *Call) error {
@@ -28,7 +30,11 @@ func (a userAdd) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	user, err := call.Control.Users.Add(call.Actor, a.Name, a.Admin, file)
+	add := call.Control.Users.Add
+	if a.TakeOver {
+		add = call.Control.Users.AddBack
+	}
+	user, err := add(call.Actor, a.Name, a.Admin, file)
 	if err != nil {
 		return err
 	}
@@ -36,8 +42,9 @@ func (a userAdd) Run(call *Call) error {
 		call.note("%s has no keys, and can log in only with a certificate, or after adding one in a browser", user.Name)
 	}
 	if user.Workspaces > 0 {
-		call.note("warning: %s now owns the workspaces of an earlier user with that name; if this is a different person, delete those workspaces", user.Name)
+		call.note("%s takes over the workspaces of the earlier user with that name", user.Name)
 	}
+	call.warn(user.Warnings)
 	return done(call, user, fmt.Sprintf("Added %s, who can log in with: ssh %s", user.Name, call.destination(user.Name+"+REPO")))
 }
 
@@ -70,10 +77,26 @@ func (r userRemove) Run(ctx context.Context, call *Call) error {
 	if err != nil {
 		return err
 	}
-	if user.Workspaces > 0 {
-		call.note("their workspaces are asleep and kept; remove them with `workspace delete ID`")
-	}
+	call.warn(user.Warnings)
 	return done(call, user, "Removed "+user.Name+".")
+}
+
+type userTransfer struct {
+	From string `arg:"" name:"FROM" help:"The removed owner as workspace list shows it, such as bob or bob@removed."`
+	To   string `arg:"" name:"USER"`
+	confirmation
+}
+
+func (t userTransfer) Run(ctx context.Context, call *Call) error {
+	if err := t.confirm(call, "give "+t.To+" the workspaces and snapshots of "+t.From+", with all that is in their home folders"); err != nil {
+		return err
+	}
+	transfer, err := call.Control.Users.Transfer(ctx, call.Actor, t.From, t.To)
+	if err != nil {
+		return err
+	}
+	call.warn(transfer.Warnings)
+	return done(call, transfer, transfer.Summary())
 }
 
 type keyCommands struct {
@@ -95,6 +118,7 @@ func (keyAdd) Run(call *Call, of *keyCommands) error {
 	if err != nil {
 		return err
 	}
+	call.warn(control.AddedKeyWarnings(added))
 	var lines []string
 	for _, key := range added {
 		lines = append(lines, strings.TrimSpace("Added "+key.Fingerprint+" "+key.Comment))
@@ -112,10 +136,16 @@ func (keyList) Run(call *Call, of *keyCommands) error {
 	if err != nil {
 		return err
 	}
+	for _, key := range found {
+		if len(key.OtherUsers) > 0 && !call.json {
+			call.note("%s is also a key of %s", key.Fingerprint, strings.Join(key.OtherUsers, ", "))
+		}
+	}
 	return list(call, found, []column[control.Key]{
 		{"FINGERPRINT", func(k control.Key) string { return k.Fingerprint }},
 		{"TYPE", func(k control.Key) string { return k.Type }},
 		{"CREATED", func(k control.Key) string { return plain.Ago(k.Created) }},
+		{"LAST USED", func(k control.Key) string { return plain.Ago(k.LastUsed) }},
 		{"COMMENT", func(k control.Key) string { return k.Comment }},
 	}, "no keys; add one with `key add`")
 }
@@ -137,5 +167,6 @@ func (r keyRemove) Run(call *Call, of *keyCommands) error {
 	if err != nil {
 		return err
 	}
+	call.warn(control.RemovedKeyWarnings(key))
 	return done(call, key, "Removed "+key.Fingerprint+".")
 }

@@ -28,7 +28,7 @@ func (l workspaceLogs) Run(ctx context.Context, call *Call) error {
 		case !l.Follow:
 			lines = append(lines, *event.Log)
 		case call.json:
-			return json.NewEncoder(call.Stdout).Encode(event.Log)
+			return json.NewEncoder(plain.JSON(call.Stdout)).Encode(event.Log)
 		default:
 			return printEvent(call, event)
 		}
@@ -57,7 +57,7 @@ func (w workspaceWatch) Run(ctx context.Context, call *Call) error {
 	}
 	return call.Control.Events.Watch(ctx, call.Actor, w.Workspace, control.WatchOptions{Tail: w.Tail, UntilReady: w.UntilReady}, func(event control.WatchEvent) error {
 		if call.json {
-			return json.NewEncoder(call.Stdout).Encode(event)
+			return json.NewEncoder(plain.JSON(call.Stdout)).Encode(event)
 		}
 		return printEvent(call, event)
 	})

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
+	"time"
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/internal/plain"
@@ -26,7 +28,7 @@ type workspaceCommands struct {
 
 // workspaceArg is embedded by every verb that takes W.
 type workspaceArg struct {
-	Workspace string `arg:"" name:"W" help:"REPO[+BRANCH], or an id."`
+	Workspace string `arg:"" name:"W" help:"[USER+]REPO[+BRANCH], or an id."`
 }
 
 var workspaceColumns = []column[control.Workspace]{
@@ -55,7 +57,7 @@ func (l workspaceList) Run(call *Call) error {
 type workspaceShow struct{ workspaceArg }
 
 func (s workspaceShow) Run(call *Call) error {
-	ws, err := call.Control.Workspaces.Get(call.Actor, s.Workspace)
+	ws, err := call.Control.Workspaces.Get(call.Actor, strings.TrimSuffix(s.Workspace, control.AgentSuffix))
 	if err != nil {
 		return err
 	}
@@ -79,15 +81,45 @@ func (s workspaceStart) Run(ctx context.Context, call *Call) error {
 
 type workspaceStop struct {
 	workspaceArg
-	ignoresYes
+	question
 }
 
 func (s workspaceStop) Run(ctx context.Context, call *Call) error {
+	if s.asks(call) {
+		ws, err := call.Control.Workspaces.Get(call.Actor, s.Workspace)
+		if err != nil {
+			return err
+		}
+		if work := workUnderWay(ctx, call, ws); len(work) > 0 {
+			if err := s.ask(call, "stop "+ws.Name()+", and end "+strings.Join(work, " and ")); err != nil {
+				return err
+			}
+		}
+	}
 	ws, err := call.Control.Workspaces.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
 	}
 	return done(call, ws, fmt.Sprintf("%s is %s.", ws.Name(), ws.Phase))
+}
+
+// workUnderWay names what a stop would interrupt. A sandbox that does not answer soon has none, since it needs the stop.
+func workUnderWay(ctx context.Context, call *Call, ws control.Workspace) (work []string) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	terminals, _ := call.Control.Terminals.List(ctx, call.Actor, ws.ID)
+	for _, t := range terminals {
+		if t.Busy {
+			work = append(work, fmt.Sprintf("the terminal %s (which runs %.60s)", t.Name, t.Command))
+		}
+	}
+	if agent, _ := call.Control.Agents.Get(ctx, call.Actor, ws.ID); agent.State == "working" {
+		work = append(work, "the agent's work")
+	}
+	if ws.Sessions > 0 {
+		work = append(work, "its sessions")
+	}
+	return work
 }
 
 type workspaceDelete struct {

@@ -16,6 +16,7 @@ type Actor struct {
 	Fingerprint string
 	Certificate bool
 	Permits     keys.Permits
+	generation  int    // of the user when they authenticated; a token is deleted with its user instead
 	session     string // the id of the session that acts, if any
 	client      string // its address
 	token       string // the id of the bearer token that acts, if any
@@ -28,10 +29,13 @@ type Actor struct {
 	expiring bool
 }
 
+// never is the earliest ValidBefore that means a certificate does not expire.
+const never = 1 << 40
+
 // restrict notes the limits of an SSH certificate that Permits does not hold.
 func (a *Actor) restrict(cert *ssh.Certificate) {
 	a.authority, a.restricted = ssh.FingerprintSHA256(cert.SignatureKey), len(cert.CriticalOptions) > 0
-	if cert.ValidBefore < 1<<40 { // anything later means never
+	if cert.ValidBefore < never {
 		a.notAfter = time.Unix(int64(cert.ValidBefore), 0)
 	}
 }

@@ -3,6 +3,7 @@ package control
 import (
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
@@ -34,6 +35,14 @@ type AuditFilter struct {
 	Limit           int
 }
 
+// concerns returns who acted, or for a refused login whom the client claimed to be.
+func concerns(e store.Event) string {
+	if e.Kind == store.LoginEvent && e.Action == store.Refused {
+		return e.Target
+	}
+	return e.User
+}
+
 // List returns the latest events, the oldest first. An admin sees all; anyone
 // else sees what they did, and what was done in or to their workspaces.
 func (a *Audit) List(actor Actor, filter AuditFilter) (events []AuditEvent, err error) {
@@ -42,9 +51,11 @@ func (a *Audit) List(actor Actor, filter AuditFilter) (events []AuditEvent, err 
 		return nil, fault.New(fault.Invalid, "the limit must be from 1 to %d; narrow the search with --kind, --workspace or --since", maxAuditRows)
 	} else if filter.Kind != "" && !slices.Contains(kinds, filter.Kind) {
 		return nil, fault.New(fault.Invalid, "that is not a kind of event; use login, session, change or egress")
+	} else if filter.Kind != "" {
+		kinds = []store.EventKind{filter.Kind}
 	}
 	if filter.Workspace != "" && !target.IsID(filter.Workspace) { // an id may be a deleted workspace's
-		ws, err := a.finder.find(actor, filter.Workspace)
+		ws, err := a.finder.find(actor, strings.TrimSuffix(filter.Workspace, AgentSuffix))
 		if err != nil {
 			return nil, err
 		}
@@ -64,11 +75,12 @@ func (a *Audit) List(actor Actor, filter AuditFilter) (events []AuditEvent, err 
 		shown := func(e store.Event) bool {
 			// Not what an earlier user of the same name did.
 			own := !e.Time.Before(user.Created) && (e.User == user.Name || theirs[e.Workspace])
-			return (user.Admin || own) && (filter.User == "" || filter.User == e.User) && (filter.Workspace == "" || filter.Workspace == e.Workspace)
+			return (user.Admin || own) && (filter.User == "" || strings.EqualFold(filter.User, concerns(e))) && (filter.Workspace == "" || filter.Workspace == e.Workspace)
 		}
 		for _, kind := range kinds {
-			if found := 0; filter.Kind == "" || filter.Kind == kind {
-				err = errors.Join(err, tx.Events(kind).Backward("", func(e store.Event) bool {
+			for _, trail := range tx.Trails(kind) {
+				found := 0
+				err = errors.Join(err, trail.Backward("", func(e store.Event) bool {
 					if e.Time.Before(filter.Since) {
 						return false
 					} else if shown(e) {

@@ -1,12 +1,12 @@
 package control
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
 	"crypto/x509"
 	"encoding/base64"
 	"errors"
-	"net"
 	"slices"
 	"strings"
 	"time"
@@ -15,7 +15,6 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
-	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/journal"
@@ -56,21 +55,45 @@ func (a *Auth) bearer(secret, client string) (Actor, store.Token, error) {
 		return Actor{}, record, err
 	}
 	hash := sha256.Sum256([]byte(secret))
-	if subtle.ConstantTimeCompare(hash[:], record.Hash) != 1 || !a.trusts(record.Origin) {
-		a.RecordRefusal("a token", client)
-		return Actor{}, store.Token{}, errBadToken
+	actor, refusal := tokenActor(record, client), errBadToken
+	switch {
+	case err != nil:
+		a.refuseUnknownToken(secret, client)
+	case subtle.ConstantTimeCompare(hash[:], record.Hash) != 1:
+		a.refuseToken(record, client, "the secret is wrong")
+	case !a.trusts(record.Origin):
+		a.refuseToken(record, client, "the CA or proxy that it came from is no longer trusted")
+	default:
+		if _, refusal = a.authorizer.account(actor); refusal == nil {
+			a.journal.UsedToken(record)
+			return actor, record, nil
+		} else if errors.Is(refusal, errExpired) {
+			a.refuseToken(record, client, "it expired at "+record.Expires.UTC().Format(time.RFC3339))
+		}
 	}
-	actor := tokenActor(record, client)
-	if _, err := a.authorizer.account(actor); err != nil {
-		return Actor{}, store.Token{}, err
-	}
-	return actor, record, nil
+	return Actor{}, store.Token{}, refusal
+}
+
+// admit binds the actor to the user who has their name at present, and to no later one.
+func (a *Auth) admit(actor *Actor) error {
+	return a.store.View(func(tx store.Tx) error {
+		user, err := tx.Users().Get(actor.User)
+		if errors.Is(err, store.ErrNotFound) {
+			return errUnknownUser
+		}
+		actor.generation = user.Generation
+		if _, err = account(tx, *actor); errors.Is(err, errRevoked) {
+			return errUnknownKey
+		}
+		return err
+	})
 }
 
 // ByToken returns who calls the API with a bearer token from the address client.
 func (a *Auth) ByToken(secret, client string) (Actor, error) {
 	actor, record, err := a.bearer(secret, client)
 	if err == nil && record.Workspace != "" {
+		a.refuseToken(record, client, "it is a tunnel token, and was used for the API")
 		return Actor{}, fault.New(fault.Unauthenticated, "that is a tunnel token, which works only for SSH to its workspace; make an API token with `token create`")
 	}
 	return actor, err
@@ -85,9 +108,9 @@ func (a *Auth) ByCertificate(chain []*x509.Certificate, client string) (Actor, e
 		User: name, Fingerprint: "SHA256:" + base64.RawStdEncoding.EncodeToString(hash[:]), Certificate: true, Permits: keys.AllPermits(),
 		client: client, notAfter: notAfter, expiring: true,
 	}
-	_, err := a.authorizer.account(actor)
-	if errors.Is(err, errRevoked) {
-		a.RecordRefusal("a client certificate", client)
+	err := a.admit(&actor)
+	if errors.Is(err, errUnknownUser) {
+		a.RecordRefusal(cmp.Or(name, "a client certificate"), client, err.Error()+": client certificate for "+actor.Fingerprint)
 		err = fault.New(fault.Unauthenticated, "the client certificate's common name is not a user of this gateway; ask an admin to add the user")
 	}
 	if err != nil {
@@ -96,19 +119,17 @@ func (a *Auth) ByCertificate(chain []*x509.Certificate, client string) (Actor, e
 	return actor, nil
 }
 
-// ByKey decides whether key may log in as user. Its errors are for the log only.
+// ByKey decides whether key may log in as user. Its errors are for admins only.
 func (a *Auth) ByKey(user string, key ssh.PublicKey) (actor Actor, err error) {
 	actor = Actor{User: user, Fingerprint: ssh.FingerprintSHA256(key), Permits: keys.AllPermits()}
 	if cert, ok := key.(*ssh.Certificate); ok {
 		actor.Certificate, actor.Fingerprint = true, ssh.FingerprintSHA256(cert.Key)
 		if actor.Permits, err = a.authorities.Check(user, cert, time.Now()); err != nil {
-			return Actor{}, err
+			return Actor{}, explainCertificate(cert, err)
 		}
 		actor.restrict(cert)
 	}
-	if _, err := a.authorizer.account(actor); errors.Is(err, errRevoked) {
-		return Actor{}, errors.New("unknown user or key")
-	} else if err != nil {
+	if err := a.admit(&actor); err != nil {
 		return Actor{}, err
 	}
 	return actor, nil
@@ -126,18 +147,12 @@ func (a *Auth) ByEmail(email, client string) (Actor, error) {
 		name, _ = target.User(local) // an invalid user is empty, and so unknown
 	}
 	actor := Actor{User: name, Permits: keys.AllPermits(), client: client, viaSSO: true}
-	_, err := a.authorizer.account(actor)
-	if errors.Is(err, errRevoked) {
-		a.RecordRefusal(email, client)
+	err := a.admit(&actor)
+	if errors.Is(err, errUnknownUser) {
+		a.RecordRefusal(email, client, "single sign-on: the address is no user's")
 		err = fault.New(fault.Denied, "%.100s is not a user of this gateway; ask an admin to add you", email)
 	}
 	return actor, err
-}
-
-// RecordRefusal records that a client offered keys for name, and none was accepted.
-func (a *Auth) RecordRefusal(name, client string) {
-	host, _, _ := net.SplitHostPort(client)
-	a.journal.Record(store.Event{Kind: store.LoginEvent, Action: "refused", Target: plain.Clip(name, 32), Detail: "from " + host})
 }
 
 // Identity is the answer to whoami.

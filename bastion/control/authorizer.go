@@ -26,7 +26,8 @@ var (
 // account returns the actor's user, if they still have access.
 func account(tx store.Tx, actor Actor) (store.User, error) {
 	user, err := tx.Users().Get(actor.User)
-	if errors.Is(err, store.ErrNotFound) || err == nil && !actor.Certificate && !actor.viaSSO && !user.HasKey(actor.Fingerprint) {
+	replaced := actor.token == "" && actor.generation != user.Generation
+	if errors.Is(err, store.ErrNotFound) || err == nil && (replaced || !actor.Certificate && !actor.viaSSO && !user.HasKey(actor.Fingerprint)) {
 		return store.User{}, errRevoked
 	} else if err = cmp.Or(err, checkCredential(tx, actor)); err != nil {
 		return store.User{}, err
@@ -38,13 +39,17 @@ func (a *authorizer) account(actor Actor) (store.User, error) {
 	return store.Read(a.store, func(tx store.Tx) (store.User, error) { return account(tx, actor) })
 }
 
-// requireAdmin's action completes "only an admin can".
+// requireAdmin's action completes "only an admin can". It is empty if nobody reads the refusal.
 func requireAdmin(tx store.Tx, actor Actor, action string) error {
 	user, err := account(tx, actor)
-	if err == nil && !user.Admin {
-		return fault.New(fault.Denied, "only an admin can %s; ask one", action)
+	if err != nil || user.Admin {
+		return err
 	}
-	return err
+	var admins []string
+	if action != "" {
+		admins, _ = tx.Admins() // the refusal holds without their names
+	}
+	return fault.New(fault.Denied, "only an admin can %s; ask %s", action, cmp.Or(someOf(admins, "or"), "one"))
 }
 
 // checkCredential is the part of account that is about tokens and client certificates.

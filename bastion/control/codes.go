@@ -85,6 +85,7 @@ func (c *codes) takeOwn(hash [sha256.Size]byte) (code, bool) {
 type sentCode struct {
 	User, Fingerprint, Session, Client, Token, Authority, State, Path string
 	Certificate, Bound, Vouched, MayAddKeys, Expiring                 bool
+	Generation                                                        int
 	Permits                                                           keys.Permits
 	Origin                                                            Origin
 	NotAfter, Expires                                                 time.Time
@@ -104,7 +105,7 @@ func (c code) sent() *sentCode {
 	return &sentCode{
 		User: a.User, Fingerprint: a.Fingerprint, Session: a.session, Client: a.client, Token: a.token, Authority: a.authority,
 		Certificate: a.Certificate, Bound: a.restricted, Vouched: a.viaSSO, MayAddKeys: a.mayAddKeys, Expiring: a.expiring,
-		Permits: a.Permits, NotAfter: a.notAfter, Origin: c.to.Origin, Path: c.to.Path, State: c.state, Expires: c.expires,
+		Generation: a.generation, Permits: a.Permits, NotAfter: a.notAfter, Origin: c.to.Origin, Path: c.to.Path, State: c.state, Expires: c.expires,
 	}
 }
 
@@ -112,6 +113,6 @@ func (s *sentCode) code() code {
 	return code{Actor{
 		User: s.User, Fingerprint: s.Fingerprint, session: s.Session, client: s.Client, token: s.Token, authority: s.Authority,
 		Certificate: s.Certificate, restricted: s.Bound, viaSSO: s.Vouched, mayAddKeys: s.MayAddKeys, expiring: s.Expiring,
-		Permits: s.Permits, notAfter: s.NotAfter,
+		generation: s.Generation, Permits: s.Permits, notAfter: s.NotAfter,
 	}, Address{s.Origin, s.Path}, s.State, s.Expires}
 }

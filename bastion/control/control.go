@@ -119,12 +119,12 @@ func New(config Config) *Control {
 		store: config.Store, manager: below.Workspaces, guards: below.Guards, authorities: config.Authorities, web: config.Web,
 		registry: live, revoked: revoked, recorder: record,
 	}
-	c.Keys = &Keys{store: config.Store, registry: live, revoked: revoked, recorder: record, users: c.Users}
-	c.Tokens = &Tokens{store: config.Store, maxTokenTTL: config.MaxTokenTTL, revoked: revoked, finder: find, recorder: record}
+	c.Keys = &Keys{store: config.Store, journal: config.Journal, registry: live, revoked: revoked, recorder: record, users: c.Users}
+	c.Tokens = &Tokens{store: config.Store, journal: config.Journal, maxTokenTTL: config.MaxTokenTTL, revoked: revoked, finder: find, recorder: record}
 	c.Repos = &Repos{store: config.Store, catalog: config.Catalog, finder: find, recorder: record}
 	c.Images = &Images{store: config.Store, policy: below.Images, puller: below.Puller, authorizer: authz, recorder: record}
 	c.Workspaces = &Workspaces{
-		store: config.Store, manager: below.Workspaces, log: config.Log,
+		store: config.Store, journal: config.Journal, manager: below.Workspaces, log: config.Log,
 		registry: live, revoked: revoked, finder: find, authorizer: authz, recorder: record, sessions: c.Sessions,
 	}
 	c.Events = &Events{store: config.Store, hub: below.Events, registry: live, finder: find, authorizer: authz}

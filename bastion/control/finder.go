@@ -25,6 +25,7 @@ type finder struct {
 
 // candidates are a user's workspaces of the repo that a name stands for.
 type candidates struct {
+	user   store.User
 	own    []store.Workspace
 	remote repo.Remote
 	// unresolved says why the name cannot create a workspace. Workspaces that were made
@@ -33,8 +34,8 @@ type candidates struct {
 }
 
 func (f *finder) candidates(actor Actor, name target.Workspace) (found candidates, err error) {
-	owned, err := store.Read(f.store, func(tx store.Tx) ([]store.Workspace, error) {
-		if _, err := account(tx, actor); err != nil {
+	owned, err := store.Read(f.store, func(tx store.Tx) (_ []store.Workspace, err error) {
+		if found.user, err = account(tx, actor); err != nil {
 			return nil, err
 		}
 		return tx.Workspaces().OwnedBy(actor.User)
@@ -45,7 +46,7 @@ func (f *finder) candidates(actor Actor, name target.Workspace) (found candidate
 		switch {
 		case name.Branch == "" && strings.EqualFold(name.Repo, ws.ID):
 			ws.Default = true // in this copy only: an id needs no branch
-			return candidates{own: []store.Workspace{ws}}, nil
+			return candidates{user: found.user, own: []store.Workspace{ws}}, nil
 		case found.unresolved == nil && ws.Canonical == canonical, found.unresolved != nil && strings.EqualFold(ws.Repo, name.Repo):
 			found.own = append(found.own, ws)
 		}
@@ -55,24 +56,27 @@ func (f *finder) candidates(actor Actor, name target.Workspace) (found candidate
 
 // direct finds the actor's workspace by its id, or by its repo and exact branch, without reading their others.
 func (f *finder) direct(actor Actor, name target.Workspace) (store.Workspace, bool) {
-	id, matches := strings.ToLower(name.Repo), func(ws store.Workspace) bool { return ws.Owner == actor.User }
+	want := store.Workspace{Owner: actor.User, Branch: name.Branch}
 	if name.Branch != "" {
 		remote, err := f.catalog.Resolve(name.Repo)
 		if err != nil {
 			return store.Workspace{}, false
 		}
-		want := store.Workspace{Owner: actor.User, Canonical: remote.Canonical(), Branch: name.Branch}
-		id, matches = store.WorkspaceID(want.Owner, want.Canonical, want.Branch), want.Same
+		want.Canonical = remote.Canonical()
 	} else if !target.IsID(name.Repo) {
 		return store.Workspace{}, false
 	}
 	ws, err := store.Read(f.store, func(tx store.Tx) (store.Workspace, error) {
-		if _, err := account(tx, actor); err != nil {
+		user, err := account(tx, actor)
+		if err != nil {
 			return store.Workspace{}, err
+		} else if name.Branch == "" {
+			return tx.Workspaces().Get(strings.ToLower(name.Repo))
 		}
-		return tx.Workspaces().Get(id)
+		return tx.Workspaces().Get(user.WorkspaceID(want.Canonical, want.Branch))
 	})
-	return ws, err == nil && matches(ws) // on an error, the caller's full search reports it
+	// The caller's full search reports an error, and finds a workspace that was transferred, whose id is not made from this user.
+	return ws, err == nil && ws.Owner == actor.User && (name.Branch == "" || ws.Same(want))
 }
 
 // exact takes an empty branch for the default one.
@@ -153,7 +157,7 @@ func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace,
 		return ws, err
 	}
 	return store.Workspace{
-		ID:    store.WorkspaceID(actor.User, remote.Canonical(), branch),
+		ID:    found.user.WorkspaceID(remote.Canonical(), branch),
 		Owner: actor.User, Canonical: remote.Canonical(), Branch: branch,
 		Repo: strings.ToLower(name.Repo), URL: remote.String(), Base: offered.Default, Default: isDefault,
 	}, nil
@@ -183,9 +187,22 @@ func (f *finder) markDefault(id string) error {
 	})
 }
 
-// find returns an existing workspace: the actor's, or by id anyone's for an
-// admin. To all others, another user's workspace does not exist.
+// find returns an existing workspace: the actor's, or for an admin anyone's by its
+// id or with its owner's name. To all others, another user's workspace does not exist.
 func (f *finder) find(actor Actor, typed string) (store.Workspace, error) {
+	if name, ok := strings.CutSuffix(typed, AgentSuffix); ok {
+		return store.Workspace{}, fault.New(fault.Invalid, "that names an agent side, and this applies to a whole workspace; write %.300s, or see `help agent`", name)
+	}
+	ws, err := f.findNamed(actor, typed)
+	if kind := fault.KindOf(err); kind == fault.NotFound || kind == fault.Invalid {
+		if shown, ok := f.findShown(actor, typed); ok {
+			return shown, nil
+		}
+	}
+	return ws, err
+}
+
+func (f *finder) findNamed(actor Actor, typed string) (store.Workspace, error) {
 	name, err := target.ParseWorkspace(typed)
 	if err != nil {
 		return store.Workspace{}, err
@@ -224,9 +241,15 @@ func (f *finder) locateOwn(ctx context.Context, actor Actor, typed, action strin
 	if target.IsID(typed) {
 		return f.findOwn(actor, typed, action)
 	}
+	var ws store.Workspace
 	name, err := target.ParseWorkspace(typed)
-	if err != nil {
-		return store.Workspace{}, err
+	if err == nil {
+		ws, err = f.locate(ctx, actor, name, repoCredentials{agent: visitor.Agent})
 	}
-	return f.locate(ctx, actor, name, repoCredentials{agent: visitor.Agent})
+	if err != nil {
+		if shown, ok := f.findShown(actor, typed); ok {
+			return f.findOwn(actor, shown.ID, action)
+		}
+	}
+	return ws, err
 }

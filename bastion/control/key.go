@@ -12,6 +12,7 @@ import (
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 const (
@@ -24,6 +25,7 @@ var errNoKeys = fault.New(fault.Invalid, "no public key came on stdin; end the s
 // Keys manages users' public keys.
 type Keys struct {
 	store    *store.Store
+	journal  *journal.Journal
 	registry *registry
 	revoked  *revocations
 	recorder *recorder
@@ -46,13 +48,16 @@ type Key struct {
 	Type        string    `json:"type"`
 	Comment     string    `json:"comment"`
 	Created     time.Time `json:"created"`
+	LastUsed    time.Time `json:"last_used,omitzero"` // for a login over SSH
+	// OtherUsers have the same key. Only an admin is told.
+	OtherUsers []string `json:"other_users,omitempty"`
 }
 
 func describeKeys(user string, records []store.Key) []Key {
 	described := make([]Key, len(records))
 	for i, key := range records {
 		kind, _, _ := strings.Cut(key.Line, " ")
-		described[i] = Key{user, key.Fingerprint, kind, key.Comment, key.Created}
+		described[i] = Key{User: user, Fingerprint: key.Fingerprint, Type: kind, Comment: key.Comment, Created: key.Created, LastUsed: key.LastUsed}
 	}
 	return described
 }
@@ -103,12 +108,20 @@ func keyOwner(tx store.Tx, actor Actor, name string) (store.User, error) {
 
 // List lists a user's keys.
 func (ks *Keys) List(actor Actor, owner string) ([]Key, error) {
-	user, err := store.Read(ks.store, func(tx store.Tx) (store.User, error) { return keyOwner(tx, actor, owner) })
-	return describeKeys(user.Name, user.Keys), err
+	ks.journal.Flush()
+	return store.Read(ks.store, func(tx store.Tx) ([]Key, error) {
+		user, err := keyOwner(tx, actor, owner)
+		if err != nil {
+			return nil, err
+		}
+		described := describeKeys(user.Name, user.Keys)
+		return described, showOtherUsers(tx, actor, described)
+	})
 }
 
 // Add adds all the keys in keyFile or none, and returns those that are new.
 func (ks *Keys) Add(actor Actor, owner string, keyFile []byte) (added []Key, err error) {
+	byAdmin := false
 	err = ks.recorder.change(actor, func(tx store.Tx) (change, error) {
 		user, err := keyOwner(tx, actor, owner)
 		if err != nil {
@@ -124,11 +137,19 @@ func (ks *Keys) Add(actor Actor, owner string, keyFile []byte) (added []Key, err
 		if err != nil {
 			return change{}, err
 		}
-		added = describeKeys(user.Name, fresh)
-		return change{action: "key add", target: user.Name, detail: fingerprints(added)}, tx.Users().Put(user)
+		added, byAdmin = describeKeys(user.Name, fresh), requireAdmin(tx, actor, "") == nil
+		return change{action: "key add", target: user.Name, detail: fingerprints(added)}, errors.Join(findOtherUsers(tx, added), tx.Users().Put(user))
 	})
 	if err != nil {
 		return nil, err
+	}
+	for i, key := range added {
+		if len(key.OtherUsers) > 0 { // not in the audit trail, where the user could read it
+			ks.recorder.log.Warn("a user was given another user's key", "user", key.User, "key", key.Fingerprint, "other_users", someOf(key.OtherUsers, "and"))
+		}
+		if !byAdmin {
+			added[i].OtherUsers = nil
+		}
 	}
 	return added, nil
 }
@@ -145,7 +166,11 @@ func (ks *Keys) Remove(actor Actor, owner, fingerprint string) (removed Key, err
 		if i < 0 {
 			return change{}, fault.New(fault.NotFound, "%s has no key with that fingerprint; see them with `key list`, and add --user NAME for another user's", user.Name)
 		}
-		removed = describeKeys(user.Name, user.Keys)[i]
+		described := describeKeys(user.Name, user.Keys[i:i+1])
+		if err := showOtherUsers(tx, actor, described); err != nil {
+			return change{}, err
+		}
+		removed = described[0]
 		user.Keys = slices.Delete(user.Keys, i, i+1)
 		madeWithIt := func(t store.Token) bool {
 			return t.User == user.Name && t.Origin.Fingerprint == fingerprint && !t.Origin.Certificate

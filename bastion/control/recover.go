@@ -13,7 +13,7 @@ func RecoverAdmin(tx store.Tx, typed string, keyFile []byte, by string) (name st
 	if name, err = target.User(typed); err != nil {
 		return "", nil, err
 	}
-	user, err := tx.Users().GetOr(store.User{Name: name, Created: store.Now()})
+	user, err := getOrNewUser(tx, name)
 	if err != nil {
 		return "", nil, err
 	}

@@ -89,9 +89,12 @@ func (r *Replicas) endRevoked() error {
 	type credential struct {
 		user, fingerprint, token string
 		certificate              bool
+		generation               int
 	}
 	sessions, verdicts := r.registry.own(), map[credential]error{}
-	credentialOf := func(a Actor) credential { return credential{a.User, a.Fingerprint, a.token, a.Certificate} }
+	credentialOf := func(a Actor) credential {
+		return credential{a.User, a.Fingerprint, a.token, a.Certificate, a.generation}
+	}
 	if err := r.store.View(func(tx store.Tx) error {
 		for _, s := range sessions {
 			if _, known := verdicts[credentialOf(s.actor)]; !known {

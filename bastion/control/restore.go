@@ -62,8 +62,9 @@ func (ss *Snapshots) restoreTarget(actor Actor, snapshot store.Snapshot, typed s
 	}
 	branch := cmp.Or(name.Branch, source.Base)
 	_, hasDefault := found.exact("")
+	existing, _ := found.exact(branch) // one that was transferred has another id, and must be found in the way too
 	return store.Workspace{
-		ID:    store.WorkspaceID(actor.User, source.Canonical, branch),
+		ID:    cmp.Or(existing.ID, found.user.WorkspaceID(source.Canonical, branch)),
 		Owner: actor.User, Canonical: source.Canonical, Branch: branch,
 		Repo: strings.ToLower(name.Repo), URL: source.URL, Base: source.Base, Default: branch == source.Base && !hasDefault,
 	}, nil

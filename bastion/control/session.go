@@ -45,6 +45,9 @@ func (ss *Sessions) Open(ctx context.Context, actor Actor, client string, end co
 		return actor, err
 	}
 	ss.journal.Record(store.Event{Kind: store.LoginEvent, Action: "accepted", User: actor.User, Target: actor.session, Detail: actor.describeLogin()})
+	if !actor.Certificate {
+		ss.journal.UsedKey(actor.User, actor.Fingerprint)
+	}
 	// A removal commits and then ends sessions; this registers and then checks. So none is missed.
 	_, err = ss.authorizer.account(actor)
 	return actor, err
@@ -63,6 +66,9 @@ func (ss *Sessions) register(ctx context.Context, actor Actor, end context.Cance
 			reason = fault.Message(cause)
 		}
 		ss.registry.remove(actor.session, func(s Session) {
+			if s.Workspace != "" {
+				ss.journal.UsedWorkspace(s.Workspace)
+			}
 			ss.journal.Record(store.Event{
 				Kind: store.SessionEvent, Action: "end", User: s.User, Workspace: s.Workspace, Target: s.ID,
 				Detail: fmt.Sprintf("%s, after %s: %s", actor.describeLogin(), store.Now().Sub(s.Started), reason),
@@ -75,6 +81,7 @@ func (ss *Sessions) register(ctx context.Context, actor Actor, end context.Cance
 // enter makes the actor's session one of ws.
 func (ss *Sessions) enter(actor Actor, ws store.Workspace, note string) {
 	ss.journal.Record(store.Event{Kind: store.SessionEvent, Action: "enter", User: actor.User, Workspace: ws.ID, Target: actor.session, Detail: ws.Name() + note})
+	ss.journal.UsedWorkspace(ws.ID)
 	ss.registry.move(actor.session, ws)
 	ss.store.Notify()
 }

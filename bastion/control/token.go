@@ -13,6 +13,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 const (
@@ -27,6 +28,7 @@ const (
 // Tokens manages API tokens, tunnel tokens and browser sign-ins.
 type Tokens struct {
 	store       *store.Store
+	journal     *journal.Journal
 	maxTokenTTL time.Duration
 	revoked     *revocations
 	finder      *finder
@@ -54,6 +56,7 @@ type Token struct {
 	Parent    string    `json:"parent"`    // the id of the token that made it
 	Created   time.Time `json:"created"`
 	Expires   time.Time `json:"expires"`
+	LastUsed  time.Time `json:"last_used,omitzero"`
 }
 
 func describeToken(t store.Token) Token {
@@ -63,7 +66,7 @@ func describeToken(t store.Token) Token {
 	} else if t.Browser {
 		kind = BrowserToken
 	}
-	return Token{t.ID, t.User, t.Name, kind, t.Workspace, t.Parent, t.Created, t.Expires}
+	return Token{t.ID, t.User, t.Name, kind, t.Workspace, t.Parent, t.Created, t.Expires, t.LastUsed}
 }
 
 // NewToken is the one answer that holds a token's secret.
@@ -153,6 +156,7 @@ func makeRoomForToken(tx store.Tx, user string) error {
 
 // List lists the actor's tokens that have not expired, or everyone's for an admin, the oldest first.
 func (ts *Tokens) List(actor Actor) ([]Token, error) {
+	ts.journal.Flush()
 	return store.Read(ts.store, func(tx store.Tx) (tokens []Token, err error) {
 		user, err := account(tx, actor)
 		if err != nil {

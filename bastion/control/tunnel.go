@@ -70,8 +70,10 @@ func (t *Tunnels) Open(ctx context.Context, secret, workspace, client string) (*
 	case err != nil:
 		return nil, err
 	case token.Workspace == "":
+		t.auth.refuseToken(token, client, "it is an API token, and was used for a tunnel")
 		return nil, fault.New(fault.Unauthenticated, "that is an API token; make a tunnel token with `token create --tunnel W`")
 	case !strings.EqualFold(token.Workspace, workspace):
+		t.auth.refuseToken(token, client, "it was used for a tunnel to another workspace")
 		return nil, fault.New(fault.Unauthenticated, "the token is for another workspace; give the id that `token list` shows for it")
 	}
 	life, end, err := t.authorizer.whileAllowed(ctx, actor)

@@ -8,12 +8,10 @@ import (
 	"time"
 
 	"golang.org/x/crypto/ssh"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
-	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
@@ -38,11 +36,13 @@ type User struct {
 	Keys       int       `json:"keys"`
 	Workspaces int       `json:"workspaces"`
 	Created    time.Time `json:"created"`
+	// Warnings are for the admin who has just added or removed the user.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func describeUser(tx store.Tx, user store.User) (User, error) {
 	owned, err := tx.Workspaces().CountOwnedBy(user.Name)
-	return User{user.Name, user.Admin, len(user.Keys), owned, user.Created}, err
+	return User{Name: user.Name, Admin: user.Admin, Keys: len(user.Keys), Workspaces: owned, Created: user.Created.Truncate(time.Second)}, err
 }
 
 func getUser(tx store.Tx, typed string) (store.User, error) {
@@ -75,9 +75,19 @@ func (us *Users) List(actor Actor, page Page) ([]User, error) {
 	})
 }
 
-// Add creates a user with the public keys in keyFile. That may be empty only
-// where certificates are trusted, or users can add their own after single sign-on.
-func (us *Users) Add(actor Actor, typed string, admin bool, keyFile []byte) (added User, err error) {
+// Add creates a user with the public keys in keyFile. That may be empty only where certificates are trusted,
+// or users can add their own after single sign-on. They get nothing of an earlier user with the same name.
+func (us *Users) Add(actor Actor, name string, admin bool, keyFile []byte) (User, error) {
+	return us.add(actor, name, admin, false, keyFile)
+}
+
+// AddBack is Add for a user who takes over the workspaces and snapshots that the last user of that name left.
+func (us *Users) AddBack(actor Actor, name string, admin bool, keyFile []byte) (User, error) {
+	return us.add(actor, name, admin, true, keyFile)
+}
+
+func (us *Users) add(actor Actor, typed string, admin, takeOver bool, keyFile []byte) (added User, err error) {
+	var left belongings
 	err = us.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "add users"); err != nil {
 			return change{}, err
@@ -94,22 +104,39 @@ func (us *Users) Add(actor Actor, typed string, admin bool, keyFile []byte) (add
 		} else if !errors.Is(err, store.ErrNotFound) {
 			return change{}, err
 		}
-		user := store.User{Name: name, Admin: admin, Created: store.Now()}
+		var user store.User
+		if user, left, err = newUser(tx, name, takeOver); err != nil {
+			return change{}, err
+		}
+		user.Admin = admin
 		if _, err := addKeyFile(&user, keyFile); err != nil && (!errors.Is(err, errNoKeys) || !us.KeyOptional()) {
 			return change{}, err
 		}
-		if added, err = describeUser(tx, user); err != nil {
-			return change{}, err
+		ch, theirKeys := change{action: "user add", target: name, detail: fmt.Sprint("admin: ", admin)}, describeKeys(name, user.Keys)
+		added, err = describeUser(tx, user)
+		err = errors.Join(err, findOtherUsers(tx, theirKeys), tx.Users().Put(user))
+		added.Warnings = AddedKeyWarnings(theirKeys)
+		switch {
+		case left.empty():
+		case takeOver:
+			ch.detail += fmt.Sprintf("; takes over %s of an earlier %s", left, name)
+		default:
+			ch.detail += fmt.Sprintf("; %s of an earlier %s set aside as %s", left, name, user.Predecessor())
+			added.Warnings = append(added.Warnings, fmt.Sprintf("an earlier %s left %s, which the new one does not get. Lists show the owner as %s. If it is the same person, run `user transfer --yes %s %s`",
+				name, left, user.Predecessor(), user.Predecessor(), name))
 		}
-		return change{action: "user add", target: name, detail: fmt.Sprint("admin: ", admin)}, tx.Users().Put(user)
+		return ch, err
 	})
-	return added, err
+	if err != nil {
+		return User{}, err
+	}
+	return added, us.stopAwake(context.Background(), left.workspaces)
 }
 
-// Remove ends the user's sessions and puts their workspaces to sleep. The
-// workspaces stay until an admin deletes them. The providers and tokens go, so that no later user of that name inherits a credential.
+// Remove ends the user's sessions, and deletes their providers, tokens and settings.
+// Their workspaces sleep, and stay with their snapshots until an admin deletes or transfers them.
 func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed User, err error) {
-	var owned []store.Workspace
+	var left belongings
 	err = us.recorder.change(actor, func(tx store.Tx) (change, error) {
 		if err := requireAdmin(tx, actor, "remove users"); err != nil {
 			return change{}, err
@@ -118,18 +145,15 @@ func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed
 		if err != nil {
 			return change{}, err
 		}
-		if owned, err = tx.Workspaces().OwnedBy(user.Name); err != nil {
+		theirKeys := describeKeys(user.Name, user.Keys)
+		var leftErr error
+		left, leftErr = belongingsOf(tx, user.Name)
+		removed, err = describeUser(tx, user)
+		if err := errors.Join(leftErr, err, findOtherUsers(tx, theirKeys), forgetUser(tx, user, left)); err != nil {
 			return change{}, err
 		}
-		removed = User{user.Name, user.Admin, len(user.Keys), len(owned), user.Created}
-		providers, err := tx.Providers().WithPrefix(user.Name + "/")
-		attachments, readErr := tx.Attachments().All()
-		err = errors.Join(err, readErr, tx.DeleteTokens(func(t store.Token) bool { return t.User == user.Name }))
-		for _, ws := range owned {
-			err = errors.Join(err, tx.Sites().Delete(ws.ID))
-		}
-		if err := errors.Join(err, deleteProviders(tx, attachments, providers...), unshareAll(tx, user.Name), tx.Settings().Delete(settings.PersonalID(user.Name)+"/"), tx.Users().Delete(user.Name)); err != nil {
-			return change{}, err
+		if removed.Warnings = RemovedKeyWarnings(theirKeys...); !left.empty() {
+			removed.Warnings = append(removed.Warnings, fmt.Sprintf("%s leaves %s, kept until you run `workspace delete W`, `snapshot delete NAME` or `user transfer %s USER`", user.Name, left, user.Name))
 		}
 		return change{action: "user remove", target: user.Name}, us.checkAdminRemains(tx)
 	})
@@ -139,12 +163,17 @@ func (us *Users) Remove(ctx context.Context, actor Actor, typed string) (removed
 	us.revoked.Notify()
 	us.registry.revoke(removed.Name, "")
 	defer us.guards.Refresh("") // the inference route may have been theirs
-	var stops errgroup.Group
-	for _, ws := range owned {
-		// An admin who removed themselves has just lost ctx.
-		stops.Go(func() error { return us.manager.Stop(context.WithoutCancel(ctx), ws.ID, errRevoked) })
-	}
-	return removed, stops.Wait()
+	return removed, us.stop(ctx, left.workspaces)
+}
+
+// Admins tells every user whom to ask.
+func (us *Users) Admins(actor Actor) ([]string, error) {
+	return store.Read(us.store, func(tx store.Tx) ([]string, error) {
+		if _, err := account(tx, actor); err != nil {
+			return nil, err
+		}
+		return tx.Admins()
+	})
 }
 
 // checkAdminRemains fails a transaction that would lock every admin out.
@@ -176,7 +205,7 @@ func (us *Users) SeedAdmin(name string, offered []keys.PublicKey) error {
 		if len(fresh) == 0 && !first {
 			return nil
 		}
-		user, err := tx.Users().GetOr(store.User{Name: name, Created: store.Now()})
+		user, err := getOrNewUser(tx, name)
 		if err != nil {
 			return err
 		}

@@ -17,11 +17,13 @@ import (
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
 	"github.com/postern-ssh/postern/store"
+	"github.com/postern-ssh/postern/store/journal"
 )
 
 // Workspaces creates, starts, stops and deletes workspaces.
 type Workspaces struct {
 	store      *store.Store
+	journal    *journal.Journal
 	manager    *workspace.Manager
 	log        *slog.Logger
 	registry   *registry
@@ -75,6 +77,9 @@ type Workspace struct {
 func (w Workspace) Name() string { return w.Repo + "+" + w.Branch }
 
 func describe(ws store.Workspace, sessions map[string]int) Workspace {
+	if sessions[ws.ID] > 0 {
+		ws.LastUsed = store.Now()
+	}
 	return Workspace{
 		ID: ws.ID, User: ws.Owner, Repo: ws.Repo, Branch: ws.Branch, Default: ws.Default, URL: ws.URL,
 		Agent: ws.Agent, Phase: ws.Phase, Reason: ws.Reason, Sessions: sessions[ws.ID], Created: ws.Created, LastUsed: ws.LastUsed,
@@ -94,6 +99,7 @@ func (w *Workspaces) Connect(ctx context.Context, actor Actor, name target.Works
 
 // List lists the actor's workspaces. With everyone, an admin gets all.
 func (w *Workspaces) List(actor Actor, everyone bool, page Page) ([]Workspace, error) {
+	w.journal.FlushWorkspaces()
 	records, err := store.Read(w.store, func(tx store.Tx) ([]store.Workspace, error) {
 		user, err := account(tx, actor)
 		if err != nil {
@@ -131,6 +137,7 @@ func (w *Workspaces) countSessions(in []store.Workspace) map[string]int {
 
 // Get describes one workspace.
 func (w *Workspaces) Get(actor Actor, name string) (Workspace, error) {
+	w.journal.FlushWorkspaces()
 	ws, err := w.finder.find(actor, name)
 	return describe(ws, w.registry.perWorkspace(ws.ID)), err
 }

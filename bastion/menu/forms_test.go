@@ -25,7 +25,7 @@ func TestProviderForm(t *testing.T) {
 func TestInferenceRoute(t *testing.T) {
 	withGateway(t, func(g *gateway) {
 		s := g.open("alice").keys("3n\r\rsk-test", keySave).showsRow("› openai")
-		s.keys("4e\rnot a model\r").shows("that is not a valid model id").keys(keyErase, "large-1\r").showsRow("model", "large-1")
+		s.keys("4e\rnot a model\ry").shows("that is not a valid model id").keys(keyErase, "large-1\ry").showsRow("model", "large-1")
 		s.keys("3d").shows("Delete the provider openai?", "The inference route uses it").keys("y").shows("Deleted openai")
 		s.keys("4").shows("deleted, so requests fail").keys("dy").shows("serves nothing now")
 	})

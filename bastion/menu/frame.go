@@ -39,12 +39,12 @@ func (f *frame) view(tabs *tabs, dialog widget.Dialog, pendingDrafts int) []stri
 		notice = text.Doc{append(text.Line{text.Label.Span(" ")}, f.notice...)}.Wrap(f.width - 1)
 		notice = notice[:min(len(notice), maxNoticeHeight, f.height-minHeight+1)]
 	}
-	height := f.height - 3 - len(notice)
+	top := append(text.Doc{f.header(pendingDrafts)}, tabs.bar(f.width, f.height, pendingDrafts > 0)...)
+	height := f.height - 1 - len(top) - len(notice)
 	body := tabs.page().View(t, tabs.heading(), f.width, height)
 	if dialog != nil {
 		body = t.Overlay(body, dialog.View(t, f.width, height), f.width)
 	}
-	top := text.Doc{f.header(pendingDrafts), tabs.bar(f.width, pendingDrafts > 0)}
 	return slices.Concat(t.PaintAll(top, f.width), body, t.PaintAll(append(notice, f.footer(tabs, dialog)), f.width))
 }
 

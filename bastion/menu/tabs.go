@@ -11,10 +11,11 @@ import (
 
 // tab is one or more pages, between which [ and ] switch.
 type tab struct {
-	name   string // a narrow window shows only the first word
-	pages  []widget.Page
-	badged bool // marked while drafts are pending
-	page   int
+	name      string // a narrow window shows only the first word
+	pages     []widget.Page
+	badged    bool // marked while drafts are pending
+	forAdmins bool
+	page      int
 }
 
 func allTabs(c *control.Control, v screen.Viewer, terminal *tty.Terminal) []*tab {
@@ -30,9 +31,9 @@ func allTabs(c *control.Control, v screen.Viewer, terminal *tty.Terminal) []*tab
 		return all
 	}
 	return append(all,
-		&tab{name: "Users", pages: []widget.Page{screen.NewUsers(c, v)}},
-		&tab{name: "Repos", pages: []widget.Page{screen.NewRepos(c, v)}},
-		&tab{name: "Audit", pages: []widget.Page{screen.NewAudit(c, v)}},
+		&tab{name: "Users", forAdmins: true, pages: []widget.Page{screen.NewUsers(c, v)}},
+		&tab{name: "Repos", forAdmins: true, pages: []widget.Page{screen.NewRepos(c, v)}},
+		&tab{name: "Audit", forAdmins: true, pages: []widget.Page{screen.NewAudit(c, v)}},
 	)
 }
 

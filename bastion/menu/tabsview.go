@@ -4,36 +4,57 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/charmbracelet/x/ansi"
+
 	"github.com/postern-ssh/postern/bastion/menu/text"
 	"github.com/postern-ssh/postern/bastion/menu/widget"
 )
 
 // tabStyle is a way to draw the tabs.
-type tabStyle struct{ short, numbered, padded bool }
+type tabStyle struct {
+	short, padded bool
+	letters       int // the most cells for the name of a tab other than the current one
+}
 
-// bar drops the long names, the numbers, the padding and then the first tabs, until it fits.
-func (t *tabs) bar(width int, draftsPending bool) text.Line {
-	for _, style := range []tabStyle{{false, true, true}, {true, true, true}, {true, false, true}} {
-		if bar := t.draw(0, len(t.all), style, draftsPending); bar.Width() <= width {
+// twoRowHeight is the least height of a window that has a row to spare for the admin's tabs.
+const twoRowHeight = 20
+
+// bar is one row, or two where that keeps an admin's tabs their names.
+func (t *tabs) bar(width, height int, draftsPending bool) text.Doc {
+	admins := slices.IndexFunc(t.all, func(tab *tab) bool { return tab.forAdmins })
+	if admins > 0 && height >= twoRowHeight && t.draw(0, len(t.all), tabStyle{short: true, letters: width}, draftsPending).Width() > width {
+		return text.Doc{t.row(0, admins, width, draftsPending), t.row(admins, len(t.all), width, draftsPending)}
+	}
+	return text.Doc{t.row(0, len(t.all), width, draftsPending)}
+}
+
+// row drops the long names, the padding and then the ends of names, until it fits. The numbers are keys, and always stay.
+func (t *tabs) row(from, to, width int, draftsPending bool) text.Line {
+	styles := []tabStyle{{false, true, width}, {true, true, width}}
+	for _, letters := range []int{width, 9, 8, 7, 6, 5, 4} {
+		styles = append(styles, tabStyle{short: true, letters: letters})
+	}
+	for _, style := range styles {
+		if bar := t.draw(from, to, style, draftsPending); bar.Width() <= width {
 			return bar
 		}
 	}
-	first, tight := 0, tabStyle{short: true}
-	for first < t.current && t.draw(first, t.current+1, tight, draftsPending).Width() >= width {
-		first++
-	}
-	return t.draw(first, len(t.all), tight, draftsPending)
+	return t.draw(from, to, tabStyle{short: true}, draftsPending)
 }
 
 func (t *tabs) draw(from, to int, style tabStyle, draftsPending bool) (bar text.Line) {
 	for i := from; i < to; i++ {
 		tab := t.all[i]
-		name := text.Line{text.Plain(tab.name)}
+		title := tab.name
 		if style.short {
-			name[0].Text, _, _ = strings.Cut(tab.name, " ")
+			title, _, _ = strings.Cut(title, " ")
 		}
-		if style.numbered {
-			name = append(text.Faint.Linef("%d ", i+1), name...)
+		if i != t.current {
+			title = ansi.Truncate(title, style.letters, "…")
+		}
+		name := text.Faint.Linef("%d", i+1)
+		if i == t.current || style.letters > 0 {
+			name = append(text.Faint.Linef("%d ", i+1), text.Plain(title))
 		}
 		if tab.badged && draftsPending {
 			name = append(name, text.Badge.Span("●"))

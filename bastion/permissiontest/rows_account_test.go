@@ -5,6 +5,8 @@ import (
 
 	pb "github.com/postern-ssh/postern/bastion/api/posternv1"
 	"github.com/postern-ssh/postern/bastion/control"
+	"github.com/postern-ssh/postern/sandbox/workspace/workspacetest"
+	"github.com/postern-ssh/postern/store"
 )
 
 // withSession starts a program of bob's, which runs until the row's end.
@@ -41,6 +43,16 @@ func withBobsKey(s *scene) {
 	s.vars["ID"] = added[0].Fingerprint
 }
 
+// withRemovedUser leaves a workspace of a removed user called $N.
+func withRemovedUser(s *scene) {
+	withNewKey(s)
+	check(s, s.below.Config.Store.Update(func(tx store.Tx) error {
+		ws := workspacetest.Workspace(s.vars["N"], s.vars["N"])
+		ws.Phase = store.Sleeping
+		return tx.Workspaces().Put(ws)
+	}))
+}
+
 // accountRows are for sessions, tokens, users, keys, repos, images and the audit trail.
 var accountRows = []operation{
 	{name: "Sessions.List", want: listedToBoth, prepare: withSession, shows: "$ID", command: "session list", rpc: "ListSessions"},
@@ -56,6 +68,15 @@ var accountRows = []operation{
 	{
 		name: "Users.Remove", want: adminOnly, records: "user remove", command: "user remove --yes $N", rpc: "RemoveUser", request: `"name": "$N"`,
 		prepare: func(s *scene) { withNewKey(s); s.call("alice", "AddUser", `"name": "$N", "publicKeys": "$KEY"`) },
+	},
+	{name: "Users.Admins", want: forEveryUser, shows: "alice", command: "whoami", rpc: "ListAdmins"},
+	{
+		name: "Users.AddBack", want: adminOnly, prepare: withRemovedUser, records: "user add", command: "user add --take-over $N", stdin: "$KEY",
+		rpc: "AddUser", request: `"name": "$N", "publicKeys": "$KEY", "takeOver": true`,
+	},
+	{
+		name: "Users.Transfer", want: adminOnly, prepare: withRemovedUser, records: "user transfer", command: "user transfer --yes $N carol",
+		rpc: "TransferUser", request: `"fromUser": "$N", "toUser": "carol"`,
 	},
 	{name: "Keys.List", want: expectations{allowed, forbidden, allowed, refused}, prepare: withBobsKey, shows: "$ID", command: "key list --user bob", rpc: "ListKeys", request: `"user": "bob"`},
 	{

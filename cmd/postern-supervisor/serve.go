@@ -14,6 +14,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
@@ -50,5 +51,5 @@ func supervise(open func() (protocol.Boot, net.Listener, error)) error {
 	if err != nil {
 		return err
 	}
-	return supervisor.Run(ctx, boot, listener, slog.New(slog.NewJSONHandler(os.Stderr, nil)))
+	return supervisor.Run(ctx, boot, listener, slog.New(slog.NewJSONHandler(plain.JSON(os.Stderr), nil)))
 }

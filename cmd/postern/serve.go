@@ -17,6 +17,7 @@ import (
 	"github.com/postern-ssh/postern/bastion/drain"
 	"github.com/postern-ssh/postern/bastion/metrics"
 	"github.com/postern-ssh/postern/bastion/web"
+	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/store"
 	"github.com/postern-ssh/postern/store/journal"
 )
@@ -153,7 +154,7 @@ func untilSignal() context.Context {
 func (f *serveFlags) logger() *slog.Logger {
 	options := &slog.HandlerOptions{Level: f.LogLevel}
 	if f.LogFormat == "text" || f.LogFormat == "auto" && term.IsTerminal(int(os.Stderr.Fd())) {
-		return slog.New(slog.NewTextHandler(os.Stderr, options))
+		return slog.New(slog.NewTextHandler(plain.LogText(os.Stderr), options))
 	}
-	return slog.New(slog.NewJSONHandler(os.Stderr, options))
+	return slog.New(slog.NewJSONHandler(plain.JSON(os.Stderr), options))
 }

@@ -7,21 +7,22 @@ import (
 	"io"
 	"regexp"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 )
 
-// Line replaces every control character, line breaks too, and all invalid UTF-8.
-func Line(s string) string { return clean(s, "") }
+// Line replaces every control or invisible character, line breaks too, and all invalid UTF-8.
+func Line(s string) string { return clean(s, "", new(rune)) }
 
 // Text is Line, but keeps line feeds and tabs.
-func Text(s string) string { return clean(s, "\n\t") }
+func Text(s string) string { return clean(s, "\n\t", new(rune)) }
 
-func clean(s, keep string) string {
+// clean keeps a joiner only where it can belong to the character before it, which is in last.
+func clean(s, keep string, last *rune) string {
 	return strings.Map(func(r rune) rune {
-		if (unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r)) && !strings.ContainsRune(keep, r) {
-			return utf8.RuneError
+		if invisible(r) && !strings.ContainsRune(keep, r) && (!joins(r) || *last < utf8.RuneSelf || *last == utf8.RuneError) {
+			r = utf8.RuneError
 		}
+		*last = r
 		return r
 	}, s)
 }
@@ -47,6 +48,7 @@ func Progress(w io.Writer) io.Writer { return &progress{w: w} }
 type progress struct {
 	w       io.Writer
 	partial []byte // the start of a character that the last write cut
+	last    rune
 }
 
 func (p *progress) Write(b []byte) (int, error) {
@@ -56,7 +58,7 @@ func (p *progress) Write(b []byte) (int, error) {
 		_, size := utf8.DecodeRune(p.partial[whole:])
 		whole += size
 	}
-	text := clean(string(p.partial[:whole]), "\n\t\r")
+	text := clean(string(p.partial[:whole]), "\n\t\r", &p.last)
 	p.partial = append(p.partial[:0], p.partial[whole:]...)
 	if _, err := io.WriteString(p.w, text); err != nil {
 		return 0, err

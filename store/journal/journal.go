@@ -1,11 +1,12 @@
 // Package journal writes what happens too often for a transaction each: audit
-// events, the counts of drafts, and inference usage. A crash loses at most the last moment.
+// events, the counts of drafts, inference usage and times of last use. A crash loses at most the last moment.
 package journal
 
 import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/plain"
@@ -17,6 +18,8 @@ const (
 	// maxPerSource bounds the different events of one workspace, or of all logins, in one batch.
 	maxPerSource = 250
 	maxText      = 400
+	// maxRefusal has room for the fingerprints of all the keys that a client may offer.
+	maxRefusal = 1500
 	// maxUnwritten bounds the entries that wait for a store that fails.
 	maxUnwritten = 50_000
 	retryPause   = time.Second
@@ -35,6 +38,9 @@ type Journal struct {
 	retry     *time.Timer // under writing; nil while the store works
 	mu        sync.Mutex
 	batch     *batch // nil while nothing waits
+
+	refusedUsers, refusedGuesses refusalBudget
+	workspaceUsed                atomic.Bool // since the last FlushWorkspaces
 }
 
 type source struct {
@@ -48,6 +54,7 @@ type batch struct {
 	perSource map[source]int
 	hits      map[string]uint64
 	usage     map[string]store.Usage
+	lastUsed  map[used]time.Time
 }
 
 // New returns a Journal whose owner must Flush it before closing the store.
@@ -57,7 +64,10 @@ func (j *Journal) add(change func(*batch)) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.batch == nil {
-		j.batch = &batch{index: map[store.Event]int{}, perSource: map[source]int{}, hits: map[string]uint64{}, usage: map[string]store.Usage{}}
+		j.batch = &batch{
+			index: map[store.Event]int{}, perSource: map[source]int{},
+			hits: map[string]uint64{}, usage: map[string]store.Usage{}, lastUsed: map[used]time.Time{},
+		}
 		time.AfterFunc(delay, j.Flush)
 	}
 	change(j.batch)
@@ -65,10 +75,18 @@ func (j *Journal) add(change func(*batch)) {
 
 // Record queues an event. Equal events share an entry, and so do all beyond a source's bound.
 func (j *Journal) Record(event store.Event) {
+	j.observe(event)
+	j.queue(event, maxText)
+}
+
+func (j *Journal) observe(event store.Event) {
 	if j.Observe != nil {
 		j.Observe(event)
 	}
-	event.Target, event.Detail = plain.Line(plain.Clip(event.Target, maxText)), plain.Line(plain.Clip(event.Detail, maxText))
+}
+
+func (j *Journal) queue(event store.Event, maxDetail int) {
+	event.Target, event.Detail = plain.Line(plain.Clip(event.Target, maxText)), plain.Line(plain.Clip(event.Detail, maxDetail))
 	j.add(func(b *batch) {
 		from := source{event.Kind, event.Workspace, event.User}
 		if _, known := b.index[event]; !known && b.perSource[from] >= maxPerSource {
@@ -143,11 +161,14 @@ func (j *Journal) keep(cause error) {
 	j.retry.Reset(retryPause)
 }
 
-func (b *batch) size() int { return len(b.events) + len(b.hits) + len(b.usage) }
+func (b *batch) size() int { return len(b.events) + len(b.hits) + len(b.usage) + len(b.lastUsed) }
 
 // write skips the counts of what has been deleted meanwhile.
 func (b *batch) write(tx store.Tx) error {
 	err := tx.Append(b.events...)
+	for what, at := range b.lastUsed {
+		err = errors.Join(err, what.write(tx, at))
+	}
 	for id, hits := range b.hits {
 		if draft, missing := tx.Drafts().Get(id); missing == nil {
 			draft.Count, draft.LastSeen = draft.Count+hits, store.Now()

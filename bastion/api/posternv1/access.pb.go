@@ -371,9 +371,11 @@ type Token struct {
 	// The only workspace that a tunnel token opens.
 	WorkspaceId string `protobuf:"bytes,5,opt,name=workspace_id,json=workspaceId,proto3" json:"workspace_id,omitempty"`
 	// The token that made it, if one did.
-	ParentId      string                 `protobuf:"bytes,6,opt,name=parent_id,json=parentId,proto3" json:"parent_id,omitempty"`
-	CreateTime    *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
-	ExpireTime    *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	ParentId   string                 `protobuf:"bytes,6,opt,name=parent_id,json=parentId,proto3" json:"parent_id,omitempty"`
+	CreateTime *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	ExpireTime *timestamppb.Timestamp `protobuf:"bytes,8,opt,name=expire_time,json=expireTime,proto3" json:"expire_time,omitempty"`
+	// Unset if it has not been used.
+	LastUseTime   *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=last_use_time,json=lastUseTime,proto3" json:"last_use_time,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -460,6 +462,13 @@ func (x *Token) GetCreateTime() *timestamppb.Timestamp {
 func (x *Token) GetExpireTime() *timestamppb.Timestamp {
 	if x != nil {
 		return x.ExpireTime
+	}
+	return nil
+}
+
+func (x *Token) GetLastUseTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUseTime
 	}
 	return nil
 }
@@ -861,6 +870,86 @@ func (x *GetIdentityResponse) GetTokenId() string {
 	return ""
 }
 
+type ListAdminsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAdminsRequest) Reset() {
+	*x = ListAdminsRequest{}
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAdminsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAdminsRequest) ProtoMessage() {}
+
+func (x *ListAdminsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAdminsRequest.ProtoReflect.Descriptor instead.
+func (*ListAdminsRequest) Descriptor() ([]byte, []int) {
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{14}
+}
+
+type ListAdminsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Names         []string               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAdminsResponse) Reset() {
+	*x = ListAdminsResponse{}
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAdminsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAdminsResponse) ProtoMessage() {}
+
+func (x *ListAdminsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAdminsResponse.ProtoReflect.Descriptor instead.
+func (*ListAdminsResponse) Descriptor() ([]byte, []int) {
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ListAdminsResponse) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
 type User struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -874,7 +963,7 @@ type User struct {
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[14]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +975,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[14]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +988,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{14}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *User) GetName() string {
@@ -947,7 +1036,7 @@ type ListUsersRequest struct {
 
 func (x *ListUsersRequest) Reset() {
 	*x = ListUsersRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[15]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -959,7 +1048,7 @@ func (x *ListUsersRequest) String() string {
 func (*ListUsersRequest) ProtoMessage() {}
 
 func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[15]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -972,7 +1061,7 @@ func (x *ListUsersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersRequest.ProtoReflect.Descriptor instead.
 func (*ListUsersRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{15}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ListUsersRequest) GetPageSize() int32 {
@@ -999,7 +1088,7 @@ type ListUsersResponse struct {
 
 func (x *ListUsersResponse) Reset() {
 	*x = ListUsersResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[16]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1011,7 +1100,7 @@ func (x *ListUsersResponse) String() string {
 func (*ListUsersResponse) ProtoMessage() {}
 
 func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[16]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1024,7 +1113,7 @@ func (x *ListUsersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListUsersResponse.ProtoReflect.Descriptor instead.
 func (*ListUsersResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{16}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ListUsersResponse) GetUsers() []*User {
@@ -1045,14 +1134,16 @@ type AddUserRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// As in authorized_keys.
-	PublicKeys    string `protobuf:"bytes,2,opt,name=public_keys,json=publicKeys,proto3" json:"public_keys,omitempty"`
+	PublicKeys string `protobuf:"bytes,2,opt,name=public_keys,json=publicKeys,proto3" json:"public_keys,omitempty"`
+	// Give them the workspaces and snapshots that the last user of this name left.
+	TakeOver      bool `protobuf:"varint,3,opt,name=take_over,json=takeOver,proto3" json:"take_over,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AddUserRequest) Reset() {
 	*x = AddUserRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[17]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1064,7 +1155,7 @@ func (x *AddUserRequest) String() string {
 func (*AddUserRequest) ProtoMessage() {}
 
 func (x *AddUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[17]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1077,7 +1168,7 @@ func (x *AddUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddUserRequest.ProtoReflect.Descriptor instead.
 func (*AddUserRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{17}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *AddUserRequest) GetName() string {
@@ -1094,16 +1185,25 @@ func (x *AddUserRequest) GetPublicKeys() string {
 	return ""
 }
 
+func (x *AddUserRequest) GetTakeOver() bool {
+	if x != nil {
+		return x.TakeOver
+	}
+	return false
+}
+
 type AddUserResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	User          *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	User  *User                  `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	// Sentences for the admin, such as that another user has the same key.
+	Warnings      []string `protobuf:"bytes,2,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AddUserResponse) Reset() {
 	*x = AddUserResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[18]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1115,7 +1215,7 @@ func (x *AddUserResponse) String() string {
 func (*AddUserResponse) ProtoMessage() {}
 
 func (x *AddUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[18]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1128,12 +1228,19 @@ func (x *AddUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddUserResponse.ProtoReflect.Descriptor instead.
 func (*AddUserResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{18}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *AddUserResponse) GetUser() *User {
 	if x != nil {
 		return x.User
+	}
+	return nil
+}
+
+func (x *AddUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1147,7 +1254,7 @@ type RemoveUserRequest struct {
 
 func (x *RemoveUserRequest) Reset() {
 	*x = RemoveUserRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[19]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1159,7 +1266,7 @@ func (x *RemoveUserRequest) String() string {
 func (*RemoveUserRequest) ProtoMessage() {}
 
 func (x *RemoveUserRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[19]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1172,7 +1279,7 @@ func (x *RemoveUserRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveUserRequest.ProtoReflect.Descriptor instead.
 func (*RemoveUserRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{19}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *RemoveUserRequest) GetName() string {
@@ -1183,14 +1290,16 @@ func (x *RemoveUserRequest) GetName() string {
 }
 
 type RemoveUserResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Sentences for the admin, such as that the user's key still logs in as another user.
+	Warnings      []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RemoveUserResponse) Reset() {
 	*x = RemoveUserResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[20]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1202,7 +1311,7 @@ func (x *RemoveUserResponse) String() string {
 func (*RemoveUserResponse) ProtoMessage() {}
 
 func (x *RemoveUserResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[20]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1215,23 +1324,148 @@ func (x *RemoveUserResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveUserResponse.ProtoReflect.Descriptor instead.
 func (*RemoveUserResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{20}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *RemoveUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type TransferUserRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The removed owner as workspaces and snapshots have it, such as bob or bob@removed.
+	FromUser      string `protobuf:"bytes,1,opt,name=from_user,json=fromUser,proto3" json:"from_user,omitempty"`
+	ToUser        string `protobuf:"bytes,2,opt,name=to_user,json=toUser,proto3" json:"to_user,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferUserRequest) Reset() {
+	*x = TransferUserRequest{}
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferUserRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferUserRequest) ProtoMessage() {}
+
+func (x *TransferUserRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferUserRequest.ProtoReflect.Descriptor instead.
+func (*TransferUserRequest) Descriptor() ([]byte, []int) {
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *TransferUserRequest) GetFromUser() string {
+	if x != nil {
+		return x.FromUser
+	}
+	return ""
+}
+
+func (x *TransferUserRequest) GetToUser() string {
+	if x != nil {
+		return x.ToUser
+	}
+	return ""
+}
+
+type TransferUserResponse struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Workspaces int32                  `protobuf:"varint,1,opt,name=workspaces,proto3" json:"workspaces,omitempty"`
+	Snapshots  int32                  `protobuf:"varint,2,opt,name=snapshots,proto3" json:"snapshots,omitempty"`
+	// One for each that stays, because to_user has one of the same name.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TransferUserResponse) Reset() {
+	*x = TransferUserResponse{}
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TransferUserResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TransferUserResponse) ProtoMessage() {}
+
+func (x *TransferUserResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TransferUserResponse.ProtoReflect.Descriptor instead.
+func (*TransferUserResponse) Descriptor() ([]byte, []int) {
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *TransferUserResponse) GetWorkspaces() int32 {
+	if x != nil {
+		return x.Workspaces
+	}
+	return 0
+}
+
+func (x *TransferUserResponse) GetSnapshots() int32 {
+	if x != nil {
+		return x.Snapshots
+	}
+	return 0
+}
+
+func (x *TransferUserResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type Key struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	User          string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
-	Fingerprint   string                 `protobuf:"bytes,2,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
-	Type          string                 `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
-	Comment       string                 `protobuf:"bytes,4,opt,name=comment,proto3" json:"comment,omitempty"`
-	CreateTime    *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	User        string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
+	Fingerprint string                 `protobuf:"bytes,2,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	Type        string                 `protobuf:"bytes,3,opt,name=type,proto3" json:"type,omitempty"`
+	Comment     string                 `protobuf:"bytes,4,opt,name=comment,proto3" json:"comment,omitempty"`
+	CreateTime  *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	// The latest login over SSH; unset if there was none.
+	LastUseTime *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=last_use_time,json=lastUseTime,proto3" json:"last_use_time,omitempty"`
+	// The users who have the same key. Only an admin is told.
+	OtherUsers    []string `protobuf:"bytes,7,rep,name=other_users,json=otherUsers,proto3" json:"other_users,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Key) Reset() {
 	*x = Key{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[21]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1243,7 +1477,7 @@ func (x *Key) String() string {
 func (*Key) ProtoMessage() {}
 
 func (x *Key) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[21]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1256,7 +1490,7 @@ func (x *Key) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Key.ProtoReflect.Descriptor instead.
 func (*Key) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{21}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Key) GetUser() string {
@@ -1294,6 +1528,20 @@ func (x *Key) GetCreateTime() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Key) GetLastUseTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUseTime
+	}
+	return nil
+}
+
+func (x *Key) GetOtherUsers() []string {
+	if x != nil {
+		return x.OtherUsers
+	}
+	return nil
+}
+
 type ListKeysRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The caller if empty.
@@ -1304,7 +1552,7 @@ type ListKeysRequest struct {
 
 func (x *ListKeysRequest) Reset() {
 	*x = ListKeysRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[22]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1316,7 +1564,7 @@ func (x *ListKeysRequest) String() string {
 func (*ListKeysRequest) ProtoMessage() {}
 
 func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[22]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1329,7 +1577,7 @@ func (x *ListKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysRequest.ProtoReflect.Descriptor instead.
 func (*ListKeysRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{22}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ListKeysRequest) GetUser() string {
@@ -1348,7 +1596,7 @@ type ListKeysResponse struct {
 
 func (x *ListKeysResponse) Reset() {
 	*x = ListKeysResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[23]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1360,7 +1608,7 @@ func (x *ListKeysResponse) String() string {
 func (*ListKeysResponse) ProtoMessage() {}
 
 func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[23]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1373,7 +1621,7 @@ func (x *ListKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListKeysResponse.ProtoReflect.Descriptor instead.
 func (*ListKeysResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{23}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ListKeysResponse) GetKeys() []*Key {
@@ -1393,7 +1641,7 @@ type AddKeysRequest struct {
 
 func (x *AddKeysRequest) Reset() {
 	*x = AddKeysRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[24]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1405,7 +1653,7 @@ func (x *AddKeysRequest) String() string {
 func (*AddKeysRequest) ProtoMessage() {}
 
 func (x *AddKeysRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[24]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1418,7 +1666,7 @@ func (x *AddKeysRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddKeysRequest.ProtoReflect.Descriptor instead.
 func (*AddKeysRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{24}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *AddKeysRequest) GetUser() string {
@@ -1445,7 +1693,7 @@ type AddKeysResponse struct {
 
 func (x *AddKeysResponse) Reset() {
 	*x = AddKeysResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[25]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1457,7 +1705,7 @@ func (x *AddKeysResponse) String() string {
 func (*AddKeysResponse) ProtoMessage() {}
 
 func (x *AddKeysResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[25]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1470,7 +1718,7 @@ func (x *AddKeysResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddKeysResponse.ProtoReflect.Descriptor instead.
 func (*AddKeysResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{25}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *AddKeysResponse) GetKeys() []*Key {
@@ -1491,7 +1739,7 @@ type RemoveKeyRequest struct {
 
 func (x *RemoveKeyRequest) Reset() {
 	*x = RemoveKeyRequest{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[26]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1503,7 +1751,7 @@ func (x *RemoveKeyRequest) String() string {
 func (*RemoveKeyRequest) ProtoMessage() {}
 
 func (x *RemoveKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[26]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1516,7 +1764,7 @@ func (x *RemoveKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveKeyRequest.ProtoReflect.Descriptor instead.
 func (*RemoveKeyRequest) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{26}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *RemoveKeyRequest) GetUser() string {
@@ -1534,14 +1782,16 @@ func (x *RemoveKeyRequest) GetFingerprint() string {
 }
 
 type RemoveKeyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The users as whom the key still logs in. Only an admin is told.
+	OtherUsers    []string `protobuf:"bytes,1,rep,name=other_users,json=otherUsers,proto3" json:"other_users,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *RemoveKeyResponse) Reset() {
 	*x = RemoveKeyResponse{}
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[27]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1553,7 +1803,7 @@ func (x *RemoveKeyResponse) String() string {
 func (*RemoveKeyResponse) ProtoMessage() {}
 
 func (x *RemoveKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bastion_api_posternv1_access_proto_msgTypes[27]
+	mi := &file_bastion_api_posternv1_access_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1566,7 +1816,14 @@ func (x *RemoveKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveKeyResponse.ProtoReflect.Descriptor instead.
 func (*RemoveKeyResponse) Descriptor() ([]byte, []int) {
-	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{27}
+	return file_bastion_api_posternv1_access_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *RemoveKeyResponse) GetOtherUsers() []string {
+	if x != nil {
+		return x.OtherUsers
+	}
+	return nil
 }
 
 var File_bastion_api_posternv1_access_proto protoreflect.FileDescriptor
@@ -1594,7 +1851,7 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"$\n" +
 	"\x12KillSessionRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\"\x15\n" +
-	"\x13KillSessionResponse\"\xa4\x02\n" +
+	"\x13KillSessionResponse\"\xe4\x02\n" +
 	"\x05Token\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x12\n" +
@@ -1605,7 +1862,8 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"\vcreate_time\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12;\n" +
 	"\vexpire_time\x18\b \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"expireTime\"\x9a\x01\n" +
+	"expireTime\x12>\n" +
+	"\rlast_use_time\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\vlastUseTime\"\x9a\x01\n" +
 	"\x12CreateTokenRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\x03ttl\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x03ttl\x12.\n" +
@@ -1628,7 +1886,10 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"\x13GetIdentityResponse\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x14\n" +
 	"\x05admin\x18\x02 \x01(\bR\x05admin\x12\x19\n" +
-	"\btoken_id\x18\x03 \x01(\tR\atokenId\"\xa1\x01\n" +
+	"\btoken_id\x18\x03 \x01(\tR\atokenId\"\x13\n" +
+	"\x11ListAdminsRequest\"*\n" +
+	"\x12ListAdminsResponse\x12\x14\n" +
+	"\x05names\x18\x01 \x03(\tR\x05names\"\xa1\x01\n" +
 	"\x04User\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05admin\x18\x02 \x01(\bR\x05admin\x12\x12\n" +
@@ -1644,23 +1905,38 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"page_token\x18\x02 \x01(\tR\tpageToken\"c\n" +
 	"\x11ListUsersResponse\x12&\n" +
 	"\x05users\x18\x01 \x03(\v2\x10.postern.v1.UserR\x05users\x12&\n" +
-	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"E\n" +
+	"\x0fnext_page_token\x18\x02 \x01(\tR\rnextPageToken\"b\n" +
 	"\x0eAddUserRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1f\n" +
 	"\vpublic_keys\x18\x02 \x01(\tR\n" +
-	"publicKeys\"7\n" +
+	"publicKeys\x12\x1b\n" +
+	"\ttake_over\x18\x03 \x01(\bR\btakeOver\"S\n" +
 	"\x0fAddUserResponse\x12$\n" +
-	"\x04user\x18\x01 \x01(\v2\x10.postern.v1.UserR\x04user\"'\n" +
+	"\x04user\x18\x01 \x01(\v2\x10.postern.v1.UserR\x04user\x12\x1a\n" +
+	"\bwarnings\x18\x02 \x03(\tR\bwarnings\"'\n" +
 	"\x11RemoveUserRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\x14\n" +
-	"\x12RemoveUserResponse\"\xa6\x01\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"0\n" +
+	"\x12RemoveUserResponse\x12\x1a\n" +
+	"\bwarnings\x18\x01 \x03(\tR\bwarnings\"K\n" +
+	"\x13TransferUserRequest\x12\x1b\n" +
+	"\tfrom_user\x18\x01 \x01(\tR\bfromUser\x12\x17\n" +
+	"\ato_user\x18\x02 \x01(\tR\x06toUser\"p\n" +
+	"\x14TransferUserResponse\x12\x1e\n" +
+	"\n" +
+	"workspaces\x18\x01 \x01(\x05R\n" +
+	"workspaces\x12\x1c\n" +
+	"\tsnapshots\x18\x02 \x01(\x05R\tsnapshots\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"\x87\x02\n" +
 	"\x03Key\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12 \n" +
 	"\vfingerprint\x18\x02 \x01(\tR\vfingerprint\x12\x12\n" +
 	"\x04type\x18\x03 \x01(\tR\x04type\x12\x18\n" +
 	"\acomment\x18\x04 \x01(\tR\acomment\x12;\n" +
 	"\vcreate_time\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"createTime\"%\n" +
+	"createTime\x12>\n" +
+	"\rlast_use_time\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\vlastUseTime\x12\x1f\n" +
+	"\vother_users\x18\a \x03(\tR\n" +
+	"otherUsers\"%\n" +
 	"\x0fListKeysRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\"7\n" +
 	"\x10ListKeysResponse\x12#\n" +
@@ -1673,8 +1949,10 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"\x04keys\x18\x01 \x03(\v2\x0f.postern.v1.KeyR\x04keys\"H\n" +
 	"\x10RemoveKeyRequest\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12 \n" +
-	"\vfingerprint\x18\x02 \x01(\tR\vfingerprint\"\x13\n" +
-	"\x11RemoveKeyResponse*j\n" +
+	"\vfingerprint\x18\x02 \x01(\tR\vfingerprint\"4\n" +
+	"\x11RemoveKeyResponse\x12\x1f\n" +
+	"\vother_users\x18\x01 \x03(\tR\n" +
+	"otherUsers*j\n" +
 	"\tTokenKind\x12\x1a\n" +
 	"\x16TOKEN_KIND_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eTOKEN_KIND_API\x10\x01\x12\x15\n" +
@@ -1687,13 +1965,16 @@ const file_bastion_api_posternv1_access_proto_rawDesc = "" +
 	"\vCreateToken\x12\x1e.postern.v1.CreateTokenRequest\x1a\x1f.postern.v1.CreateTokenResponse\x12K\n" +
 	"\n" +
 	"ListTokens\x12\x1d.postern.v1.ListTokensRequest\x1a\x1e.postern.v1.ListTokensResponse\x12N\n" +
-	"\vRevokeToken\x12\x1e.postern.v1.RevokeTokenRequest\x1a\x1f.postern.v1.RevokeTokenResponse2\x8d\x04\n" +
+	"\vRevokeToken\x12\x1e.postern.v1.RevokeTokenRequest\x1a\x1f.postern.v1.RevokeTokenResponse2\xad\x05\n" +
 	"\vUserService\x12N\n" +
-	"\vGetIdentity\x12\x1e.postern.v1.GetIdentityRequest\x1a\x1f.postern.v1.GetIdentityResponse\x12H\n" +
+	"\vGetIdentity\x12\x1e.postern.v1.GetIdentityRequest\x1a\x1f.postern.v1.GetIdentityResponse\x12K\n" +
+	"\n" +
+	"ListAdmins\x12\x1d.postern.v1.ListAdminsRequest\x1a\x1e.postern.v1.ListAdminsResponse\x12H\n" +
 	"\tListUsers\x12\x1c.postern.v1.ListUsersRequest\x1a\x1d.postern.v1.ListUsersResponse\x12B\n" +
 	"\aAddUser\x12\x1a.postern.v1.AddUserRequest\x1a\x1b.postern.v1.AddUserResponse\x12K\n" +
 	"\n" +
-	"RemoveUser\x12\x1d.postern.v1.RemoveUserRequest\x1a\x1e.postern.v1.RemoveUserResponse\x12E\n" +
+	"RemoveUser\x12\x1d.postern.v1.RemoveUserRequest\x1a\x1e.postern.v1.RemoveUserResponse\x12Q\n" +
+	"\fTransferUser\x12\x1f.postern.v1.TransferUserRequest\x1a .postern.v1.TransferUserResponse\x12E\n" +
 	"\bListKeys\x12\x1b.postern.v1.ListKeysRequest\x1a\x1c.postern.v1.ListKeysResponse\x12B\n" +
 	"\aAddKeys\x12\x1a.postern.v1.AddKeysRequest\x1a\x1b.postern.v1.AddKeysResponse\x12H\n" +
 	"\tRemoveKey\x12\x1c.postern.v1.RemoveKeyRequest\x1a\x1d.postern.v1.RemoveKeyResponseB6Z4github.com/postern-ssh/postern/bastion/api/posternv1b\x06proto3"
@@ -1711,7 +1992,7 @@ func file_bastion_api_posternv1_access_proto_rawDescGZIP() []byte {
 }
 
 var file_bastion_api_posternv1_access_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_bastion_api_posternv1_access_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_bastion_api_posternv1_access_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
 var file_bastion_api_posternv1_access_proto_goTypes = []any{
 	(TokenKind)(0),                // 0: postern.v1.TokenKind
 	(*Session)(nil),               // 1: postern.v1.Session
@@ -1728,67 +2009,77 @@ var file_bastion_api_posternv1_access_proto_goTypes = []any{
 	(*RevokeTokenResponse)(nil),   // 12: postern.v1.RevokeTokenResponse
 	(*GetIdentityRequest)(nil),    // 13: postern.v1.GetIdentityRequest
 	(*GetIdentityResponse)(nil),   // 14: postern.v1.GetIdentityResponse
-	(*User)(nil),                  // 15: postern.v1.User
-	(*ListUsersRequest)(nil),      // 16: postern.v1.ListUsersRequest
-	(*ListUsersResponse)(nil),     // 17: postern.v1.ListUsersResponse
-	(*AddUserRequest)(nil),        // 18: postern.v1.AddUserRequest
-	(*AddUserResponse)(nil),       // 19: postern.v1.AddUserResponse
-	(*RemoveUserRequest)(nil),     // 20: postern.v1.RemoveUserRequest
-	(*RemoveUserResponse)(nil),    // 21: postern.v1.RemoveUserResponse
-	(*Key)(nil),                   // 22: postern.v1.Key
-	(*ListKeysRequest)(nil),       // 23: postern.v1.ListKeysRequest
-	(*ListKeysResponse)(nil),      // 24: postern.v1.ListKeysResponse
-	(*AddKeysRequest)(nil),        // 25: postern.v1.AddKeysRequest
-	(*AddKeysResponse)(nil),       // 26: postern.v1.AddKeysResponse
-	(*RemoveKeyRequest)(nil),      // 27: postern.v1.RemoveKeyRequest
-	(*RemoveKeyResponse)(nil),     // 28: postern.v1.RemoveKeyResponse
-	(*timestamppb.Timestamp)(nil), // 29: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 30: google.protobuf.Duration
+	(*ListAdminsRequest)(nil),     // 15: postern.v1.ListAdminsRequest
+	(*ListAdminsResponse)(nil),    // 16: postern.v1.ListAdminsResponse
+	(*User)(nil),                  // 17: postern.v1.User
+	(*ListUsersRequest)(nil),      // 18: postern.v1.ListUsersRequest
+	(*ListUsersResponse)(nil),     // 19: postern.v1.ListUsersResponse
+	(*AddUserRequest)(nil),        // 20: postern.v1.AddUserRequest
+	(*AddUserResponse)(nil),       // 21: postern.v1.AddUserResponse
+	(*RemoveUserRequest)(nil),     // 22: postern.v1.RemoveUserRequest
+	(*RemoveUserResponse)(nil),    // 23: postern.v1.RemoveUserResponse
+	(*TransferUserRequest)(nil),   // 24: postern.v1.TransferUserRequest
+	(*TransferUserResponse)(nil),  // 25: postern.v1.TransferUserResponse
+	(*Key)(nil),                   // 26: postern.v1.Key
+	(*ListKeysRequest)(nil),       // 27: postern.v1.ListKeysRequest
+	(*ListKeysResponse)(nil),      // 28: postern.v1.ListKeysResponse
+	(*AddKeysRequest)(nil),        // 29: postern.v1.AddKeysRequest
+	(*AddKeysResponse)(nil),       // 30: postern.v1.AddKeysResponse
+	(*RemoveKeyRequest)(nil),      // 31: postern.v1.RemoveKeyRequest
+	(*RemoveKeyResponse)(nil),     // 32: postern.v1.RemoveKeyResponse
+	(*timestamppb.Timestamp)(nil), // 33: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 34: google.protobuf.Duration
 }
 var file_bastion_api_posternv1_access_proto_depIdxs = []int32{
-	29, // 0: postern.v1.Session.start_time:type_name -> google.protobuf.Timestamp
+	33, // 0: postern.v1.Session.start_time:type_name -> google.protobuf.Timestamp
 	1,  // 1: postern.v1.ListSessionsResponse.sessions:type_name -> postern.v1.Session
 	0,  // 2: postern.v1.Token.kind:type_name -> postern.v1.TokenKind
-	29, // 3: postern.v1.Token.create_time:type_name -> google.protobuf.Timestamp
-	29, // 4: postern.v1.Token.expire_time:type_name -> google.protobuf.Timestamp
-	30, // 5: postern.v1.CreateTokenRequest.ttl:type_name -> google.protobuf.Duration
-	6,  // 6: postern.v1.CreateTokenResponse.token:type_name -> postern.v1.Token
-	6,  // 7: postern.v1.ListTokensResponse.tokens:type_name -> postern.v1.Token
-	29, // 8: postern.v1.User.create_time:type_name -> google.protobuf.Timestamp
-	15, // 9: postern.v1.ListUsersResponse.users:type_name -> postern.v1.User
-	15, // 10: postern.v1.AddUserResponse.user:type_name -> postern.v1.User
-	29, // 11: postern.v1.Key.create_time:type_name -> google.protobuf.Timestamp
-	22, // 12: postern.v1.ListKeysResponse.keys:type_name -> postern.v1.Key
-	22, // 13: postern.v1.AddKeysResponse.keys:type_name -> postern.v1.Key
-	2,  // 14: postern.v1.SessionService.ListSessions:input_type -> postern.v1.ListSessionsRequest
-	4,  // 15: postern.v1.SessionService.KillSession:input_type -> postern.v1.KillSessionRequest
-	7,  // 16: postern.v1.TokenService.CreateToken:input_type -> postern.v1.CreateTokenRequest
-	9,  // 17: postern.v1.TokenService.ListTokens:input_type -> postern.v1.ListTokensRequest
-	11, // 18: postern.v1.TokenService.RevokeToken:input_type -> postern.v1.RevokeTokenRequest
-	13, // 19: postern.v1.UserService.GetIdentity:input_type -> postern.v1.GetIdentityRequest
-	16, // 20: postern.v1.UserService.ListUsers:input_type -> postern.v1.ListUsersRequest
-	18, // 21: postern.v1.UserService.AddUser:input_type -> postern.v1.AddUserRequest
-	20, // 22: postern.v1.UserService.RemoveUser:input_type -> postern.v1.RemoveUserRequest
-	23, // 23: postern.v1.UserService.ListKeys:input_type -> postern.v1.ListKeysRequest
-	25, // 24: postern.v1.UserService.AddKeys:input_type -> postern.v1.AddKeysRequest
-	27, // 25: postern.v1.UserService.RemoveKey:input_type -> postern.v1.RemoveKeyRequest
-	3,  // 26: postern.v1.SessionService.ListSessions:output_type -> postern.v1.ListSessionsResponse
-	5,  // 27: postern.v1.SessionService.KillSession:output_type -> postern.v1.KillSessionResponse
-	8,  // 28: postern.v1.TokenService.CreateToken:output_type -> postern.v1.CreateTokenResponse
-	10, // 29: postern.v1.TokenService.ListTokens:output_type -> postern.v1.ListTokensResponse
-	12, // 30: postern.v1.TokenService.RevokeToken:output_type -> postern.v1.RevokeTokenResponse
-	14, // 31: postern.v1.UserService.GetIdentity:output_type -> postern.v1.GetIdentityResponse
-	17, // 32: postern.v1.UserService.ListUsers:output_type -> postern.v1.ListUsersResponse
-	19, // 33: postern.v1.UserService.AddUser:output_type -> postern.v1.AddUserResponse
-	21, // 34: postern.v1.UserService.RemoveUser:output_type -> postern.v1.RemoveUserResponse
-	24, // 35: postern.v1.UserService.ListKeys:output_type -> postern.v1.ListKeysResponse
-	26, // 36: postern.v1.UserService.AddKeys:output_type -> postern.v1.AddKeysResponse
-	28, // 37: postern.v1.UserService.RemoveKey:output_type -> postern.v1.RemoveKeyResponse
-	26, // [26:38] is the sub-list for method output_type
-	14, // [14:26] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	33, // 3: postern.v1.Token.create_time:type_name -> google.protobuf.Timestamp
+	33, // 4: postern.v1.Token.expire_time:type_name -> google.protobuf.Timestamp
+	33, // 5: postern.v1.Token.last_use_time:type_name -> google.protobuf.Timestamp
+	34, // 6: postern.v1.CreateTokenRequest.ttl:type_name -> google.protobuf.Duration
+	6,  // 7: postern.v1.CreateTokenResponse.token:type_name -> postern.v1.Token
+	6,  // 8: postern.v1.ListTokensResponse.tokens:type_name -> postern.v1.Token
+	33, // 9: postern.v1.User.create_time:type_name -> google.protobuf.Timestamp
+	17, // 10: postern.v1.ListUsersResponse.users:type_name -> postern.v1.User
+	17, // 11: postern.v1.AddUserResponse.user:type_name -> postern.v1.User
+	33, // 12: postern.v1.Key.create_time:type_name -> google.protobuf.Timestamp
+	33, // 13: postern.v1.Key.last_use_time:type_name -> google.protobuf.Timestamp
+	26, // 14: postern.v1.ListKeysResponse.keys:type_name -> postern.v1.Key
+	26, // 15: postern.v1.AddKeysResponse.keys:type_name -> postern.v1.Key
+	2,  // 16: postern.v1.SessionService.ListSessions:input_type -> postern.v1.ListSessionsRequest
+	4,  // 17: postern.v1.SessionService.KillSession:input_type -> postern.v1.KillSessionRequest
+	7,  // 18: postern.v1.TokenService.CreateToken:input_type -> postern.v1.CreateTokenRequest
+	9,  // 19: postern.v1.TokenService.ListTokens:input_type -> postern.v1.ListTokensRequest
+	11, // 20: postern.v1.TokenService.RevokeToken:input_type -> postern.v1.RevokeTokenRequest
+	13, // 21: postern.v1.UserService.GetIdentity:input_type -> postern.v1.GetIdentityRequest
+	15, // 22: postern.v1.UserService.ListAdmins:input_type -> postern.v1.ListAdminsRequest
+	18, // 23: postern.v1.UserService.ListUsers:input_type -> postern.v1.ListUsersRequest
+	20, // 24: postern.v1.UserService.AddUser:input_type -> postern.v1.AddUserRequest
+	22, // 25: postern.v1.UserService.RemoveUser:input_type -> postern.v1.RemoveUserRequest
+	24, // 26: postern.v1.UserService.TransferUser:input_type -> postern.v1.TransferUserRequest
+	27, // 27: postern.v1.UserService.ListKeys:input_type -> postern.v1.ListKeysRequest
+	29, // 28: postern.v1.UserService.AddKeys:input_type -> postern.v1.AddKeysRequest
+	31, // 29: postern.v1.UserService.RemoveKey:input_type -> postern.v1.RemoveKeyRequest
+	3,  // 30: postern.v1.SessionService.ListSessions:output_type -> postern.v1.ListSessionsResponse
+	5,  // 31: postern.v1.SessionService.KillSession:output_type -> postern.v1.KillSessionResponse
+	8,  // 32: postern.v1.TokenService.CreateToken:output_type -> postern.v1.CreateTokenResponse
+	10, // 33: postern.v1.TokenService.ListTokens:output_type -> postern.v1.ListTokensResponse
+	12, // 34: postern.v1.TokenService.RevokeToken:output_type -> postern.v1.RevokeTokenResponse
+	14, // 35: postern.v1.UserService.GetIdentity:output_type -> postern.v1.GetIdentityResponse
+	16, // 36: postern.v1.UserService.ListAdmins:output_type -> postern.v1.ListAdminsResponse
+	19, // 37: postern.v1.UserService.ListUsers:output_type -> postern.v1.ListUsersResponse
+	21, // 38: postern.v1.UserService.AddUser:output_type -> postern.v1.AddUserResponse
+	23, // 39: postern.v1.UserService.RemoveUser:output_type -> postern.v1.RemoveUserResponse
+	25, // 40: postern.v1.UserService.TransferUser:output_type -> postern.v1.TransferUserResponse
+	28, // 41: postern.v1.UserService.ListKeys:output_type -> postern.v1.ListKeysResponse
+	30, // 42: postern.v1.UserService.AddKeys:output_type -> postern.v1.AddKeysResponse
+	32, // 43: postern.v1.UserService.RemoveKey:output_type -> postern.v1.RemoveKeyResponse
+	30, // [30:44] is the sub-list for method output_type
+	16, // [16:30] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_bastion_api_posternv1_access_proto_init() }
@@ -1803,7 +2094,7 @@ func file_bastion_api_posternv1_access_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_bastion_api_posternv1_access_proto_rawDesc), len(file_bastion_api_posternv1_access_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   28,
+			NumMessages:   32,
 			NumExtensions: 0,
 			NumServices:   3,
 		},

@@ -353,13 +353,15 @@ var TokenService_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	UserService_GetIdentity_FullMethodName = "/postern.v1.UserService/GetIdentity"
-	UserService_ListUsers_FullMethodName   = "/postern.v1.UserService/ListUsers"
-	UserService_AddUser_FullMethodName     = "/postern.v1.UserService/AddUser"
-	UserService_RemoveUser_FullMethodName  = "/postern.v1.UserService/RemoveUser"
-	UserService_ListKeys_FullMethodName    = "/postern.v1.UserService/ListKeys"
-	UserService_AddKeys_FullMethodName     = "/postern.v1.UserService/AddKeys"
-	UserService_RemoveKey_FullMethodName   = "/postern.v1.UserService/RemoveKey"
+	UserService_GetIdentity_FullMethodName  = "/postern.v1.UserService/GetIdentity"
+	UserService_ListAdmins_FullMethodName   = "/postern.v1.UserService/ListAdmins"
+	UserService_ListUsers_FullMethodName    = "/postern.v1.UserService/ListUsers"
+	UserService_AddUser_FullMethodName      = "/postern.v1.UserService/AddUser"
+	UserService_RemoveUser_FullMethodName   = "/postern.v1.UserService/RemoveUser"
+	UserService_TransferUser_FullMethodName = "/postern.v1.UserService/TransferUser"
+	UserService_ListKeys_FullMethodName     = "/postern.v1.UserService/ListKeys"
+	UserService_AddKeys_FullMethodName      = "/postern.v1.UserService/AddKeys"
+	UserService_RemoveKey_FullMethodName    = "/postern.v1.UserService/RemoveKey"
 )
 
 // UserServiceClient is the client API for UserService service.
@@ -370,10 +372,14 @@ const (
 // caller's token or certificate, the API adds none to the caller or to an admin.
 type UserServiceClient interface {
 	GetIdentity(ctx context.Context, in *GetIdentityRequest, opts ...grpc.CallOption) (*GetIdentityResponse, error)
+	// ListAdmins tells any user whom to ask.
+	ListAdmins(ctx context.Context, in *ListAdminsRequest, opts ...grpc.CallOption) (*ListAdminsResponse, error)
 	ListUsers(ctx context.Context, in *ListUsersRequest, opts ...grpc.CallOption) (*ListUsersResponse, error)
 	AddUser(ctx context.Context, in *AddUserRequest, opts ...grpc.CallOption) (*AddUserResponse, error)
 	// RemoveUser ends the user's sessions, tokens and providers. Their workspaces stay, asleep.
 	RemoveUser(ctx context.Context, in *RemoveUserRequest, opts ...grpc.CallOption) (*RemoveUserResponse, error)
+	// TransferUser gives a removed user's workspaces and snapshots to a user.
+	TransferUser(ctx context.Context, in *TransferUserRequest, opts ...grpc.CallOption) (*TransferUserResponse, error)
 	ListKeys(ctx context.Context, in *ListKeysRequest, opts ...grpc.CallOption) (*ListKeysResponse, error)
 	AddKeys(ctx context.Context, in *AddKeysRequest, opts ...grpc.CallOption) (*AddKeysResponse, error)
 	// RemoveKey also ends the sessions and tokens that came from the key.
@@ -392,6 +398,16 @@ func (c *userServiceClient) GetIdentity(ctx context.Context, in *GetIdentityRequ
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(GetIdentityResponse)
 	err := c.cc.Invoke(ctx, UserService_GetIdentity_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *userServiceClient) ListAdmins(ctx context.Context, in *ListAdminsRequest, opts ...grpc.CallOption) (*ListAdminsResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ListAdminsResponse)
+	err := c.cc.Invoke(ctx, UserService_ListAdmins_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -422,6 +438,16 @@ func (c *userServiceClient) RemoveUser(ctx context.Context, in *RemoveUserReques
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(RemoveUserResponse)
 	err := c.cc.Invoke(ctx, UserService_RemoveUser_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *userServiceClient) TransferUser(ctx context.Context, in *TransferUserRequest, opts ...grpc.CallOption) (*TransferUserResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(TransferUserResponse)
+	err := c.cc.Invoke(ctx, UserService_TransferUser_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -466,10 +492,14 @@ func (c *userServiceClient) RemoveKey(ctx context.Context, in *RemoveKeyRequest,
 // caller's token or certificate, the API adds none to the caller or to an admin.
 type UserServiceServer interface {
 	GetIdentity(context.Context, *GetIdentityRequest) (*GetIdentityResponse, error)
+	// ListAdmins tells any user whom to ask.
+	ListAdmins(context.Context, *ListAdminsRequest) (*ListAdminsResponse, error)
 	ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error)
 	AddUser(context.Context, *AddUserRequest) (*AddUserResponse, error)
 	// RemoveUser ends the user's sessions, tokens and providers. Their workspaces stay, asleep.
 	RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error)
+	// TransferUser gives a removed user's workspaces and snapshots to a user.
+	TransferUser(context.Context, *TransferUserRequest) (*TransferUserResponse, error)
 	ListKeys(context.Context, *ListKeysRequest) (*ListKeysResponse, error)
 	AddKeys(context.Context, *AddKeysRequest) (*AddKeysResponse, error)
 	// RemoveKey also ends the sessions and tokens that came from the key.
@@ -487,6 +517,9 @@ type UnimplementedUserServiceServer struct{}
 func (UnimplementedUserServiceServer) GetIdentity(context.Context, *GetIdentityRequest) (*GetIdentityResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method GetIdentity not implemented")
 }
+func (UnimplementedUserServiceServer) ListAdmins(context.Context, *ListAdminsRequest) (*ListAdminsResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method ListAdmins not implemented")
+}
 func (UnimplementedUserServiceServer) ListUsers(context.Context, *ListUsersRequest) (*ListUsersResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListUsers not implemented")
 }
@@ -495,6 +528,9 @@ func (UnimplementedUserServiceServer) AddUser(context.Context, *AddUserRequest) 
 }
 func (UnimplementedUserServiceServer) RemoveUser(context.Context, *RemoveUserRequest) (*RemoveUserResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method RemoveUser not implemented")
+}
+func (UnimplementedUserServiceServer) TransferUser(context.Context, *TransferUserRequest) (*TransferUserResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method TransferUser not implemented")
 }
 func (UnimplementedUserServiceServer) ListKeys(context.Context, *ListKeysRequest) (*ListKeysResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method ListKeys not implemented")
@@ -540,6 +576,24 @@ func _UserService_GetIdentity_Handler(srv interface{}, ctx context.Context, dec 
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(UserServiceServer).GetIdentity(ctx, req.(*GetIdentityRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _UserService_ListAdmins_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ListAdminsRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(UserServiceServer).ListAdmins(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: UserService_ListAdmins_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(UserServiceServer).ListAdmins(ctx, req.(*ListAdminsRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -594,6 +648,24 @@ func _UserService_RemoveUser_Handler(srv interface{}, ctx context.Context, dec f
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(UserServiceServer).RemoveUser(ctx, req.(*RemoveUserRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _UserService_TransferUser_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(TransferUserRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(UserServiceServer).TransferUser(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: UserService_TransferUser_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(UserServiceServer).TransferUser(ctx, req.(*TransferUserRequest))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -664,6 +736,10 @@ var UserService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _UserService_GetIdentity_Handler,
 		},
 		{
+			MethodName: "ListAdmins",
+			Handler:    _UserService_ListAdmins_Handler,
+		},
+		{
 			MethodName: "ListUsers",
 			Handler:    _UserService_ListUsers_Handler,
 		},
@@ -674,6 +750,10 @@ var UserService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "RemoveUser",
 			Handler:    _UserService_RemoveUser_Handler,
+		},
+		{
+			MethodName: "TransferUser",
+			Handler:    _UserService_TransferUser_Handler,
 		},
 		{
 			MethodName: "ListKeys",

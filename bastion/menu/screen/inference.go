@@ -78,6 +78,9 @@ func (s *inferenceScreen) setRoute() widget.Request {
 			{Name: "Provider", Editor: provider, Check: widget.Required("choose a provider"), Help: "Every sandbox's requests go there, with its key."},
 			{Name: "Model", Editor: model, Check: widget.Required("give the model's id"), Help: "Its id, as the vendor lists it."},
 		},
+		Ask: func() string {
+			return "Every user's requests to inference.local will go to " + model.Value() + " from " + provider.Value() + "."
+		},
 		Submit: func() widget.Operation {
 			provider, model := provider.Value(), model.Value()
 			return func(context.Context) (string, error) {
@@ -89,7 +92,7 @@ func (s *inferenceScreen) setRoute() widget.Request {
 }
 
 func (s *inferenceScreen) unsetRoute() widget.Request {
-	return widget.Confirm("Unset the route?", "inference.local stops working in every sandbox.", "unset", func(context.Context) (string, error) {
+	return widget.Confirm("Unset the route?", "inference.local stops working in every user's sandboxes.", "unset", func(context.Context) (string, error) {
 		_, err := s.inference.UnsetRoute(s.me.Actor)
 		return "inference.local serves nothing now.", err
 	})

@@ -2,6 +2,7 @@ package screen
 
 import (
 	"context"
+	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/menu/text"
@@ -37,10 +38,11 @@ func NewKeys(c *control.Control, me Viewer, owner string) widget.Page {
 		Columns: []widget.Column[key]{
 			{Title: "COMMENT", Cell: func(k key) text.Span { return text.Strong.Span(k.Comment) }},
 			{Title: "FINGERPRINT", Cell: func(k key) text.Span { return text.Plain(k.Fingerprint) }},
+			{Title: "USED", Cell: func(k key) text.Span { return text.Ago(k.LastUsed) }, Optional: true},
 			{Title: "ADDED", Cell: func(k key) text.Span { return text.Ago(k.Created) }, Optional: true},
 		},
 		Empty:   text.Doc{text.Strong.Linef("No keys, so logging in needs a certificate"), nil, text.Press("n", "to add a public key.")},
-		Detail:  widget.Detail[key]{Title: func(k key) string { return k.Type }, Height: 3, Load: widget.Facts(s.describe)},
+		Detail:  widget.Detail[key]{Title: func(k key) string { return k.Type }, Height: 4, Load: widget.Facts(s.describe)},
 		Actions: []widget.Action[key]{{Key: "n", Help: "add", Page: s.add}, {Key: "d", Help: "remove", Row: s.remove}},
 	}
 	if owner == me.User {
@@ -58,31 +60,40 @@ func (s *keysScreen) describe(k control.Key) text.Doc {
 	if s.inUse(k) {
 		use = "by this session"
 	}
-	return text.Doc{text.Fact("key", text.Plain(k.Fingerprint)), text.Fact("added", text.Timestamp(k.Created)), text.Fact("in use", text.Plain(use))}
+	d := text.Doc{
+		text.Fact("key", text.Plain(k.Fingerprint)), text.Fact("added", text.Timestamp(k.Created)),
+		text.Fact("in use", text.Plain(use), text.Faint.Span(" · last login: "), text.Ago(k.LastUsed)),
+	}
+	if len(k.OtherUsers) > 0 {
+		d = append(d, text.Fact("shared", text.Warn.Span("it is also a key of "+strings.Join(k.OtherUsers, ", "))))
+	}
+	return d
 }
 
 func (s *keysScreen) add() widget.Request {
 	key := widget.NewInput("", "ssh-ed25519 AAAA…")
+	var added []control.Key
 	return &widget.Form{
 		Title: "Add a key for " + s.owner, Verb: "add",
 		Fields: []*widget.Field{{Name: "Public key", Editor: key, Check: checkKey, Help: keyHelp}},
 		Submit: func() widget.Operation {
 			file := []byte(key.Value())
-			return func(context.Context) (string, error) {
-				added, err := s.keys.Add(s.me.Actor, s.owner, file)
+			return func(context.Context) (_ string, err error) {
+				added, err = s.keys.Add(s.me.Actor, s.owner, file)
 				if len(added) == 0 {
 					return "That key was already there.", err
 				}
 				return "Added " + added[0].Fingerprint + ".", err
 			}
 		},
+		Done: func() widget.Request { return showWarnings("Added the key", control.AddedKeyWarnings(added)) },
 	}
 }
 
 func (s *keysScreen) remove(k control.Key) widget.Request {
 	question := widget.Confirm("Remove the key?", k.Fingerprint+" stops working, and its sessions end.", "remove", func(context.Context) (string, error) {
-		_, err := s.keys.Remove(s.me.Actor, s.owner, k.Fingerprint)
-		return "Removed " + k.Fingerprint + ".", err
+		removed, err := s.keys.Remove(s.me.Actor, s.owner, k.Fingerprint)
+		return withWarnings("Removed "+k.Fingerprint+".", control.RemovedKeyWarnings(removed)), err
 	})
 	if s.inUse(k) {
 		question.Warn("You are logged in with this key")

@@ -125,6 +125,12 @@ func (s *portsScreen) share(p control.Port) widget.Request {
 	return &widget.Form{
 		Title: "Share port " + string(p.Name), Verb: "share",
 		Fields: []*widget.Field{{Name: "With", Editor: with, Help: "Every user who has signed in, or anyone who can reach the gateway."}},
+		Ask: func() string {
+			if with.Value() == "public" {
+				return "Anyone who can reach the gateway can open this port, without signing in."
+			}
+			return "Every user can open this port."
+		},
 		Submit: func() widget.Operation {
 			public := with.Value() == "public"
 			return func(context.Context) (string, error) {

@@ -52,6 +52,7 @@ func (s *reposScreen) add() widget.Request {
 			{Name: "URL", Editor: url, Check: control.CheckRepoURL, Help: "An HTTP(S) or SSH URL, or an absolute path on the gateway's machine."},
 			{Name: "Writable", Editor: writable, Hidden: func() bool { return !isPath(url.Value()) }, Help: "Accept pushes to the path."},
 		},
+		Ask: func() string { return "Every user can open " + name.Value() + "." },
 		Submit: func() widget.Operation {
 			want := control.Repo{Name: name.Value(), URL: url.Value(), Writable: writable.On() && isPath(url.Value())}
 			s.SelectNew()
@@ -64,7 +65,7 @@ func (s *reposScreen) add() widget.Request {
 }
 
 func (s *reposScreen) remove(r control.Repo) widget.Request {
-	return widget.Confirm("Unregister the repo "+r.Name+"?", "Its workspaces are kept. If it is a path or a private repo, they can no longer reach it.", "unregister",
+	return widget.Confirm("Unregister the repo "+r.Name+"?", "No user can open it by that name any more. Its workspaces are kept. If it is a path or a private repo, they can no longer reach it.", "unregister",
 		func(context.Context) (string, error) {
 			_, err := s.repos.Remove(s.me.Actor, r.Name)
 			return "Unregistered " + r.Name + ".", err

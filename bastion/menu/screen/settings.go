@@ -80,7 +80,13 @@ func settingSaved(s control.Setting, err error) (string, error) {
 func (s *settingsScreen) set(setting control.Setting) widget.Request {
 	value := widget.NewInput("", setting.Value)
 	return &widget.Form{
-		Title: setting.Key + ", for " + s.of.name, Verb: "set",
+		Title: setting.Key + ", for " + s.of.name, Verb: "set", Edits: true,
+		Ask: func() string {
+			if !s.reachesEveryone(setting) {
+				return ""
+			}
+			return setting.Key + " becomes " + value.Value() + " in every user's workspaces."
+		},
 		Fields: []*widget.Field{{Name: "Value", Editor: value, Help: setting.Help + " It takes " + setting.Type + ".", Check: func(value string) error {
 			key, err := control.FindSetting(setting.Key)
 			if err == nil {
@@ -98,7 +104,17 @@ func (s *settingsScreen) set(setting control.Setting) widget.Request {
 }
 
 func (s *settingsScreen) unset(setting control.Setting) widget.Request {
-	return widget.Confirm("Unset "+setting.Key+"?", "Its value for "+s.of.name+" is "+setting.Value+".", "unset", func(context.Context) (string, error) {
+	question := widget.Confirm("Unset "+setting.Key+"?", "Its value for "+s.of.name+" is "+setting.Value+".", "unset", func(context.Context) (string, error) {
 		return settingSaved(s.settings.Unset(s.me.Actor, s.of.id, setting.Key))
 	})
+	if s.reachesEveryone(setting) {
+		question.Warn("This reaches every user's workspaces")
+	}
+	return question
+}
+
+// reachesEveryone is false for a personal key, and for a viewer whom control will refuse.
+func (s *settingsScreen) reachesEveryone(setting control.Setting) bool {
+	key, _ := control.FindSetting(setting.Key)
+	return s.me.Admin && s.of.id == control.Global && !key.Personal()
 }

@@ -32,6 +32,7 @@ func NewTokens(c *control.Control, me Viewer) widget.Page {
 			{Title: "USER", Cell: func(t token) text.Span { return text.Plain(t.User) }},
 			{Title: "KIND", Cell: func(t token) text.Span { return text.Plain(string(t.Kind)) }},
 			{Title: "EXPIRES", Cell: func(t token) text.Span { return text.Timestamp(t.Expires) }},
+			{Title: "USED", Cell: func(t token) text.Span { return text.Ago(t.LastUsed) }, Optional: true},
 			{Title: "ID", Cell: func(t token) text.Span { return text.Faint.Span(t.ID) }, Optional: true},
 		},
 		Empty:   text.Doc{text.Strong.Linef("No tokens"), nil, text.Press("n", "to create one for the API, or for a tunnel where port 22 is blocked.")},

@@ -115,7 +115,7 @@ func (s *workspacesScreen) copyCommands(ws control.Workspace) widget.Request {
 
 // wake discards the progress, since the detail shows the workspace's events.
 func (s *workspacesScreen) wake(ws control.Workspace) widget.Request {
-	return widget.Do("Waking "+ws.Name(), func(ctx context.Context) (string, error) {
+	return widget.Do("Waking "+s.me.nameOf(ws), func(ctx context.Context) (string, error) {
 		ws, err := s.workspaces.Start(ctx, s.me.Actor, ws.ID, s.me.visitor(io.Discard))
 		return fmt.Sprintf("%s is %s.", ws.Name(), ws.Phase), err
 	})

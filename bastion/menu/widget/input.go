@@ -77,7 +77,7 @@ func (e *Input) press(key tea.KeyPressMsg) (bool, error) {
 }
 
 func (e *Input) paste(value string) error {
-	if value = strings.Trim(value, "\r\n"); strings.ContainsAny(value, "\r\n") {
+	if value = strings.Trim(value, "\r\n\ufeff"); strings.ContainsAny(value, "\r\n") {
 		return errLines
 	}
 	return e.update(tea.PasteMsg{Content: plain.Line(strings.ReplaceAll(value, "\t", " "))}, len(value))

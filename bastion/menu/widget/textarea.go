@@ -19,7 +19,7 @@ func FitsTextArea(value string) bool {
 }
 
 func cleanText(value string) string {
-	return plain.Text(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(value))
+	return plain.Text(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(value, "\ufeff")))
 }
 
 // NewTextArea returns a TextArea with the cursor at the start of value.

@@ -54,7 +54,7 @@ func (l *Launcher) Start(ctx, parent context.Context, spec Spec, progress func(s
 	s := &Side{Spec: spec, Remote: remote, Started: time.Now(), launcher: l, id: ws.ID, keys: l.Ring.Side(ws.ID, spec.Name)}
 	s.Life, s.End = context.WithCancelCause(parent)
 	s.heartbeat.heard(s.Life)
-	boot := protocol.Boot{Side: s.keys, User: ws.Owner, OrphanTimeout: l.orphanTimeout(), Skew: l.Skew}
+	boot := protocol.Boot{Side: s.keys, User: ws.Account(), OrphanTimeout: l.orphanTimeout(), Skew: l.Skew}
 	if spec.Name == store.AgentSide {
 		s.id, boot.User = sandbox.AgentID(ws.ID), protocol.AgentUser
 	}
