@@ -42,7 +42,7 @@ var adjustable = []struct {
 var (
 	// unsupported tells a setting that the model lacks from a value that no model takes, which is the client's mistake.
 	unsupported = regexp.MustCompile(`unsupported|(not|n't) (currently |be )?support|deprecated|unknown|unrecognized|unexpected|` +
-		`not (permitted|allowed|available)|extra_forbidden|cannot both|requires .thinking`)
+		`not (permitted|allowed|available)|extra_forbidden|expected tags|cannot both|requires .thinking`)
 	// outputLimit finds the model's limit in the refusals of OpenAI, Anthropic, and compatible servers.
 	outputLimit = regexp.MustCompile(`(?:supports at most|max_tokens: \d+ (?:>|\\u003e)|less than or equal to|expected a value (?:<|\\u003c)=|range of max_tokens is \[1,) \W?(\d{1,9})`)
 	word        = regexp.MustCompile(`[a-z]+`)

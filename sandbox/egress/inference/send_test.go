@@ -71,6 +71,7 @@ func TestSettingsThatTheRoutesModelRefusesAreAdjusted(t *testing.T) {
 		{"claude-haiku-4-5", "/messages", `{"max_tokens":9,"temperature":1,"top_p":1}`, `{"max_tokens":9,"top_p":1}`},
 		{"claude-opus-4-7", "/messages", `{"max_tokens":9000,"temperature":0,"thinking":{"type":"enabled","budget_tokens":2000},"output_config":{"effort":"low"}}`,
 			`{"max_tokens":9000,"thinking":{"type":"adaptive"},"output_config":{"effort":"low"}}`},
+		{"older-server", "/messages", `{"max_tokens":9,"thinking":{"type":"adaptive"}}`, `{"max_tokens":9}`},
 		{"mistral-small", chat, `{"stream":true}`, `{"stream":true}`},
 		{"mistral-small", chat, `{"stream":true,"stream_options":{"include_usage":true},"max_completion_tokens":9,"reasoning_effort":"low"}`, `{"stream":true,"max_tokens":9}`},
 		// An option that is refused does not end the metering.

@@ -32,7 +32,8 @@ type call struct {
 }
 
 // Strict answers a call that its model would refuse, and passes all others to next. It knows gpt-5, gpt-4o,
-// claude-haiku-4-5, claude-opus-4-7, and mistral-small as Azure serves it. Other models get only their API's checks.
+// claude-haiku-4-5, claude-opus-4-7, mistral-small as Azure serves it, and older-server, which
+// has Anthropic's API from before adaptive thinking. Other models get only their API's checks.
 func Strict(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
@@ -117,6 +118,8 @@ func (c call) anthropic() string {
 		return "`max_tokens` must be greater than `thinking.budget_tokens`."
 	case c.Thinking.Type == "" && len(c.ContextManagement.Edits) > 0 && strings.HasPrefix(c.ContextManagement.Edits[0].Type, "clear_thinking"):
 		return "`clear_thinking_20251015` strategy requires `thinking` to be enabled or adaptive"
+	case c.Model == "older-server" && c.Thinking.Type == "adaptive":
+		return "thinking: Input tag 'adaptive' found using 'type' does not match any of the expected tags: 'disabled', 'enabled'"
 	case haiku && c.MaxTokens > 64000:
 		return fmt.Sprintf("max_tokens: %d > 64000, which is the maximum allowed number of output tokens for claude-haiku-4-5-20251001", c.MaxTokens)
 	case haiku && c.Thinking.Type == "adaptive":
