@@ -17,7 +17,7 @@ var modes = map[control.Mode]pb.Mode{control.ModeAudit: pb.Mode_MODE_AUDIT, cont
 func policyVersion(p control.Policy) *pb.Policy {
 	return &pb.Policy{
 		Version: int64(p.Version), Hash: p.Hash, Source: p.Source, Mode: modes[p.Mode], Overridden: p.Overridden,
-		Yaml: text(p.YAML), Author: p.Author, Note: p.Note, CreateTime: stamp(p.Created),
+		Yaml: text(p.YAML), Author: p.Author, Note: p.Note, CreateTime: stamp(p.Created), Warnings: each(p.Warnings, text),
 	}
 }
 
@@ -72,6 +72,6 @@ func (s *policyService) CheckPolicy(ctx context.Context, r *pb.CheckPolicyReques
 	})
 	return &pb.CheckPolicyResponse{
 		Allowed: v.Allowed, Verdict: string(v.Verdict), Reason: text(v.Reason), Rule: v.Rule, Destination: v.Destination,
-		Inspected: v.Inspected, Mode: modes[v.Mode], Source: v.Source, Version: int64(v.Version),
+		Inspected: v.Inspected, Mode: modes[v.Mode], Source: v.Source, Version: int64(v.Version), Warnings: each(v.Warnings, text),
 	}, err
 }

@@ -117,10 +117,13 @@ func (r draftReject) Run(call *Call) error {
 
 type draftRevoke struct {
 	draftArg
-	ignoresYes
+	question
 }
 
 func (r draftRevoke) Run(call *Call) error {
+	if err := r.ask(call, "remove the rule of the draft "+r.ID+" from the policy"); err != nil {
+		return err
+	}
 	d, err := call.Control.Drafts.Revoke(call.Actor, r.ID)
 	if err != nil {
 		return err
@@ -169,10 +172,13 @@ func (h draftHistory) Run(call *Call) error {
 
 type draftClear struct {
 	workspaceArg
-	ignoresYes
+	question
 }
 
 func (c draftClear) Run(call *Call) error {
+	if err := c.ask(call, "drop the pending drafts of "+c.Workspace); err != nil {
+		return err
+	}
 	cleared, err := call.Control.Drafts.Clear(call.Actor, c.Workspace)
 	if err != nil {
 		return err

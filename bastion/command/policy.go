@@ -67,13 +67,32 @@ func (s policyShow) Run(call *Call, of *policyCommands) error {
 	if p.Mode != "" && !call.json {
 		call.note("the %s policy, version %d, in mode %s", p.Source, p.Version, p.Mode)
 	}
+	warn(call, p.Warnings)
 	return done(call, p, strings.TrimSuffix(p.YAML, "\n"))
+}
+
+// warn leaves JSON alone, which has the warnings in it.
+func warn(call *Call, warnings []string) {
+	for _, warning := range warnings {
+		if !call.json {
+			call.note("warning: %s", warning)
+		}
+	}
+}
+
+// policyOf names a policy in a question.
+func policyOf(workspace string) string {
+	if workspace == control.Global {
+		return "the global policy, which overrides the policy of every workspace of all users"
+	}
+	return "the policy of " + workspace
 }
 
 func printStored(call *Call, p control.Policy, err error) error {
 	if err != nil {
 		return err
-	} else if p.Overridden {
+	}
+	if warn(call, p.Warnings); p.Overridden {
 		call.note("warning: a global policy overrides this one; this one applies after the global policy is unset")
 		return done(call, p, fmt.Sprintf("The policy is at version %d.", p.Version))
 	}
@@ -83,6 +102,7 @@ func printStored(call *Call, p control.Policy, err error) error {
 type policySet struct {
 	policyArg
 	IfVersion *int `placeholder:"N" help:"Fail unless the policy is still at this version."`
+	question
 }
 
 func (s policySet) Run(ctx context.Context, call *Call, of *policyCommands) error {
@@ -95,17 +115,28 @@ func (s policySet) Run(ctx context.Context, call *Call, of *policyCommands) erro
 	if err != nil {
 		return err
 	}
+	// A mistake in the file is reported without a question before it.
+	if workspace == control.Global && s.asks(call) {
+		if err := control.CheckPolicyText(string(file)); err != nil {
+			return err
+		} else if err := s.ask(call, "set "+policyOf(workspace)); err != nil {
+			return err
+		}
+	}
 	p, err := call.Control.Policies.Set(ctx, call.Actor, workspace, file, s.IfVersion)
 	return printStored(call, p, err)
 }
 
 type policyUnset struct {
 	policyArg
-	ignoresYes
+	question
 }
 
 func (u policyUnset) Run(ctx context.Context, call *Call, of *policyCommands) error {
 	workspace, err := u.scope(of)
+	if err == nil {
+		err = u.ask(call, "unset "+policyOf(workspace))
+	}
 	if err != nil {
 		return err
 	}
@@ -139,7 +170,7 @@ func (h policyHistory) Run(call *Call, of *policyCommands) error {
 type policyRollback struct {
 	policyArg
 	Version string `arg:"" optional:"" name:"N" help:"As policy history shows it."`
-	ignoresYes
+	question
 }
 
 func (r policyRollback) Run(ctx context.Context, call *Call, of *policyCommands) error {
@@ -150,6 +181,9 @@ func (r policyRollback) Run(ctx context.Context, call *Call, of *policyCommands)
 	version, err := strconv.Atoi(text)
 	if err != nil {
 		return fault.New(fault.Invalid, "a version is a number; see them with `policy history`")
+	}
+	if err := r.ask(call, fmt.Sprintf("restore version %d of %s", version, policyOf(workspace))); err != nil {
+		return err
 	}
 	p, err := call.Control.Policies.Rollback(ctx, call.Actor, workspace, version)
 	return printStored(call, p, err)
@@ -171,6 +205,7 @@ func (c policyCheck) Run(ctx context.Context, call *Call, of *policyCommands) er
 	if err != nil {
 		return err
 	}
+	warn(call, v.Warnings)
 	return show(call, v, []column[control.Verdict]{
 		{"VERDICT", func(v control.Verdict) string { return string(v.Verdict) }},
 		{"REASON", func(v control.Verdict) string { return v.Reason }},

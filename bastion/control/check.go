@@ -43,6 +43,7 @@ type Verdict struct {
 	Mode        Mode           `json:"mode"`
 	Source      string         `json:"source"`
 	Version     int            `json:"version"`
+	Warnings    []string       `json:"warnings"` // as the policy's own
 }
 
 func (check Check) query() (q policy.Query, err error) {
@@ -90,8 +91,8 @@ func (ps *Policies) Check(ctx context.Context, actor Actor, workspace string, ch
 	}
 
 	v := a.Decide(q)
-	if q.To.Host == protocol.InferenceHost {
-		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway serves it, so the policy does not apply", Inspect: true}
+	if q.To.Host == protocol.InferenceHost && !v.Forbidden {
+		v = policy.Verdict{Outcome: policy.Allowed, Reason: "the gateway serves it, so only deny rules apply", Inspect: true}
 	} else if v.Outcome != policy.Denied {
 		if _, err := ps.gate.Lookup(ctx, q.To, v.Reach); fault.KindOf(err) == fault.Denied {
 			v.Outcome, v.Reason = policy.Denied, v.Reason+", and "+fault.Message(err)
@@ -102,5 +103,6 @@ func (ps *Policies) Check(ctx context.Context, actor Actor, workspace string, ch
 	return Verdict{
 		Verdict: v.Outcome, Allowed: v.Outcome != policy.Denied, Reason: v.Reason, Rule: v.Rule, Destination: q.To.String(),
 		Inspected: v.Inspect || a.HasCredentialFor(q.To), Mode: a.Policy.Mode, Source: a.Policy.Source, Version: a.Policy.Record.Version,
+		Warnings: warnings(a.Policy.Record.YAML, a.Policy.Mode, a.Grants),
 	}, nil
 }

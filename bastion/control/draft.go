@@ -168,10 +168,15 @@ func markSeen(d *store.Draft, actor Actor) {
 	d.SeenBy[actor.User] = d.Revision
 }
 
-// decide stores a draft with what the actor did to it.
-func decide(tx store.Tx, actor Actor, d *store.Draft, action string) (change, error) {
+// noteDecision stores a draft with what the actor did to it.
+func noteDecision(tx store.Tx, actor Actor, d *store.Draft, action string) error {
 	d.History = append(d.History[max(0, len(d.History)+1-maxDecisions):], store.Decision{Time: time.Now().UTC(), User: actor.User, Action: action})
-	return change{action: "draft " + action, workspace: d.Workspace, target: d.ID, detail: describeDraft(*d).Allows, egress: true}, tx.Drafts().Put(*d)
+	return tx.Drafts().Put(*d)
+}
+
+// decide is noteDecision for a change of one draft.
+func decide(tx store.Tx, actor Actor, d *store.Draft, action string) (change, error) {
+	return change{action: "draft " + action, workspace: d.Workspace, target: d.ID, detail: describeDraft(*d).Allows, egress: true}, noteDecision(tx, actor, d, action)
 }
 
 // Clear drops a workspace's pending drafts, and returns how many. Decisions stay.

@@ -13,7 +13,7 @@ import (
 // revise gives a draft another rule, which only the actor has then seen.
 func revise(d *store.Draft, actor Actor, rule policy.Rule) (err error) {
 	if d.Rule, err = rule.YAML(); err == nil {
-		_, err = draft.Rule(*d)
+		_, err = policy.ParseRule(rule.Name, d.Rule)
 	}
 	if err == nil && len(d.Rule) > maxRuleSize {
 		return fault.New(fault.Limit, "a draft's rule may have %d KiB; put a larger one in the policy itself", maxRuleSize>>10)

@@ -48,7 +48,7 @@ const (
 
 // CheckPolicyText returns an error unless text is a valid policy.
 func CheckPolicyText(text string) error {
-	_, err := policy.Parse(text)
+	_, err := policy.Parse(textfile.Decode([]byte(text)))
 	return err
 }
 
@@ -66,6 +66,8 @@ type Policy struct {
 	Author     string    `json:"author"`
 	Note       string    `json:"note"`
 	Created    time.Time `json:"created"`
+	// Warnings name what has no effect, or less than it seems to have. A history leaves them out.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 func describePolicy(record store.Policy) Policy {
@@ -89,11 +91,11 @@ func getVersion(tx store.Tx, scope store.Scope, version int) (store.Policy, erro
 
 // Get returns the policy in force for a workspace or Global, or else that version of its own.
 func (ps *Policies) Get(actor Actor, workspace string, version int) (Policy, error) {
-	_, scope, err := ps.finder.findScope(actor, workspace)
+	ws, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
-	return store.Read(ps.store, func(tx store.Tx) (Policy, error) {
+	described, err := store.Read(ps.store, func(tx store.Tx) (Policy, error) {
 		if version != 0 {
 			record, err := getVersion(tx, scope, version)
 			return describePolicy(record), err
@@ -103,6 +105,10 @@ func (ps *Policies) Get(actor Actor, workspace string, version int) (Policy, err
 		described.Source, described.Mode = effective.Source, effective.Mode
 		return described, err
 	})
+	if err != nil {
+		return Policy{}, err
+	}
+	return ps.withWarnings(described, ws, scope), nil
 }
 
 // History lists the versions that are kept, the oldest first.
@@ -120,29 +126,29 @@ func (ps *Policies) History(actor Actor, workspace string) (versions []Policy, e
 
 // Set stores file as the next version. If base is not nil, it must be the present version.
 func (ps *Policies) Set(ctx context.Context, actor Actor, workspace string, file []byte, base *int) (Policy, error) {
-	_, scope, err := ps.finder.findScope(actor, workspace)
+	ws, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
 	text := textfile.Decode(file)
-	if _, err := policy.Parse(text); err != nil {
-		return Policy{}, err
+	if text == "" { // which would unset it
+		return Policy{}, CheckPolicyText(text)
 	}
-	return ps.replace(ctx, actor, replacement{scope, text, "set", "", base})
+	return ps.replace(ctx, actor, replacement{ws, scope, text, "set", "", base})
 }
 
 // Unset stores an empty text as the next version.
 func (ps *Policies) Unset(ctx context.Context, actor Actor, workspace string) (Policy, error) {
-	_, scope, err := ps.finder.findScope(actor, workspace)
+	ws, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
-	return ps.replace(ctx, actor, replacement{scope: scope, verb: "unset"})
+	return ps.replace(ctx, actor, replacement{ws: ws, scope: scope, verb: "unset"})
 }
 
 // Rollback stores an earlier version as the next one, if the actor could have set it.
 func (ps *Policies) Rollback(ctx context.Context, actor Actor, workspace string, version int) (Policy, error) {
-	_, scope, err := ps.finder.findScope(actor, workspace)
+	ws, scope, err := ps.finder.findScope(actor, workspace)
 	if err != nil {
 		return Policy{}, err
 	}
@@ -150,10 +156,11 @@ func (ps *Policies) Rollback(ctx context.Context, actor Actor, workspace string,
 	if err != nil {
 		return Policy{}, err
 	}
-	return ps.replace(ctx, actor, replacement{scope, old.YAML, "rollback", fmt.Sprint(" to version ", version), nil})
+	return ps.replace(ctx, actor, replacement{ws, scope, old.YAML, "rollback", fmt.Sprint(" to version ", version), nil})
 }
 
 type replacement struct {
+	ws               store.Workspace
 	scope            store.Scope
 	text, verb, note string
 	base             *int
@@ -175,12 +182,10 @@ func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (de
 		if err != nil {
 			return change{}, err
 		}
-		before, err := policy.Parse(cmp.Or(record.YAML, policy.Empty))
+		before, _ := policy.Load(record.YAML) // one that cannot be read allows nothing, and may be replaced
 		admin := requireAdmin(tx, actor, "") == nil
 		auditByAdmin := next.Mode == policy.Audit && (admin || record.AuditByAdmin)
 		switch {
-		case err != nil:
-			return change{}, err
 		case r.base != nil && *r.base != record.Version:
 			return change{}, fault.Wrap(ErrStale, fault.Exists, "the policy has changed and is at version %d; show it again, and redo your edit", record.Version)
 		case !admin && next.WidensPrivate(before):
@@ -201,7 +206,10 @@ func (ps *Policies) replace(ctx context.Context, actor Actor, r replacement) (de
 		}
 		return ch, errors.Join(err, effectiveErr)
 	})
-	return described, err
+	if err != nil {
+		return Policy{}, err
+	}
+	return ps.withWarnings(described, r.ws, r.scope), nil
 }
 
 // putPolicy stores an edited latest version as the next one.

@@ -3,7 +3,6 @@ package control
 import (
 	"cmp"
 	"context"
-	"errors"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/draft"
@@ -53,10 +52,9 @@ func (ds *Drafts) Preview(actor Actor, shown Draft) (Preview, error) {
 		}
 		d.Rule = shown.Rule
 		before := cmp.Or(record.YAML, policy.Empty)
-		rule, ruleErr := draft.Rule(d)
-		current, err := policy.Parse(before)
-		if err := errors.Join(ruleErr, err); err != nil || current.Has(rule) {
-			return Preview{before, before}, err
+		rule, err := draft.Rule(d)
+		if err != nil {
+			return Preview{}, err
 		}
 		after, _, err := policy.Add(before, rule)
 		return Preview{before, after}, err

@@ -25,6 +25,8 @@ const (
 	ConfineCommand = "confine"
 	// AttachedCommand is the subcommand that runs postAttachCommand, and then becomes the shell.
 	AttachedCommand = "attached"
+	// maxArgument is Linux's limit for one argument of a program.
+	maxArgument = 128 << 10
 )
 
 // Every login needs these, so a policy does not have to list them.
@@ -35,7 +37,11 @@ var (
 	alwaysWritable = strings.Fields("/dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /dev/pts")
 )
 
-type confinement struct{ ReadOnly, ReadWrite []string }
+type confinement struct {
+	ReadOnly, ReadWrite []string
+	// TooLong stands in place of paths that do not fit into an argument.
+	TooLong bool `json:",omitempty"`
+}
 
 // wrap adds postAttachCommand and the filesystem rules to a login's command.
 func (s *supervisor) wrap(cmd reaper.Command) reaper.Command {
@@ -64,7 +70,12 @@ func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
 		}
 		return expanded
 	}
-	rules, _ := json.Marshal(confinement{expand(slices.Concat(alwaysReadable, filesystem.ReadOnly)), expand(slices.Concat(alwaysWritable, filesystem.ReadWrite))})
+	rules, _ := json.Marshal(confinement{
+		ReadOnly: expand(slices.Concat(alwaysReadable, filesystem.ReadOnly)), ReadWrite: expand(slices.Concat(alwaysWritable, filesystem.ReadWrite)),
+	})
+	if len(rules) >= maxArgument { // only a stored policy can be so long
+		rules, _ = json.Marshal(confinement{TooLong: true})
+	}
 	cmd.Path, cmd.Args = protocol.SupervisorPath, append([]string{protocol.SupervisorPath, ConfineCommand, string(rules), cmd.Path}, cmd.Args...)
 	return cmd
 }
@@ -74,6 +85,8 @@ func ExecConfined(rules, path string, args []string) error {
 	var c confinement
 	if err := json.Unmarshal([]byte(rules), &c); err != nil {
 		return err
+	} else if c.TooLong {
+		return errors.New("postern: the policy's filesystem_policy lists too many paths, so no program can start. Your files are safe; from your own machine, replace the policy with `policy set`, or remove it with `policy unset`")
 	}
 	// Below version 3, a file outside the rules could still be truncated.
 	if version, err := landlockcall.LandlockGetABIVersion(); err != nil || version < 3 {

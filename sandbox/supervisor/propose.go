@@ -5,9 +5,11 @@ package supervisor
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +23,8 @@ const (
 	proposeSocket  = protocol.RunDir + "/propose.sock"
 	proposeTimeout = 10 * time.Second
 	maxProposal    = 8 << 10
+	// refusalPrefix starts an answer that is an error.
+	refusalPrefix = "postern: "
 )
 
 // listenProposals is the only way from the sandbox's processes to a callback, and it leads only to pending drafts.
@@ -46,13 +50,17 @@ func (s *supervisor) answerProposal(conn net.Conn) {
 		s.log.Warn("the gateway refused a proposal", "error", status.Convert(err).Message())
 		return
 	}
+	if slices.Contains(result.Refused, true) {
+		_, _ = io.WriteString(conn, refusalPrefix)
+	}
 	_, _ = fmt.Fprintln(conn, strings.Join(result.Outcomes, "\n"))
 }
 
 // Propose asks, from any process in the sandbox, for a draft that would let binary reach address.
+// It fails unless a draft for that waits for a decision, or none is needed.
 func Propose(address, binary string, out io.Writer) error {
 	if binary != "" && !strings.HasPrefix(binary, "/") {
-		return fmt.Errorf("postern: give the program's absolute path, as `command -v %s` prints it", binary)
+		return fmt.Errorf("postern: %q is not an absolute path; give the program's path as `command -v` prints it", binary)
 	}
 	conn, err := net.Dial("unix", proposeSocket)
 	if err != nil {
@@ -62,8 +70,12 @@ func Propose(address, binary string, out io.Writer) error {
 	if err := json.NewEncoder(conn).Encode(&callbackpb.Proposal{Address: address, Binary: binary}); err != nil {
 		return err
 	}
-	if n, _ := io.Copy(out, conn); n == 0 {
+	answer, _ := io.ReadAll(conn)
+	if len(answer) == 0 {
 		return fmt.Errorf("postern: the gateway did not accept the proposal for %s; try again in a moment", address)
+	} else if text := strings.TrimSpace(string(answer)); strings.HasPrefix(text, refusalPrefix) {
+		return errors.New(text)
 	}
-	return nil
+	_, err = out.Write(answer)
+	return err
 }

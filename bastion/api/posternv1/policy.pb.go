@@ -235,11 +235,13 @@ type Policy struct {
 	// Set only for the policy in force.
 	Mode Mode `protobuf:"varint,4,opt,name=mode,proto3,enum=postern.v1.Mode" json:"mode,omitempty"`
 	// A global policy is in force in its place.
-	Overridden    bool                   `protobuf:"varint,5,opt,name=overridden,proto3" json:"overridden,omitempty"`
-	Yaml          string                 `protobuf:"bytes,6,opt,name=yaml,proto3" json:"yaml,omitempty"`
-	Author        string                 `protobuf:"bytes,7,opt,name=author,proto3" json:"author,omitempty"`
-	Note          string                 `protobuf:"bytes,8,opt,name=note,proto3" json:"note,omitempty"`
-	CreateTime    *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	Overridden bool                   `protobuf:"varint,5,opt,name=overridden,proto3" json:"overridden,omitempty"`
+	Yaml       string                 `protobuf:"bytes,6,opt,name=yaml,proto3" json:"yaml,omitempty"`
+	Author     string                 `protobuf:"bytes,7,opt,name=author,proto3" json:"author,omitempty"`
+	Note       string                 `protobuf:"bytes,8,opt,name=note,proto3" json:"note,omitempty"`
+	CreateTime *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
+	// What has no effect, or less than it seems to have. ListPolicyVersions leaves them out.
+	Warnings      []string `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -333,6 +335,13 @@ func (x *Policy) GetNote() string {
 func (x *Policy) GetCreateTime() *timestamppb.Timestamp {
 	if x != nil {
 		return x.CreateTime
+	}
+	return nil
+}
+
+func (x *Policy) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -892,10 +901,12 @@ type CheckPolicyResponse struct {
 	Rule        string `protobuf:"bytes,4,opt,name=rule,proto3" json:"rule,omitempty"`
 	Destination string `protobuf:"bytes,5,opt,name=destination,proto3" json:"destination,omitempty"`
 	// The gate reads the requests, and ends TLS to do so.
-	Inspected     bool   `protobuf:"varint,6,opt,name=inspected,proto3" json:"inspected,omitempty"`
-	Mode          Mode   `protobuf:"varint,7,opt,name=mode,proto3,enum=postern.v1.Mode" json:"mode,omitempty"`
-	Source        string `protobuf:"bytes,8,opt,name=source,proto3" json:"source,omitempty"`
-	Version       int64  `protobuf:"varint,9,opt,name=version,proto3" json:"version,omitempty"`
+	Inspected bool   `protobuf:"varint,6,opt,name=inspected,proto3" json:"inspected,omitempty"`
+	Mode      Mode   `protobuf:"varint,7,opt,name=mode,proto3,enum=postern.v1.Mode" json:"mode,omitempty"`
+	Source    string `protobuf:"bytes,8,opt,name=source,proto3" json:"source,omitempty"`
+	Version   int64  `protobuf:"varint,9,opt,name=version,proto3" json:"version,omitempty"`
+	// Those of the policy in force.
+	Warnings      []string `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -991,6 +1002,13 @@ func (x *CheckPolicyResponse) GetVersion() int64 {
 		return x.Version
 	}
 	return 0
+}
+
+func (x *CheckPolicyResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 type Draft struct {
@@ -2558,7 +2576,7 @@ const file_bastion_api_posternv1_policy_proto_rawDesc = "" +
 	"\tworkspace\x18\x01 \x01(\tH\x00R\tworkspace\x12\x18\n" +
 	"\x06global\x18\x02 \x01(\bH\x00R\x06global\x12\x14\n" +
 	"\x04user\x18\x03 \x01(\bH\x00R\x04userB\b\n" +
-	"\x06target\"\x91\x02\n" +
+	"\x06target\"\xad\x02\n" +
 	"\x06Policy\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x03R\aversion\x12\x12\n" +
 	"\x04hash\x18\x02 \x01(\tR\x04hash\x12\x16\n" +
@@ -2571,7 +2589,9 @@ const file_bastion_api_posternv1_policy_proto_rawDesc = "" +
 	"\x06author\x18\a \x01(\tR\x06author\x12\x12\n" +
 	"\x04note\x18\b \x01(\tR\x04note\x12;\n" +
 	"\vcreate_time\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\n" +
-	"createTime\"U\n" +
+	"createTime\x12\x1a\n" +
+	"\bwarnings\x18\n" +
+	" \x03(\tR\bwarnings\"U\n" +
 	"\x10GetPolicyRequest\x12'\n" +
 	"\x05scope\x18\x01 \x01(\v2\x11.postern.v1.ScopeR\x05scope\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\x03R\aversion\"?\n" +
@@ -2602,7 +2622,7 @@ const file_bastion_api_posternv1_policy_proto_rawDesc = "" +
 	"\x05scope\x18\x01 \x01(\v2\x11.postern.v1.ScopeR\x05scope\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\tR\x03url\x12\x16\n" +
 	"\x06method\x18\x03 \x01(\tR\x06method\x12\x16\n" +
-	"\x06binary\x18\x04 \x01(\tR\x06binary\"\x8d\x02\n" +
+	"\x06binary\x18\x04 \x01(\tR\x06binary\"\xa9\x02\n" +
 	"\x13CheckPolicyResponse\x12\x18\n" +
 	"\aallowed\x18\x01 \x01(\bR\aallowed\x12\x18\n" +
 	"\averdict\x18\x02 \x01(\tR\averdict\x12\x16\n" +
@@ -2612,7 +2632,9 @@ const file_bastion_api_posternv1_policy_proto_rawDesc = "" +
 	"\tinspected\x18\x06 \x01(\bR\tinspected\x12$\n" +
 	"\x04mode\x18\a \x01(\x0e2\x10.postern.v1.ModeR\x04mode\x12\x16\n" +
 	"\x06source\x18\b \x01(\tR\x06source\x12\x18\n" +
-	"\aversion\x18\t \x01(\x03R\aversion\"\xc4\x03\n" +
+	"\aversion\x18\t \x01(\x03R\aversion\x12\x1a\n" +
+	"\bwarnings\x18\n" +
+	" \x03(\tR\bwarnings\"\xc4\x03\n" +
 	"\x05Draft\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12!\n" +
 	"\fworkspace_id\x18\x02 \x01(\tR\vworkspaceId\x12\x12\n" +

@@ -344,7 +344,7 @@ type DraftServiceClient interface {
 	GetDraft(ctx context.Context, in *GetDraftRequest, opts ...grpc.CallOption) (*GetDraftResponse, error)
 	// ApproveDraft is ABORTED if the rule has changed since the caller saw it.
 	ApproveDraft(ctx context.Context, in *ApproveDraftRequest, opts ...grpc.CallOption) (*ApproveDraftResponse, error)
-	// ApproveDrafts approves a workspace's pending drafts that the caller has seen, and returns the others with a problem.
+	// ApproveDrafts approves a workspace's pending drafts that the caller has seen, as one change, and returns the others with a problem.
 	ApproveDrafts(ctx context.Context, in *ApproveDraftsRequest, opts ...grpc.CallOption) (*ApproveDraftsResponse, error)
 	RejectDraft(ctx context.Context, in *RejectDraftRequest, opts ...grpc.CallOption) (*RejectDraftResponse, error)
 	// RevokeDraft takes an approved draft's rule out of the policy.
@@ -466,7 +466,7 @@ type DraftServiceServer interface {
 	GetDraft(context.Context, *GetDraftRequest) (*GetDraftResponse, error)
 	// ApproveDraft is ABORTED if the rule has changed since the caller saw it.
 	ApproveDraft(context.Context, *ApproveDraftRequest) (*ApproveDraftResponse, error)
-	// ApproveDrafts approves a workspace's pending drafts that the caller has seen, and returns the others with a problem.
+	// ApproveDrafts approves a workspace's pending drafts that the caller has seen, as one change, and returns the others with a problem.
 	ApproveDrafts(context.Context, *ApproveDraftsRequest) (*ApproveDraftsResponse, error)
 	RejectDraft(context.Context, *RejectDraftRequest) (*RejectDraftResponse, error)
 	// RevokeDraft takes an approved draft's rule out of the policy.

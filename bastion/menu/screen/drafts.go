@@ -153,7 +153,7 @@ func (s *draftsScreen) edit(d draft) widget.Request {
 	rule := widget.NewTextArea(d.Rule)
 	var edited control.Draft
 	return &widget.Form{
-		Title: "The rule of draft " + d.ID, Verb: "save",
+		Title: "The rule of draft " + d.ID, Verb: "save", Edits: true,
 		Fields: []*widget.Field{{
 			Editor: rule, Check: widget.Required("press esc and reject the draft instead"),
 			Help: "Saving does not approve it. In a host, * matches one label, and a leading **. matches one or more.",

@@ -48,8 +48,18 @@ func (s *policiesScreen) describe(_ context.Context, of scope) (text.Doc, error)
 		return append(d, nil, text.Press("e", "to write its first rules, or approve a draft.")), nil
 	}
 	source := text.Fact("in force", text.Plain(fmt.Sprintf("the %s policy, version %d", p.Source, p.Version)), text.Faint.Span(" · "+p.Author+", "+text.Ago(p.Created).Text))
-	return slices.Concat(d, text.Doc{source, nil}, text.YAML(p.YAML)), nil
+	return slices.Concat(d, text.Doc{source}, warningLines(p.Warnings), text.Doc{nil}, text.YAML(p.YAML)), nil
 }
+
+func warningLines(warnings []string) (lines text.Doc) {
+	for _, warning := range warnings {
+		lines = append(lines, text.Warn.Linef("! %s", warning))
+	}
+	return lines
+}
+
+// overridesAll is said before each change of the global policy.
+const overridesAll = "The global policy overrides the policy of every workspace of all users"
 
 func policySaved(p control.Policy, err error) (string, error) {
 	if p.Overridden {
@@ -80,33 +90,50 @@ func (s *policiesScreen) edit(of scope) widget.Request {
 
 func (s *policiesScreen) editForm(of scope, base control.Policy) *widget.Form {
 	file := widget.NewTextArea(base.YAML)
+	var saved control.Policy
 	return &widget.Form{
-		Title: "The policy of " + of.name, Verb: "save",
+		Title: "The policy of " + of.name, Verb: "save", Edits: true,
+		Ask: func() string {
+			if of.id != control.Global {
+				return ""
+			}
+			return overridesAll + "."
+		},
 		Fields: []*widget.Field{{
 			Editor: file, Check: control.CheckPolicyText,
 			Help: "Rules go under network_policies. For example, docs: {endpoints: [{host: pkg.go.dev, port: 443}]}",
 		}},
 		Submit: func() widget.Operation {
 			edited := []byte(file.Value())
-			return func(ctx context.Context) (string, error) {
-				done, err := policySaved(s.policies.Set(ctx, s.me.Actor, of.id, edited, &base.Version))
+			return func(ctx context.Context) (_ string, err error) {
+				saved, err = s.policies.Set(ctx, s.me.Actor, of.id, edited, &base.Version)
 				if versions, _ := s.policies.History(s.me.Actor, of.id); errors.Is(err, control.ErrStale) && len(versions) > 0 {
 					// Once told, the user may overwrite that version; the history keeps it.
 					base = versions[len(versions)-1]
 					err = fault.New(fault.Exists, "%s saved version %d meanwhile; press ctrl+s again to replace it with yours", base.Author, base.Version)
 				}
-				return done, err
+				return policySaved(saved, err)
 			}
+		},
+		Done: func() widget.Request {
+			if len(saved.Warnings) == 0 {
+				return nil
+			}
+			return &widget.Sheet{Title: "Saved, with warnings", Body: warningLines(saved.Warnings)}
 		},
 	}
 }
 
 func (s *policiesScreen) unset(of scope) widget.Request {
-	return widget.Confirm("Unset the policy of "+of.name+"?", "All its rules stop applying. Its history stays, so you can roll back.", "unset",
+	question := widget.Confirm("Unset the policy of "+of.name+"?", "All its rules stop applying. Its history stays, so you can roll back.", "unset",
 		func(ctx context.Context) (string, error) {
 			p, err := s.policies.Unset(ctx, s.me.Actor, of.id)
 			return fmt.Sprintf("The policy is unset, as of version %d.", p.Version), err
 		})
+	if of.id == control.Global {
+		question.Warn(overridesAll + ". Without it, each has its own again")
+	}
+	return question
 }
 
 func (s *policiesScreen) checkURL(of scope) widget.Request {
@@ -127,12 +154,12 @@ func (s *policiesScreen) checkURL(of scope) widget.Request {
 			}
 		},
 		Done: func() widget.Request {
-			return &widget.Sheet{Title: v.Destination, Body: text.Doc{
+			return &widget.Sheet{Title: v.Destination, Body: append(text.Doc{
 				text.Fact("verdict", cmp.Or(verdictTones[v.Verdict], text.Warn).Span(string(v.Verdict))),
 				text.Fact("reason", text.Plain(v.Reason)),
 				text.Fact("inspected", text.YesNo(v.Inspected)),
 				text.Fact("policy", text.Plain(fmt.Sprintf("%s, version %d, mode %s", v.Source, v.Version, v.Mode))),
-			}}
+			}, warningLines(v.Warnings)...)}
 		},
 	}
 }

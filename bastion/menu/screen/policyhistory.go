@@ -58,6 +58,9 @@ func (s *historyScreen) rollBack(v version) widget.Request {
 		func(ctx context.Context) (string, error) {
 			return policySaved(s.policies.Rollback(ctx, s.me.Actor, s.of.id, v.Version))
 		})
+	if s.of.id == control.Global {
+		question.Warn(overridesAll)
+	}
 	question.Body = slices.Concat(question.Body, text.Doc{nil}, text.YAML(v.YAML))
 	return question
 }

@@ -90,7 +90,7 @@ func identify(scope store.Scope, request Request) store.Draft {
 		Revision: 1, Status: store.Pending, Count: 1, FirstSeen: store.Now(), LastSeen: store.Now(),
 	}
 	if len(request.Binaries) > 0 {
-		d.Binary = request.Binaries[0]
+		d.Binary = policy.Program(request.Binaries[0])
 	}
 	d.ID = fmt.Sprintf("%s-%.4x", scope.Workspace, sha256.Sum256(fmt.Appendf(nil, "%q %q %d %q", scope.Side, d.Host, d.Port, d.Binary)))
 	return d
@@ -100,22 +100,17 @@ func propose(d *store.Draft, request Request) (err error) {
 	endpoint := policy.Endpoint{Host: d.Host, Ports: []uint16{d.Port}, AllowedIPs: Ranges(request.Private)}
 	if request.Narrow {
 		for _, method := range request.HTTP.Methods {
-			endpoint.Allow = append(endpoint.Allow, policy.Allow{Pattern: policy.Pattern{Method: method, Path: literalPath(request.HTTP.Path)}})
+			endpoint.Allow = append(endpoint.Allow, policy.Allow{Pattern: policy.Pattern{Method: method, Path: policy.Literal(request.HTTP.Path)}})
 		}
 	}
 	rule := policy.Rule{Endpoints: []policy.Endpoint{endpoint}}
 	if len(request.Binaries) > 0 {
-		rule.Binaries = []policy.Binary{{Path: policy.Literal(d.Binary)}}
+		rule.Binaries = []policy.Binary{{Path: policy.AnyVersion(d.Binary)}}
 	}
 	if d.Rule, err = rule.YAML(); err == nil {
-		_, err = Rule(*d) // what a sandbox sent may be no valid method or host
+		_, err = policy.ParseRule("", d.Rule) // what a sandbox sent may be no valid method or host
 	}
 	return err
-}
-
-// literalPath also escapes the wildcards that decoding a path would bring out.
-func literalPath(escaped string) string {
-	return strings.NewReplacer("%2A", `\*`, "%2a", `\*`, "%5B", `\[`, "%5b", `\[`, "%3F", `\?`, "%3f", `\?`).Replace(policy.Literal(escaped))
 }
 
 // Ranges returns each address as a range of its own.
@@ -132,7 +127,13 @@ func Rule(d store.Draft) (policy.Rule, error) {
 	if name == "" {
 		name = "draft-" + strings.TrimPrefix(d.ID, d.Workspace+"-")
 	}
-	return policy.ParseRule(name, d.Rule)
+	return policy.LoadRule(name, d.Rule)
+}
+
+// Covers reports whether approving d would allow q.
+func Covers(d store.Draft, q policy.Query) bool {
+	rule, _ := Rule(d) // checked when it was stored
+	return policy.Policy{Mode: policy.Enforce, Rules: []policy.Rule{rule}}.Decide(nil, q).Outcome == policy.Allowed
 }
 
 // NeedsAdmin reports whether a rule reaches private addresses.

@@ -60,6 +60,8 @@ type Verdict struct {
 	Rule    string // the rule that decided, if one did
 	// Unlisted means that one more rule would allow it, so it is worth a draft.
 	Unlisted bool
+	// Forbidden means that HTTP rules refuse it whatever else allows it.
+	Forbidden bool
 	// Inspect means that HTTP rules apply, so the connection must not be a byte tunnel.
 	Inspect bool
 	Reach   Reach
@@ -76,44 +78,67 @@ func (r *Reach) add(e Endpoint) {
 	r.Ranges = append(r.Ranges, e.AllowedIPs...)
 }
 
+// match is an endpoint that has a say on a query's address.
 type match struct {
-	rule string
 	Endpoint
+	rule string
+	// host is false where only the deny rules apply: those of host "*", which reads as every host.
+	host bool
+	// program is whether the rule is for the caller, and named whether it says so in binaries.
+	program, named bool
 }
 
-func (p Policy) matches(q Query) (found []match, otherBinary string) {
+func (m *matcher) matches(p Policy, q Query) (found []match) {
 	for _, rule := range p.Rules {
+		first := len(found)
 		for _, e := range rule.Endpoints {
-			if !slices.Contains(e.Ports, q.To.Port) || !matchHost(e.Host, q.To.Host) {
+			if !slices.Contains(e.Ports, q.To.Port) {
 				continue
 			}
-			if rule.Binaries == nil || slices.ContainsFunc(rule.Binaries, func(b Binary) bool {
-				return slices.ContainsFunc(q.Binaries, func(binary string) bool { return matchBinary(b.Path, binary) })
-			}) {
-				found = append(found, match{rule.Name, e})
-			} else {
-				otherBinary = rule.Name
+			if host := m.host(e.Host, q.To.Host); host || e.Host == "*" && e.Deny != nil {
+				found = append(found, match{Endpoint: e, rule: rule.Name, host: host})
 			}
 		}
+		named := len(found) > first && m.program(rule.Binaries, q.Binaries)
+		for i := first; i < len(found); i++ {
+			found[i].program, found[i].named = named || rule.Binaries == nil, named
+		}
 	}
-	return found, otherBinary
+	return found
 }
 
 // Decide needs p.Mode to be set. What any grant or endpoint allows is allowed,
-// unless a deny rule of any matching endpoint forbids it; those hold in both modes.
+// unless a deny rule forbids it; those hold in both modes.
 func (p Policy) Decide(grants []Grant, q Query) Verdict {
-	matches, otherBinary := p.matches(q)
-	v := Verdict{Outcome: Denied, Inspect: slices.ContainsFunc(matches, func(m match) bool { return m.inspected() })}
+	m := new(matcher)
+	v := m.decide(p, grants, q)
+	if m.spent() {
+		return Verdict{Outcome: Denied, Forbidden: true, Reason: "checking it against the rules takes too much work; shorten the path, or simplify the policy's patterns"}
+	}
+	return v
+}
+
+func (m *matcher) decide(p Policy, grants []Grant, q Query) Verdict {
+	all := m.matches(p, q)
+	own := slices.DeleteFunc(slices.Clone(all), func(e match) bool { return !e.host || !e.program })
+	permitting := slices.DeleteFunc(slices.Clone(own), func(e match) bool { return q.HTTP != nil && !m.permits(e.Endpoint, *q.HTTP) })
+	// A deny rule for other programs binds this one too, or it would hold only for those who have a rule.
+	// Its author can lift it, by allowing the request to this program by name.
+	lifted := slices.ContainsFunc(permitting, func(e match) bool { return e.named && (e.Access != "" || e.Allow != nil) })
+	denying := slices.DeleteFunc(slices.Clone(all), func(e match) bool { return e.Deny == nil || lifted && !e.program })
+
+	v := Verdict{Outcome: Denied, Inspect: len(denying) > 0 || slices.ContainsFunc(own, match.inspected)}
 	if v.Inspect && q.HTTP != nil {
-		if v.Rule, v.Reason = forbidden(matches, *q.HTTP); v.Reason != "" {
+		if v.Rule, v.Reason = m.forbidden(denying, *q.HTTP); v.Reason != "" {
+			v.Forbidden = true
 			return v
 		}
 	}
-	for _, m := range slices.Backward(matches) {
-		if q.HTTP == nil || m.permits(*q.HTTP) {
-			v.Outcome, v.Rule, v.Reason = Allowed, m.rule, fmt.Sprintf("the rule %q allows it", m.rule)
-			v.Reach.add(m.Endpoint)
-		}
+	for _, e := range permitting {
+		v.Reach.add(e.Endpoint)
+	}
+	if len(permitting) > 0 {
+		v.Outcome, v.Rule, v.Reason = Allowed, permitting[0].rule, fmt.Sprintf("the rule %q allows it", permitting[0].rule)
 	}
 	withheld := ""
 	for _, grant := range grants {
@@ -141,16 +166,16 @@ func (p Policy) Decide(grants []Grant, q Query) Verdict {
 	}
 
 	v.Unlisted = true
-	switch {
-	case len(matches) > 0:
-		v.Rule = matches[0].rule
+	switch other := slices.IndexFunc(all, func(e match) bool { return e.host }); {
+	case len(own) > 0:
+		v.Rule = own[0].rule
 		v.Reason = fmt.Sprintf("the rule %q does not allow %s", v.Rule, q.HTTP)
-	case otherBinary != "":
-		v.Reason = fmt.Sprintf("the rule %q allows it only for other programs", otherBinary)
+	case other >= 0:
+		v.Reason = fmt.Sprintf("the rule %q allows it only for other programs", all[other].rule)
 	default:
 		v.Reason = "no rule allows it"
 	}
-	if p.Mode == Audit {
+	if p.Mode == Audit && !slices.ContainsFunc(own, func(e match) bool { return e.Enforcement == Enforce }) {
 		v.Outcome = Audited
 	}
 	return v
@@ -163,14 +188,17 @@ func (r Request) String() string {
 	return fmt.Sprintf("%.20s %.200s", r.Methods[len(r.Methods)-1], r.Path)
 }
 
-func forbidden(matches []match, r Request) (rule, reason string) {
+func (m *matcher) forbidden(denying []match, r Request) (rule, reason string) {
 	if Ambiguous(r.Path) {
-		return "", "its path has a dot segment or a control character, so HTTP rules cannot be checked; send a normalized path"
+		return "", "its path has a dot segment, a control character or too many layers of encoding, so HTTP rules cannot be checked; send a normalized path"
+	} else if len(denying) == 0 {
+		return "", ""
 	}
-	for _, m := range matches {
-		for _, deny := range m.Deny {
-			if slices.ContainsFunc(r.Methods, func(method string) bool { return deny.forbids(method, r.Path) }) {
-				return m.rule, fmt.Sprintf("the rule %q denies %s %s", m.rule, deny.Method, deny.Path)
+	readings := m.readings(r.Path)
+	for _, e := range denying {
+		for _, deny := range e.Deny {
+			if m.afford(len(r.Methods)) && slices.ContainsFunc(r.Methods, func(method string) bool { return m.forbids(deny, method, readings) }) {
+				return e.rule, fmt.Sprintf("the rule %q denies %s %s", e.rule, deny.Method, deny.Path)
 			}
 		}
 	}
@@ -182,14 +210,14 @@ var (
 	writing = []string{"POST", "PUT", "PATCH"}
 )
 
-func (e Endpoint) permits(r Request) bool {
-	return !slices.ContainsFunc(r.Methods, func(method string) bool {
+func (m *matcher) permits(e Endpoint, r Request) bool {
+	return m.afford(len(r.Methods)*(len(e.Allow)+1)) && !slices.ContainsFunc(r.Methods, func(method string) bool {
 		switch e.Access {
 		case ReadOnly:
 			return !slices.Contains(reading, method) || r.WebSocket // which carries writes too
 		case ReadWrite:
 			return !slices.Contains(reading, method) && !slices.Contains(writing, method)
 		}
-		return e.Allow != nil && !slices.ContainsFunc(e.Allow, func(a Allow) bool { return a.admits(method, r.Path) })
+		return e.Allow != nil && !slices.ContainsFunc(e.Allow, func(a Allow) bool { return m.admits(a.Pattern, method, r.Path) })
 	})
 }

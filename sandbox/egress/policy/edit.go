@@ -33,7 +33,7 @@ func field(mapping *yaml.Node, key string) int {
 }
 
 // expand replaces aliases with copies, so that an edit in one place changes no other.
-// The document has been parsed, which bounds its expanded size.
+// The caller bounds its expanded size.
 func expand(n *yaml.Node) *yaml.Node {
 	if n.Kind == yaml.AliasNode {
 		n = n.Alias
@@ -48,11 +48,14 @@ func expand(n *yaml.Node) *yaml.Node {
 
 // editRules returns text itself unless edit reports a change, and never a document that does not parse.
 func editRules(text string, edit func(p Policy, rules *yaml.Node) (bool, error)) (string, error) {
-	p, err := Parse(text)
+	p, err := Load(text)
 	if err != nil {
 		return "", err
 	}
 	document, err := readDocument(text)
+	if err == nil {
+		err = checkExpansion(document)
+	}
 	if err != nil {
 		return "", err
 	}
@@ -69,23 +72,36 @@ func editRules(text string, edit func(p Policy, rules *yaml.Node) (bool, error))
 		return text, err
 	}
 	if text, err = render(document); err == nil {
-		_, err = Parse(text)
+		_, err = Load(text)
 	}
 	return text, err
 }
 
-// Add returns the document with rule at the end, and the name that it got: its own, if that is free.
-func Add(text string, rule Rule) (edited, name string, err error) {
-	name = rule.Name
-	edited, err = editRules(text, func(_ Policy, rules *yaml.Node) (bool, error) {
-		for n := 2; field(rules, name) >= 0; n++ {
-			name = fmt.Sprint(rule.Name, "-", n)
+// Add returns the document with the rules at its end, and the name that each got: its own, if
+// that is free. A rule that the document has already, under that name, is not added again.
+func Add(text string, added ...Rule) (edited string, names []string, err error) {
+	edited, err = editRules(text, func(p Policy, rules *yaml.Node) (changed bool, err error) {
+		byName := map[string]Rule{}
+		for _, rule := range p.Rules {
+			byName[rule.Name] = rule
 		}
-		body := new(yaml.Node)
-		rules.Content = append(rules.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: name}, body)
-		return true, body.Encode(rule)
+		for _, rule := range added {
+			if own := rule.Name; !reflect.DeepEqual(byName[own], rule) {
+				for n := 2; byName[rule.Name].Endpoints != nil; n++ {
+					rule.Name = fmt.Sprint(own, "-", n)
+				}
+				body := new(yaml.Node)
+				if err := body.Encode(rule); err != nil {
+					return false, err
+				}
+				rules.Content = append(rules.Content, &yaml.Node{Kind: yaml.ScalarNode, Value: rule.Name}, body)
+				byName[rule.Name], changed = rule, true
+			}
+			names = append(names, rule.Name)
+		}
+		return changed, nil
 	})
-	return edited, name, err
+	return edited, names, err
 }
 
 // Remove undoes Add. Endpoints that someone has put under the same name since

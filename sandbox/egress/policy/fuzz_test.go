@@ -16,13 +16,14 @@ func FuzzPatterns(f *testing.F) {
 		if _, bad := path.Match(glob, ""); err != nil || bad != nil || !strings.HasPrefix(glob, "/") || Ambiguous(u.EscapedPath()) {
 			return
 		}
-		if p := (Pattern{"GET", glob}); p.admits("GET", u.EscapedPath()) && !p.forbids("GET", u.EscapedPath()) {
+		m, p := new(matcher), Pattern{"GET", glob}
+		if m.admits(p, "GET", u.EscapedPath()) && !m.forbids(p, "GET", m.readings(u.EscapedPath())) && !m.spent() {
 			t.Errorf("%q allows %q, and does not deny it", glob, u.EscapedPath())
 		}
 	})
 }
 
-// matchNames gives what trying every way would.
+// matcher.names gives what trying every way would.
 func FuzzMatchNames(f *testing.F) {
 	f.Add("**/a/**/*b", "a/a/x/bb")
 	var tryAll func(pattern, names []string) bool
@@ -33,14 +34,15 @@ func FuzzMatchNames(f *testing.F) {
 		case pattern[0] == "**":
 			return tryAll(pattern[1:], names) || len(names) > 0 && tryAll(pattern, names[1:])
 		}
-		return len(names) > 0 && matchName(pattern[0], names[0]) && tryAll(pattern[1:], names[1:])
+		return len(names) > 0 && new(matcher).name(pattern[0], names[0]) && tryAll(pattern[1:], names[1:])
 	}
 	f.Fuzz(func(t *testing.T, glob, file string) {
 		pattern, names := strings.Split(glob, "/"), strings.Split(file, "/")
-		if len(pattern)+len(names) < 20 && matchBinary(glob, file) != tryAll(pattern, names) {
-			t.Errorf("%q and %q: got %v", glob, file, matchBinary(glob, file))
+		m := new(matcher)
+		if got := m.names(pattern, names); len(pattern)+len(names) < 20 && !m.spent() && got != tryAll(pattern, names) {
+			t.Errorf("%q and %q: got %v", glob, file, got)
 		}
-		if !matchBinary(Literal(file), file) {
+		if !m.program([]Binary{{AnyVersion(file)}}, []string{file}) && !m.spent() {
 			t.Errorf("%q does not match its own pattern", file)
 		}
 	})

@@ -4,9 +4,10 @@ package policy
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"fmt"
+	"iter"
 	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
 )
@@ -28,6 +29,10 @@ type Policy struct {
 	Mode       Mode // empty if the document leaves it to the gateway
 	Rules      []Rule
 	Filesystem *Filesystem // nil if files are not restricted
+	// OpenShell means that the document was written for OpenShell, which denies whatever no rule allows.
+	OpenShell bool
+	// Warnings name what has no effect, or less than it seems to have. Only Parse finds all of them.
+	Warnings []string
 }
 
 // Rule is an entry of network_policies.
@@ -48,9 +53,11 @@ type Endpoint struct {
 	Ports      []uint16       `yaml:"ports,flow"`
 	AllowedIPs []netip.Prefix `yaml:"allowed_ips,flow,omitempty"`
 	LocalPort  uint16         `yaml:"local_port,omitempty"`
-	Access     Access         `yaml:"access,omitempty"`
-	Allow      []Allow        `yaml:"rules,omitempty"`
-	Deny       []Pattern      `yaml:"deny_rules,omitempty"`
+	// Enforcement, if it is Enforce, makes Access and Allow hold in mode audit too.
+	Enforcement Mode      `yaml:"enforcement,omitempty"`
+	Access      Access    `yaml:"access,omitempty"`
+	Allow       []Allow   `yaml:"rules,omitempty"`
+	Deny        []Pattern `yaml:"deny_rules,omitempty"`
 }
 
 // Allow is an entry of an endpoint's rules.
@@ -80,24 +87,51 @@ type Filesystem struct{ ReadOnly, ReadWrite []string }
 // inspected reports whether the endpoint has any HTTP rules.
 func (e Endpoint) inspected() bool { return e.Access != "" || len(e.Allow) > 0 || len(e.Deny) > 0 }
 
+// limited reports whether the endpoint allows only some requests.
+func (e Endpoint) limited() bool { return e.Access != "" && e.Access != Full || len(e.Allow) > 0 }
+
 // WidensPrivate reports whether p reaches private addresses in any way that
 // before did not. An endpoint that is carried over unchanged is not new.
 func (p Policy) WidensPrivate(before Policy) bool {
-	for _, rule := range p.Rules {
-		for _, endpoint := range rule.Endpoints {
-			endpoint.LocalPort = 0
-			kept := func(old Rule) bool {
-				return slices.Equal(old.Binaries, rule.Binaries) && slices.ContainsFunc(old.Endpoints, func(e Endpoint) bool {
-					e.LocalPort = 0
-					return reflect.DeepEqual(e, endpoint)
-				})
-			}
-			if len(endpoint.AllowedIPs) > 0 && !slices.ContainsFunc(before.Rules, kept) {
-				return true
-			}
+	kept := map[privateWay]bool{}
+	for way := range before.privateWays() {
+		kept[way] = true
+	}
+	for way := range p.privateWays() {
+		if !kept[way] {
+			return true
 		}
 	}
 	return false
+}
+
+// privateWay identifies an endpoint with allowed_ips, and the programs that may use it.
+type privateWay struct{ binaries, endpoint [sha256.Size]byte }
+
+func (p Policy) privateWays() iter.Seq[privateWay] {
+	return func(yield func(privateWay) bool) {
+		for _, rule := range p.Rules {
+			if !slices.ContainsFunc(rule.Endpoints, func(e Endpoint) bool { return e.AllowedIPs != nil }) {
+				continue
+			}
+			binaries := sha256.Sum256(fmt.Appendf(nil, "%q", rule.Binaries))
+			for _, e := range rule.Endpoints {
+				if e.AllowedIPs != nil && !yield(privateWay{binaries, sha256.Sum256(fmt.Appendf(nil, "%q %v %v %q %q %q", e.Host, e.Ports, e.AllowedIPs, e.Access, e.Allow, e.Deny))}) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Limiting names a rule that allows only some requests to an address, if there is one.
+func (p Policy) Limiting(to Address) (rule string, found bool) {
+	for _, m := range new(matcher).matches(p, Query{To: to}) {
+		if m.host && m.limited() {
+			return m.rule, true
+		}
+	}
+	return "", false
 }
 
 // String says in one line all that the rule allows.

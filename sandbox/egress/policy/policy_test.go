@@ -56,8 +56,8 @@ func TestDecide(t *testing.T) {
 		{"a.corp.example", "/opt/a/b", "", Allowed, Allowed},
 		{"a.corp.example", "/usr/bin/wget", "", Denied, Audited},
 		{"a.corp.example", "", "", Denied, Audited},
-		{"a.corp.example", "/usr/bin/curl", "POST /v2/x", Denied, Audited},
-		{"a.corp.example", "/usr/bin/curl", "get /v2/x", Denied, Audited},
+		{"a.corp.example", "/usr/bin/curl", "POST /v2/x", Denied, Denied},
+		{"a.corp.example", "/usr/bin/curl", "get /v2/x", Denied, Denied},
 		{"a.corp.example", "/usr/bin/curl", "GET /v2/admin", Denied, Denied},
 		{"a.corp.example", "/usr/bin/curl", "GET /v2/admin./x", Denied, Denied},
 		{"a.corp.example", "/usr/bin/curl", "GET /v2/admin%3Fx", Denied, Denied},
@@ -76,6 +76,7 @@ func TestDecide(t *testing.T) {
 		{"api.example", "", "POST /repos//issues", Denied, Audited},
 		{"rw.example", "", "PATCH /x", Allowed, Allowed},
 		{"rw.example", "", "DELETE /x", Denied, Audited},
+		{"rw.example", "", "get /x", Denied, Audited},
 		{"git.example", "", "", Allowed, Allowed},
 		{"repo.corp.example", "/usr/bin/curl", "POST /x", Allowed, Allowed},
 		{"repo.corp.example", "/usr/bin/curl", "POST /v2/admin/x", Denied, Denied},
@@ -101,7 +102,7 @@ func TestMistakesGiveTheirLine(t *testing.T) {
 		"version: 2":                   `line 1: version cannot be "2"`,
 		"version: 1\nmode: Strict":     "line 2: mode cannot be",
 		"version: 1\nversion: 1":       "line 2: \"version\" appears twice",
-		"version: 1\nprocess: {}":      "line 2: unknown field",
+		"version: 1\nprocesses: {}":    "line 2: unknown field",
 		"version: 1\n---\nmode: x":     "line 2: a second YAML document",
 		"version: 1\nx:\n\ty: 1":       "not tabs",
 		"version: 1 # caf\xe9":         "line 1 is not UTF-8",
@@ -116,7 +117,7 @@ func TestMistakesGiveTheirLine(t *testing.T) {
 		head + "rules: []":                                   "line 7: rules is empty",
 		head + "rules:":                                      "line 7: expected rules as a list",
 		head + "allowed_ips: [10.0.0.0/33]":                  "line 7: \"10.0.0.0/33\" is not an address",
-		head + "enforcement: audit":                          "line 7: enforcement cannot be",
+		head + "enforcement: never":                          "line 7: enforcement cannot be",
 		head + "local_port: 13128":                           "is taken",
 		head + "deny_rules: [{method: GOT, path: /}]":        "line 7: \"GOT\" is not an HTTP method",
 		head + "deny_rules: [{method: GET, path: '/a?b=1'}]": "has a query",
@@ -145,9 +146,12 @@ func TestRemoveUndoesAddAndNoMore(t *testing.T) {
 			Endpoints: []Endpoint{{Host: rapid.SampledFrom([]string{"**.cdn.example", "null", "::1", "1.5"}).Draw(rt, "host"), Ports: []uint16{80, 443}}},
 			Binaries:  []Binary{{Literal("/" + rapid.StringMatching(`[a-z *?\[\]\\:#'"é]{1,8}`).Draw(rt, "binary"))}},
 		}
-		added, name, err := Add(example, rule)
-		if rule.Name = name; err != nil || !mustParse(t, added).Has(rule) {
-			rt.Fatalf("Add gave %v:\n%s", err, added)
+		added, names, err := Add(example, rule)
+		if err != nil {
+			rt.Fatal(err)
+		}
+		if rule.Name = names[0]; !mustParse(t, added).Has(rule) {
+			rt.Fatalf("Add gave:\n%s", added)
 		}
 		removed, err := Remove(added, rule)
 		if err != nil || !reflect.DeepEqual(mustParse(t, removed), before) || !strings.Contains(removed, "# the team's tracker") {

@@ -1,14 +1,10 @@
 package policy
 
 import (
-	"errors"
 	"fmt"
-	"io"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -17,54 +13,34 @@ import (
 )
 
 const (
-	// MaxSize bounds a document.
-	MaxSize = 512 << 10
-	// maxNodes bounds a document once its aliases are expanded.
+	// maxNodes bounds the work of reading a document, whatever its aliases.
 	maxNodes = 200_000
+	// maxWarnings bounds what is said about one document.
+	maxWarnings = 20
 )
-
-var tabIndent = regexp.MustCompile(`(?m)^ *\t`)
 
 // reader walks YAML nodes, so that every error has a line number. It keeps the
 // first one, and returns zero values from then on.
 type reader struct {
-	err     error
-	visited int
+	err      error
+	warnings []string
+	visited  int
+	key      *yaml.Node // of the field that is being read
 }
 
-func readDocument(text string) (*yaml.Node, error) {
-	if len(text) > MaxSize {
-		return nil, fault.New(fault.Limit, "the policy is larger than %d KiB; merge rules with wildcards", MaxSize>>10)
+// warn notes something that is accepted, but does not do what it seems to.
+func (r *reader) warn(n *yaml.Node, format string, args ...any) {
+	if r.err != nil || len(r.warnings) > maxWarnings {
+		return
 	}
-	for i, line := range strings.Split(text, "\n") {
-		code, _, _ := strings.Cut(line, "#")
-		switch {
-		case strings.ContainsRune(line, 0):
-			return nil, fault.New(fault.Invalid, "line %d: %s", i+1, textfile.Diagnose(line))
-		case !utf8.ValidString(line):
-			return nil, fault.New(fault.Invalid, "line %d is not UTF-8 text; save the file as UTF-8", i+1)
-		case strings.HasPrefix(line, "```"), strings.Contains(code, "\u00a0"):
-			return nil, fault.New(fault.Invalid, "line %d has a Markdown fence or a no-break space, probably copied from a web page; retype it", i+1)
-		}
+	message := fmt.Sprintf(format, args...)
+	switch {
+	case slices.ContainsFunc(r.warnings, func(said string) bool { return strings.HasSuffix(said, ": "+message) }):
+	case len(r.warnings) == maxWarnings:
+		r.warnings = append(r.warnings, "there are more warnings; correct these to see them")
+	default:
+		r.warnings = append(r.warnings, fmt.Sprintf("line %d: %s", n.Line, message))
 	}
-	var document, second yaml.Node
-	decoder := yaml.NewDecoder(strings.NewReader(text))
-	err := decoder.Decode(&document)
-	if errors.Is(err, io.EOF) {
-		return nil, fault.New(fault.Invalid, "there is no YAML on stdin; end the ssh command with: < FILE")
-	}
-	if err == nil {
-		if err = decoder.Decode(&second); errors.Is(err, io.EOF) || err == nil && second.Content[0].Tag == "!!null" {
-			return &document, nil
-		} else if err == nil {
-			return nil, fault.New(fault.Invalid, "line %d: a second YAML document starts here; a policy must be a single document", second.Line)
-		}
-	}
-	problem, advice := strings.TrimPrefix(err.Error(), "yaml: "), "put values that start with * in quotes"
-	if tabIndent.MatchString(text) {
-		advice = "indent with spaces, not tabs"
-	}
-	return nil, fault.New(fault.Invalid, "%s. That is not valid YAML; check the indentation, and %s", problem, advice)
 }
 
 func (r *reader) fail(n *yaml.Node, format string, args ...any) {
@@ -113,10 +89,18 @@ func (r *reader) entries(n *yaml.Node, what string, visit func(key string, keyNo
 // fields maps each field that may appear to what reads it.
 type fields map[string]func(*yaml.Node)
 
-func (r *reader) object(n *yaml.Node, what string, known fields) {
+// object reads a mapping. A message about an unknown field lists those that are known, but not the foreign ones.
+func (r *reader) object(n *yaml.Node, what string, known fields, foreign ...fields) {
 	r.entries(n, what, func(key string, keyNode, value *yaml.Node) {
-		if read := known[key]; read != nil {
+		read := known[key]
+		if read == nil && foreign != nil {
+			read = foreign[0][key]
+		}
+		if read != nil {
+			outer := r.key
+			r.key = keyNode
 			read(value)
+			r.key = outer
 			return
 		}
 		var names []string
@@ -169,13 +153,16 @@ func (r *reader) boolean(n *yaml.Node, name string) (value bool) {
 
 func (r *reader) port(n *yaml.Node) uint16 {
 	text := r.text(n, "a port number")
-	port, err := strconv.ParseUint(text, 10, 16)
-	if err != nil || port == 0 {
+	port, err := strconv.ParseUint(text[:min(len(text), maxPattern)], 10, 16)
+	if err != nil || port == 0 || len(text) > maxPattern {
 		r.fail(n, "%.40q is not a port; use a number from 1 to 65535", text)
 	}
 	return uint16(port)
 }
 
 func isEmpty(n *yaml.Node) bool {
+	if n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
 	return n.Tag == "!!null" || len(n.Content) == 0 && (n.Kind == yaml.MappingNode || n.Kind == yaml.SequenceNode)
 }

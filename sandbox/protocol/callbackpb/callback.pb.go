@@ -695,7 +695,9 @@ func (x *Proposal) GetBinary() string {
 type PolicyAnalysisResult struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A sentence for each proposal, in order.
-	Outcomes      []string `protobuf:"bytes,1,rep,name=outcomes,proto3" json:"outcomes,omitempty"`
+	Outcomes []string `protobuf:"bytes,1,rep,name=outcomes,proto3" json:"outcomes,omitempty"`
+	// For each proposal, whether it is neither allowed already nor waiting for a decision.
+	Refused       []bool `protobuf:"varint,2,rep,packed,name=refused,proto3" json:"refused,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -733,6 +735,13 @@ func (*PolicyAnalysisResult) Descriptor() ([]byte, []int) {
 func (x *PolicyAnalysisResult) GetOutcomes() []string {
 	if x != nil {
 		return x.Outcomes
+	}
+	return nil
+}
+
+func (x *PolicyAnalysisResult) GetRefused() []bool {
+	if x != nil {
+		return x.Refused
 	}
 	return nil
 }
@@ -928,9 +937,10 @@ const file_sandbox_protocol_callbackpb_callback_proto_rawDesc = "" +
 	"\tproposals\x18\x01 \x03(\v2\x1d.postern.callback.v1.ProposalR\tproposals\"<\n" +
 	"\bProposal\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x16\n" +
-	"\x06binary\x18\x02 \x01(\tR\x06binary\"2\n" +
+	"\x06binary\x18\x02 \x01(\tR\x06binary\"L\n" +
 	"\x14PolicyAnalysisResult\x12\x1a\n" +
-	"\boutcomes\x18\x01 \x03(\tR\boutcomes\"A\n" +
+	"\boutcomes\x18\x01 \x03(\tR\boutcomes\x12\x18\n" +
+	"\arefused\x18\x02 \x03(\bR\arefused\"A\n" +
 	"\vSandboxLogs\x122\n" +
 	"\x05lines\x18\x01 \x03(\v2\x1c.postern.callback.v1.LogLineR\x05lines\"9\n" +
 	"\aLogLine\x12\x14\n" +

@@ -20,7 +20,7 @@ func FuzzParent(f *testing.F) {
 		if err := os.WriteFile("/proc/self/comm", []byte(name[:min(len(name), 15)]), 0); err != nil {
 			t.Fatal(err)
 		}
-		if got := parent(os.Getpid()); got != os.Getppid() {
+		if _, got, _ := inspect(os.Getpid()); got != os.Getppid() {
 			t.Errorf("as %q, its parent is %d", name, got)
 		}
 	})

@@ -8,38 +8,64 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
-const (
-	maxAncestors = 32
-	maxAliases   = 64
-)
+const maxAncestors = 32
 
-// Behind returns the executable of the process at the other end of conn, and
-// then those of its ancestors. It returns nil if that process hides itself or has gone.
-func Behind(conn net.Conn) []string {
+// execution is one process while it runs one file. Its start time tells it from a later process with the same id.
+type execution struct {
+	pid           int
+	started       string
+	device, inode uint64
+}
+
+type program struct {
+	execution
+	path string
+}
+
+// ancestry returns the program at the other end of conn, and then its ancestors.
+func ancestry(conn net.Conn) (chain []program) {
 	inode := peerInode(conn)
 	if inode == 0 {
 		return nil
 	}
-	var chain []string
-	for pid := owner(fmt.Sprintf("socket:[%d]", inode)); pid > 1 && len(chain) < maxAncestors; pid = parent(pid) {
-		binary, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", pid))
+	for pid := owner(fmt.Sprintf("socket:[%d]", inode)); pid > 1 && len(chain) < maxAncestors; {
+		p, parent, err := inspect(pid)
 		if err != nil && chain == nil {
 			return nil
 		}
 		// `postern-supervisor connect` speaks for whoever ran it.
-		if err == nil && binary != protocol.SupervisorPath && !slices.Contains(chain, binary) {
-			chain = append(chain, binary)
+		if err == nil && p.path != protocol.SupervisorPath && !slices.ContainsFunc(chain, func(child program) bool { return child.path == p.path }) {
+			chain = append(chain, p)
 		}
+		pid = parent
 	}
 	return chain
+}
+
+// inspect returns the parent even of a process that hides its program.
+func inspect(pid int) (p program, parent int, err error) {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	// The name before the last parenthesis is the process's own choice. After it come proc(5)'s fields from the third on.
+	if fields := strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:])); len(fields) > 19 {
+		parent, _ = strconv.Atoi(fields[1])
+		p.started = fields[19]
+	}
+	exe := fmt.Sprintf("/proc/%d/exe", pid)
+	var file syscall.Stat_t
+	_ = syscall.Stat(exe, &file)
+	p.pid, p.device, p.inode = pid, file.Dev, file.Ino
+	p.path, err = os.Readlink(exe)
+	// Linux adds this once the file has been replaced, as an upgrade does.
+	p.path = strings.TrimSuffix(p.path, " (deleted)")
+	return p, parent, err
 }
 
 // Holding names a program that has the socket with that inode open, if one can be found.
@@ -75,38 +101,4 @@ func owner(socket string) int {
 		}
 	}
 	return 0
-}
-
-func parent(pid int) int {
-	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	var state string
-	var ppid int
-	// The name before the last parenthesis is the process's own choice.
-	_, _ = fmt.Sscan(string(stat[bytes.LastIndexByte(stat, ')')+1:]), &state, &ppid)
-	return ppid
-}
-
-// WithAliases adds the paths that match a pattern and lead to one of binaries by
-// symbolic links, as /usr/bin/python3 leads to /usr/bin/python3.11. The gate cannot see those.
-func WithAliases(binaries, patterns []string) []string {
-	all := slices.Clone(binaries)
-	for _, pattern := range patterns {
-		if len(binaries) == 0 || len(all) >= len(binaries)+maxAliases {
-			break
-		}
-		// What lies under a linked folder, as /bin is on Debian, has its alias by the folder alone.
-		if folder, _, wild := strings.Cut(pattern, "*"); wild {
-			folder = filepath.Dir(folder + "x")
-			if target, err := filepath.EvalSymlinks(folder); err == nil && target != folder {
-				for _, binary := range binaries {
-					if rest, ok := strings.CutPrefix(binary, target+"/"); ok {
-						all = append(all, folder+"/"+rest)
-					}
-				}
-			}
-		} else if target, err := filepath.EvalSymlinks(pattern); err == nil && target != pattern && slices.Contains(binaries, target) {
-			all = append(all, pattern)
-		}
-	}
-	return all
 }

@@ -34,7 +34,7 @@ func TestBothLookUpsFindTheCaller(t *testing.T) {
 	}
 	curl, _ := filepath.EvalSymlinks(client.Path)
 	self, _ := os.Executable()
-	if got := Behind(conn); len(got) < 2 || got[0] != curl || got[1] != self {
+	if got := new(Finder).Behind(conn); len(got) < 2 || got[0] != curl || got[1] != self {
 		t.Errorf("got %v", got)
 	}
 }
