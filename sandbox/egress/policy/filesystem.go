@@ -80,19 +80,16 @@ func texts(paths []listedPath) (all []string) {
 	return all
 }
 
-// checkNesting refuses a read-only path that is writable all the same: Landlock only adds rights.
+// checkNesting names a read-only path that is writable all the same: Landlock only adds rights.
 func (r *parser) checkNesting(readOnly, readWrite []listedPath) {
 	writable := map[string]bool{}
 	for _, p := range readWrite {
 		writable[path.Clean(p.text)] = true
 	}
 	for _, p := range readOnly {
-		for folder := path.Clean(p.text); folder != "." && !isOpenShellHome(folder); folder = path.Dir(folder) {
+		for folder := path.Clean(p.text); folder != "." && folder != "/" && !isOpenShellHome(folder); folder = path.Dir(folder) {
 			if writable[folder] || writable["/"] {
-				r.fail(p.at, "%.80q would be writable, since read_write or include_workdir covers it, and read_only takes no right away; make only the paths beside it writable, or remove it", p.text)
-			}
-			if folder == "/" {
-				break
+				r.warn(p.at, "read_only has no effect on %.80q: it stays writable, since read_write or include_workdir covers it; make only the paths beside it writable", p.text)
 			}
 		}
 	}

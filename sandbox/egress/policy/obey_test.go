@@ -121,9 +121,6 @@ func TestWhatCannotBeObeyedIsRefusedButStillLoads(t *testing.T) {
 		withEndpoint("deny_rules: [{method: GET, path: '/admin/.+'}]"):                             "regular expression",
 		withEndpoint("deny_rules: [{method: GET, path: '/admin/x$'}]"):                             "regular expression",
 		withEndpoint("deny_rules: [{method: GET, path: '/a" + strings.Repeat("{a,b}", 40) + "'}]"): "too many alternatives",
-		"version: 1\nfilesystem_policy: {read_write: [/workspace/], read_only: [/workspace/.git]}": "would be writable",
-		"version: 1\nfilesystem_policy: {include_workdir: true, read_only: [/workspace]}":          "would be writable",
-		"version: 1\nfilesystem_policy: {read_write: ['~'], read_only: [~/.ssh]}":                  "would be writable",
 	} {
 		if _, err := Parse(text); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v", text, err)
@@ -131,6 +128,19 @@ func TestWhatCannotBeObeyedIsRefusedButStillLoads(t *testing.T) {
 		p, err := Load(text)
 		if v := ask(p, "h.example", "", "GET /admin/x"); err != nil || v.Outcome != Denied {
 			t.Errorf("%s, once stored: %v, %+v", text, err, v)
+		}
+	}
+}
+
+func TestAReadOnlyPathThatStaysWritableIsNamed(t *testing.T) {
+	for paths, want := range map[string]int{
+		"read_write: [/workspace/], read_only: [/usr, /workspace/.git]": 1,
+		"include_workdir: true, read_only: [/workspace]":                1,
+		"read_write: ['~'], read_only: [~/.ssh]":                        1,
+		"read_write: [/workspace/out], read_only: [/, /workspace]":      0,
+	} {
+		if got := mustParse(t, "version: 1\nfilesystem_policy: {"+paths+"}").Warnings; strings.Count(fmt.Sprint(got), "stays writable") != want {
+			t.Errorf("%s: got %q", paths, got)
 		}
 	}
 }
