@@ -6,7 +6,6 @@ import (
 	"io"
 
 	"charm.land/ssh"
-	"golang.org/x/term"
 
 	"github.com/postern-ssh/postern/bastion/command"
 	"github.com/postern-ssh/postern/bastion/control"
@@ -47,17 +46,7 @@ func (config Config) newCall(s ssh.Session) (*command.Call, *output) {
 	call.Screen = &control.Screen{
 		Term: c.terminal.term, Size: c.terminal.size, Resize: c.terminal.resize, In: rawInput{keys, makeRaw}, Out: out.to(s),
 	}
-	editor := term.NewTerminal(struct {
-		io.Reader
-		io.Writer
-	}{terminalInput{keys, s}, out.to(s)}, "")
-	call.Terminal = func(prompt string, secret bool) (string, error) {
-		if secret {
-			return editor.ReadPassword(prompt)
-		}
-		editor.SetPrompt(prompt)
-		return editor.ReadLine()
-	}
+	call.Terminal = newLineEditor(terminalInput{keys, s}, out.to(s))
 	return call, out
 }
 

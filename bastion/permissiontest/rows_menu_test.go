@@ -113,7 +113,7 @@ var menuWays = func() map[string]menuWay {
 		"Policies.Check":          policy.then("verdict", "cexample.test:1", keySave),
 		"Policies.Rollback":       policy.confirming("is at version", "hGr"),
 		"Policies.Unset":          policy.confirming("is unset", "d"),
-		"Policies.Set globally":   policy.picking("global").then("is at version", "e", keyEnd, "# $N", keySave),
+		"Policies.Set globally":   policy.picking("global").then("is at version", "e", keyEnd, "# $N", keySave, "?all users", "y"),
 		"Policies.Unset globally": policy.picking("global").confirming("is unset", "d"),
 
 		"Drafts.Peek":         draft,

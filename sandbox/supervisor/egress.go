@@ -50,7 +50,8 @@ type egress struct {
 	control   ssh.Conn      // nil while the gateway is away
 	connected chan struct{} // closed and replaced when control is set
 	mapped    map[portMap]net.Listener
-	binaries  []string // the policy's patterns
+
+	programs process.Finder // has its own lock
 }
 
 // portMap makes an address on loopback lead to a destination through the gate.
@@ -92,10 +93,7 @@ func (e *egress) use(control ssh.Conn) (done func()) {
 func (e *egress) caller(conn net.Conn) protocol.Caller {
 	e.lookups <- struct{}{}
 	defer func() { <-e.lookups }()
-	e.mu.Lock()
-	patterns := e.binaries
-	e.mu.Unlock()
-	return protocol.Caller{Binaries: process.WithAliases(process.Behind(conn), patterns)}
+	return protocol.Caller{Binaries: e.programs.Behind(conn)}
 }
 
 func (e *egress) open(ctx context.Context, from protocol.Caller) (net.Conn, error) {
@@ -169,9 +167,9 @@ func (e *egress) tunnel(ctx context.Context, address string, from protocol.Calle
 
 // configure makes exactly these port maps exist.
 func (e *egress) configure(maps map[string]string, binaries []string) {
+	e.programs.SetPatterns(binaries)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.binaries = binaries
 	for m, listener := range e.mapped {
 		if maps[m.listen] != m.to {
 			_ = listener.Close()

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/egress/policy"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
@@ -87,7 +88,9 @@ func (l *Loader) Policy(tx store.Tx, scope store.Scope) (p Policy, err error) {
 	if p.Record.YAML == "" {
 		p.Source, p.Record.YAML = "default", policy.Empty
 	}
-	p.Policy, err = policy.Parse(p.Record.YAML)
+	if p.Policy, err = policy.Load(p.Record.YAML); err != nil {
+		err = fault.New(fault.Conflict, "the %s policy cannot be read (%s); replace it with `policy set`, or remove it with `policy unset`", p.Source, fault.Message(err))
+	}
 	// An owner's choice of audit ends when the operator switches to enforce.
 	if p.Mode == "" && scope.Side == store.AgentSide {
 		p.Mode = policy.Enforce

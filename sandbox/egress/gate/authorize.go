@@ -62,7 +62,8 @@ func (p *proxy) deny(a *access.Access, r route, request draft.Request, cause str
 }
 
 // Propose stores a draft that the sandbox asks for explicitly, and describes the result.
-func (c *Caller) Propose(address string, binaries []string) string {
+// It is ok if no draft is needed, or the draft covers the request and has not been rejected.
+func (c *Caller) Propose(address string, binaries []string) (outcome string, ok bool) {
 	to, err := ParseAddress(address)
 	var r route
 	if err == nil {
@@ -72,18 +73,26 @@ func (c *Caller) Propose(address string, binaries []string) string {
 		err = r.admit(policy.Reach{})
 	}
 	if err != nil {
-		return fault.Message(err)
+		return fault.Message(err), false
+	} else if len(checkBinaries(binaries)) != len(binaries) {
+		return "that is not a valid path of a program; give an absolute path without control characters", false
 	}
 	a, q := c.access.Load(), policy.Query{To: to, Binaries: checkBinaries(binaries)}
 	if v := a.Decide(q); v.Outcome == policy.Allowed {
-		return fmt.Sprintf("%s needs no draft: %s", to, v.Reason)
+		return fmt.Sprintf("%s needs no draft: %s", to, v.Reason), true
 	}
-	return c.propose(a, draft.Request{Query: q, Private: r.addrsToApprove()})
+	request := draft.Request{Query: q, Private: r.addrsToApprove()}
+	d, err := c.drafts.Observe(a, request)
+	return c.nextStep(a, request, d, err), err == nil && d.Status != store.Rejected && draft.Covers(d, q)
 }
 
 // propose stores the draft, and returns the next step as a sentence that ends in a command.
 func (c *Caller) propose(a *access.Access, request draft.Request) string {
 	d, err := c.drafts.Observe(a, request)
+	return c.nextStep(a, request, d, err)
+}
+
+func (c *Caller) nextStep(a *access.Access, request draft.Request, d store.Draft, err error) string {
 	login, workspace := c.gate.Login(a.Owner), a.Scope.Workspace
 	rule, _ := draft.Rule(d)
 	switch {
@@ -93,7 +102,7 @@ func (c *Caller) propose(a *access.Access, request draft.Request) string {
 		return fmt.Sprintf("Add a rule to the policy, which you can see with: %s policy show %s", login, a.Name())
 	case a.Policy.Source == "global":
 		return fmt.Sprintf("A global policy is in force, so ask an admin to add it there; they can see it with: %s draft show %s", c.gate.Login("ADMIN"), d.ID)
-	case (policy.Policy{Mode: policy.Enforce, Rules: []policy.Rule{rule}}).Decide(nil, request.Query).Outcome != policy.Allowed:
+	case !draft.Covers(d, request.Query):
 		return fmt.Sprintf("The existing draft covers other requests; edit the draft or the policy. See the draft with: %s draft show %s", login, d.ID)
 	case len(request.Private) > 0 || draft.NeedsAdmin(rule) || a.Settings.AdminApproves():
 		if !c.isAdmin(a.Owner) {

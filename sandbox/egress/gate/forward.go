@@ -71,6 +71,7 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 	}
 	if out.Trailer = r.Trailer; v.Inspect {
 		out.Trailer = nil // some servers take them for headers, and no rule has seen them
+		dropPathOverrides(out.Header)
 	}
 	annotate := swap.watchBody(out) //nolint:bodyclose // it returns a function, and no response
 	// A server that ignores a body would read it as the next request, which no rule has seen.

@@ -75,11 +75,12 @@ func isOwn(host string) bool { return host == protocol.InferenceHost || host == 
 
 // serveRequest takes a request whose destination is known.
 func (p *proxy) serveRequest(w http.ResponseWriter, r *http.Request, origin provider.Origin) {
-	var err error
-	switch origin.Host {
-	case protocol.InferenceHost:
+	err := p.checkOwn(r, origin.Address)
+	switch {
+	case err != nil:
+	case origin.Host == protocol.InferenceHost:
 		p.serveInference(w, r)
-	case repo.PathHost:
+	case origin.Host == repo.PathHost:
 		err = p.serveRepo(w, r)
 	default:
 		err = p.forward(w, r, origin)

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 )
 
 const (
@@ -31,6 +32,8 @@ type Finder struct {
 	patterns []string
 	// targets holds, for each pattern, the files that its symbolic links lead to or have led to.
 	targets map[string][]link
+	// listings saves reading a folder such as /usr/bin for each connection.
+	listings map[string]listing
 	// firstPath holds the path at which each process's program was first seen. npm, for one, renames the old version.
 	firstPath map[execution]string
 }
@@ -38,12 +41,18 @@ type Finder struct {
 // link is a path, such as /usr/bin/python3, and what it leads to, such as /usr/bin/python3.11.
 type link struct{ path, target string }
 
+// listing is what a pattern matched while its folder had that modification time.
+type listing struct {
+	modified time.Time
+	files    []string
+}
+
 // SetPatterns takes the binaries of the policy.
 func (f *Finder) SetPatterns(patterns []string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	before := f.targets
-	f.patterns, f.targets = patterns, map[string][]link{}
+	f.patterns, f.targets, f.listings = patterns, map[string][]link{}, map[string]listing{}
 	for _, pattern := range patterns {
 		f.targets[pattern] = before[pattern]
 		f.resolve(pattern)
@@ -103,7 +112,7 @@ func (f *Finder) first(p program) string {
 // resolve adds where a pattern's links lead now to where they have led.
 func (f *Finder) resolve(pattern string) []link {
 	links := f.targets[pattern]
-	for _, path := range candidates(pattern) {
+	for _, path := range f.candidates(pattern) {
 		if target, err := filepath.EvalSymlinks(path); err == nil && target != path {
 			links = appendNew(links, link{path, target})
 		}
@@ -113,18 +122,26 @@ func (f *Finder) resolve(pattern string) []link {
 }
 
 // candidates returns the paths in pattern that may be links: the folder before its first wildcard, and the files that it matches there.
-func candidates(pattern string) []string {
+func (f *Finder) candidates(pattern string) []string {
 	wild := strings.IndexAny(pattern, `*[{\`)
 	if wild < 0 {
 		return []string{pattern}
 	}
 	folder := filepath.Dir(pattern[:wild] + "x")
-	if strings.Contains(pattern[wild:], "/") {
+	info, err := os.Stat(folder)
+	if err != nil || strings.Contains(pattern[wild:], "/") {
 		return []string{folder}
+	} else if known := f.listings[pattern]; known.modified.Equal(info.ModTime()) {
+		return known.files
 	}
 	files, _ := filepath.Glob(pattern)
 	if len(files) > maxMatches {
 		files = nil
 	}
-	return append(files, folder)
+	files = append(files, folder)
+	// A folder that has just changed can change again within one tick of its clock.
+	if time.Since(info.ModTime()) > time.Second {
+		f.listings[pattern] = listing{info.ModTime(), files}
+	}
+	return files
 }

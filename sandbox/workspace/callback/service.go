@@ -42,7 +42,7 @@ type Config struct {
 	// Agent is told while the workspace has its agent side on. It may be nil.
 	Agent *callbackpb.Agent
 	// Propose files a draft, and says what became of it.
-	Propose func(address string, binaries []string) string
+	Propose func(address string, binaries []string) (outcome string, ok bool)
 	// Log takes a line that is bounded and safe for a terminal.
 	Log func(level, message string)
 }
@@ -202,7 +202,8 @@ func (s *Service) SubmitPolicyAnalysis(_ context.Context, analysis *callbackpb.P
 		if proposal.Binary != "" {
 			binaries = []string{proposal.Binary}
 		}
-		result.Outcomes = append(result.Outcomes, s.config.Propose(proposal.Address, binaries))
+		outcome, ok := s.config.Propose(proposal.Address, binaries)
+		result.Outcomes, result.Refused = append(result.Outcomes, outcome), append(result.Refused, !ok)
 	}
 	return result, nil
 }
