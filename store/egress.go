@@ -152,6 +152,10 @@ type Settings struct {
 	Workspace string            `json:"workspace"`
 	Values    map[string]string `json:"values"`
 	Revision  uint64            `json:"revision"`
+	// Former has a user's earlier git names and addresses, by key. A workspace that still has one gets the present one.
+	Former map[string][]string `json:"former,omitempty"`
+	// DotfilesRepo, if set, is the canonical URL of the only repo that the name of a user's dotfiles may lead to.
+	DotfilesRepo string `json:"dotfiles_repo,omitempty"`
 }
 
 func (s Settings) key() string { return s.Workspace + "/" }

@@ -12,6 +12,14 @@ type Environment struct {
 	Read     bool `json:"read"`
 	Created  bool `json:"created"`  // the hooks that run once
 	Personal bool `json:"personal"` // the owner's dotfiles and git identity
+
+	// LargeFiles is set from a clone that uses Git LFS until the set-up that fetches its files.
+	LargeFiles bool `json:"large_files,omitempty"`
+	// Identity is the revision of the owner's settings that the last set-up applied.
+	Identity uint64 `json:"identity,omitempty"`
+	// Problem says why devcontainer.json was not applied when it was last read, and ImageProblem why the last start did not use its image.
+	Problem      string `json:"problem,omitempty"`
+	ImageProblem string `json:"image_problem,omitempty"`
 }
 
 func (e Environment) key() string { return e.Workspace }

@@ -43,6 +43,8 @@ type Workspace struct {
 	Restoring bool `json:"restoring"`
 	Agent     bool `json:"agent"`  // it has an agent side whenever it is awake
 	Cloned    bool `json:"cloned"` // the first checkout was completed
+	// Head is the branch or commit that its sandbox last said is checked out, unless that is Branch.
+	Head string `json:"head,omitempty"`
 
 	Phase    Phase     `json:"phase"`
 	Reason   string    `json:"reason"` // in phase error: the cause and the next step

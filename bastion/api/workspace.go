@@ -26,7 +26,8 @@ var apiVisitor = control.Visitor{Progress: io.Discard}
 func toWorkspace(w control.Workspace) *pb.Workspace {
 	return &pb.Workspace{
 		Id: w.ID, User: w.User, Repo: w.Repo, Branch: text(w.Branch), IsDefault: w.Default, Url: w.URL, Phase: phases[w.Phase],
-		Reason: text(w.Reason), Sessions: int32(w.Sessions), CreateTime: stamp(w.Created), LastUseTime: stamp(w.LastUsed), Agent: w.Agent,
+		CheckedOut: text(w.CheckedOut),
+		Reason:     text(w.Reason), Sessions: int32(w.Sessions), CreateTime: stamp(w.Created), LastUseTime: stamp(w.LastUsed), Agent: w.Agent,
 	}
 }
 

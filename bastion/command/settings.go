@@ -51,6 +51,8 @@ func printSetting(call *Call, of *settingsCommands, s control.Setting, err error
 		return err
 	} else if s.Source == "global" && !of.Global {
 		call.note("warning: a global value overrides the workspace's")
+	} else if s.Note != "" {
+		call.note("%s", s.Note)
 	}
 	return done(call, s, fmt.Sprintf("%s is %s (%s).", s.Key, cmp.Or(s.Value, "unset"), s.Source))
 }

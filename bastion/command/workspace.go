@@ -39,6 +39,7 @@ var workspaceColumns = []column[control.Workspace]{
 	{"PHASE", func(w control.Workspace) string { return string(w.Phase) }},
 	{"SESSIONS", func(w control.Workspace) string { return strconv.Itoa(w.Sessions) }},
 	{"CREATED", func(w control.Workspace) string { return plain.Ago(w.Created) }},
+	{"CHECKED-OUT", func(w control.Workspace) string { return w.CheckedOut }},
 }
 
 type workspaceList struct {

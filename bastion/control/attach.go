@@ -10,6 +10,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/forge"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/egress/provider"
 	"github.com/postern-ssh/postern/sandbox/repo"
@@ -101,7 +102,7 @@ func (ps *Providers) Attach(ctx context.Context, actor Actor, name, workspace st
 
 	wanted, _ := target.ParseWorkspace(workspace) // find has parsed it
 	remote, resolveErr := ps.catalog.Resolve(wanted.Repo)
-	if resolveErr != nil || gitAuthorization(ps.access, remote, record) == "" {
+	if resolveErr != nil || gitAuthorization(ps.access, remote, record).Authorization == "" {
 		return Attachment{}, err
 	}
 	if ws, err = ps.finder.locate(ctx, actor, wanted, repoCredentials{visitor.Agent, []store.Provider{record}}); err != nil {
@@ -212,13 +213,13 @@ func shadowed(record store.Provider, earlier []store.Provider) []string {
 	})
 }
 
-// gitAuthorization returns the header with which the first matching provider reads remote, or "".
-func gitAuthorization(loader *access.Loader, remote repo.Remote, records ...store.Provider) string {
+// gitAuthorization returns the credential of the first provider that serves remote, if there is one.
+func gitAuthorization(loader *access.Loader, remote repo.Remote, records ...store.Provider) forge.Credential {
 	origin := provider.OriginOfRepo(remote)
 	for _, record := range records {
 		if p := loader.Open(record); p != nil && p.GitAuthorization(origin) != "" {
-			return p.GitAuthorization(origin)
+			return forge.Credential{Authorization: p.GitAuthorization(origin), Provider: record.Name, Shared: record.Owner == ""}
 		}
 	}
-	return ""
+	return forge.Credential{}
 }

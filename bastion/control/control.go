@@ -148,7 +148,7 @@ func New(config Config) *Control {
 	}
 	c.Policies = &Policies{store: config.Store, gate: below.Gate, launcher: below.Launcher, access: config.Access, finder: find, recorder: record}
 	c.Drafts = &Drafts{store: config.Store, gate: below.Gate, access: config.Access, journal: config.Journal, finder: find, recorder: record}
-	c.Settings = &Settings{store: config.Store, finder: find, recorder: record}
+	c.Settings = &Settings{store: config.Store, services: below, finder: find, recorder: record}
 	c.Audit = &Audit{store: config.Store, journal: config.Journal, finder: find}
 	c.Replicas = &Replicas{store: config.Store, services: below, log: config.Log, registry: live, revoked: revoked, codes: oneTime}
 	return c

@@ -2,10 +2,12 @@ package control
 
 import (
 	"context"
+	"errors"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/workspace/setup"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -17,7 +19,7 @@ type Environment struct {
 	Image      string          `json:"image"` // empty for the gateway's own
 	Ports      []ForwardedPort `json:"ports"`
 	Extensions []string        `json:"extensions"`
-	// Notices name what the file asks for and Postern does not do.
+	// Notices name what the file asks for and Postern does not do. If it was not applied at all, the first says why.
 	Notices []string `json:"notices"`
 }
 
@@ -28,11 +30,19 @@ func (w *Workspaces) Environment(actor Actor, workspace string) (Environment, er
 		return Environment{}, err
 	}
 	return store.Read(w.store, func(tx store.Tx) (Environment, error) {
-		_, config, err := access.Environment(tx, ws.ID)
+		env, config, err := access.Environment(tx, ws.ID)
+		ide, ideErr := access.IDE(tx, ws.ID)
+		notices := []string{}
+		if env.Problem != "" {
+			notices = append(notices, setup.Warning(ws, env.Problem))
+		}
+		if env.ImageProblem != "" && config.Image != "" {
+			notices = append(notices, env.ImageProblem)
+		}
 		return Environment{
 			config.Image, append([]protocol.Port{}, config.Ports...),
-			append([]string{}, config.VSCode.Extensions...), append([]string{}, config.Notices...),
-		}, err
+			append([]string{}, config.VSCode.Extensions...), append(append(notices, config.Notices...), ide.Notices...),
+		}, errors.Join(err, ideErr)
 	})
 }
 

@@ -141,10 +141,8 @@ func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace,
 
 	branch := offered.Default
 	if name.Branch != "" {
-		if branch, err = repo.MatchBranch(name.Branch, slices.Concat(offered.Names, found.branches(), []string{offered.Default})); err != nil {
+		if branch, err = offered.Match(name.Branch, found.branches()); err != nil {
 			return store.Workspace{}, err
-		} else if branch == "" {
-			branch = name.Branch
 		}
 	}
 	// The first workspace of the default branch keeps the short name, even if the repo's default changes later.

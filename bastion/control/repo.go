@@ -10,6 +10,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
+	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -74,6 +75,9 @@ func (r *Repos) Add(ctx context.Context, actor Actor, want Repo) (Repo, error) {
 		if old, err := tx.Repos().Get(record.Name); err == nil && (old.URL != record.URL || old.Writable == record.Writable) {
 			return change{}, fault.New(fault.Exists, "the repo %s is already registered; choose another name, or run `repo remove %[1]s` first", old.Name)
 		}
+		if err := settings.PinDotfiles(tx, r.catalog, record.Name); err != nil {
+			return change{}, err
+		}
 		return change{action: "repo add", target: record.Name, detail: fmt.Sprint(record.URL, " writable: ", record.Writable), egress: true}, tx.Repos().Put(record)
 	})
 	return Repo(record), err
@@ -109,7 +113,7 @@ func (r *Repos) Remove(actor Actor, typed string) (removed Repo, err error) {
 			return change{}, fault.New(fault.NotFound, "no repo is registered as %s; see the names with `repo list`", name)
 		}
 		removed = Repo(record)
-		return change{action: "repo remove", target: name, egress: true}, errors.Join(err, tx.Repos().Delete(name))
+		return change{action: "repo remove", target: name, egress: true}, errors.Join(err, settings.PinDotfiles(tx, r.catalog, name), tx.Repos().Delete(name))
 	})
 	return removed, err
 }

@@ -6,12 +6,14 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/settings"
+	"github.com/postern-ssh/postern/sandbox/workspace/services"
 	"github.com/postern-ssh/postern/store"
 )
 
 // Settings manages global, workspace and personal settings.
 type Settings struct {
 	store    *store.Store
+	services *services.Services
 	finder   *finder
 	recorder *recorder
 }
@@ -34,11 +36,13 @@ type Setting struct {
 	AdminOnly bool   `json:"admin_only"`
 	Help      string `json:"help"`
 	Revision  uint64 `json:"revision"`
+	// Note follows a change that does not apply everywhere at once, and says when it will.
+	Note string `json:"note,omitempty"`
 }
 
 func describeSetting(key settings.Key, values settings.Values) Setting {
 	value, source := values.Lookup(key)
-	return Setting{key.Name, value, source, key.Type.Name, key.AdminOnly, key.Help, values.Revision()}
+	return Setting{key.Name, value, source, key.Type.Name, key.AdminOnly, key.Help, values.Revision(), ""}
 }
 
 // List lists every key as a workspace has it, or as set globally and by the actor.
@@ -82,7 +86,7 @@ func (s *Settings) update(actor Actor, workspace, name string, value *string) (e
 	id := scope.Workspace
 	if key.Personal() {
 		if id = settings.PersonalID(actor.User); scope != store.Global {
-			return Setting{}, fault.New(fault.Invalid, "%s is a personal setting, and applies to every workspace that you create; set it without naming a workspace", key.Name)
+			return Setting{}, fault.New(fault.Invalid, "%s is a personal setting, and is the same for all your workspaces; set it without naming a workspace", key.Name)
 		}
 	}
 	err = s.recorder.change(actor, func(tx store.Tx) (change, error) {
@@ -96,7 +100,7 @@ func (s *Settings) update(actor Actor, workspace, name string, value *string) (e
 		if err := errors.Join(err, stillExists(tx, scope)); err != nil {
 			return change{}, err
 		}
-		delete(layer.Values, key.Name)
+		settings.Clear(&layer, key)
 		if value != nil {
 			if ch.detail, err = key.Parse(*value); err != nil {
 				return change{}, err
@@ -109,5 +113,10 @@ func (s *Settings) update(actor Actor, workspace, name string, value *string) (e
 		effective = describeSetting(key, values)
 		return ch, errors.Join(putErr, err)
 	})
+	if err == nil && key.Identity() {
+		effective.Note = updateIdentity(s.store, s.services, actor.User)
+	} else if err == nil && key.Personal() {
+		effective.Note = "It applies to the workspaces that you create from now on; those that exist keep their dotfiles."
+	}
 	return effective, err
 }

@@ -71,10 +71,21 @@ type Workspace struct {
 	Sessions int       `json:"sessions"`
 	Created  time.Time `json:"created"`
 	LastUsed time.Time `json:"last_used"`
+
+	// CheckedOut is the branch, or the start of the commit's name, that the checkout was last seen on.
+	CheckedOut string `json:"checked_out"`
 }
 
 // Name is how commands and messages refer to the workspace.
 func (w Workspace) Name() string { return w.Repo + "+" + w.Branch }
+
+// BranchLabel is the branch in the workspace's name, with what is checked out if that is another.
+func (w Workspace) BranchLabel() string {
+	if w.CheckedOut == "" || w.CheckedOut == w.Branch {
+		return w.Branch
+	}
+	return w.Branch + " (on " + w.CheckedOut + ")"
+}
 
 func describe(ws store.Workspace, sessions map[string]int) Workspace {
 	if sessions[ws.ID] > 0 {
@@ -83,6 +94,7 @@ func describe(ws store.Workspace, sessions map[string]int) Workspace {
 	return Workspace{
 		ID: ws.ID, User: ws.Owner, Repo: ws.Repo, Branch: ws.Branch, Default: ws.Default, URL: ws.URL,
 		Agent: ws.Agent, Phase: ws.Phase, Reason: ws.Reason, Sessions: sessions[ws.ID], Created: ws.Created, LastUsed: ws.LastUsed,
+		CheckedOut: cmp.Or(ws.Head, ws.Branch),
 	}
 }
 

@@ -79,6 +79,9 @@ func run(args []string) error {
 		return supervisor.ExecConfined(args[0], args[1], args[2:])
 	case command == supervisor.AttachedCommand && len(args) > 2:
 		return attached(args[0], args[1], args[2:])
+	case command == supervisor.CredentialCommand && len(args) == 1:
+		supervisor.AdviseOnCredential(args[0], os.Stdin, os.Stderr)
+		return nil
 	case command == ide.FollowUpCommand && len(args) == 1:
 		return ide.FollowUp(args[0])
 	case command == agent.JobCommand:

@@ -26,14 +26,13 @@ func readRequest[T any]() (request T, err error) {
 	return request, err
 }
 
-// runAndReport runs a task that takes a request, and answers with its problem, if any.
-func runAndReport[T any](do func(T) error) error {
-	request, err := readRequest[T]()
+func adopt() error {
+	request, err := readRequest[protocol.Adopt]()
 	if err != nil {
 		return err
 	}
 	var result protocol.CheckoutResult
-	if err := do(request); err != nil {
+	if err := checkout.Adopt(protocol.CheckoutDir, request); err != nil {
 		result.Problem = err.Error()
 	}
 	return printJSON(result)
@@ -45,9 +44,13 @@ func runTask(name string) error {
 	_ = os.Setenv("SHELL", supervisor.Shell())
 	switch name {
 	case protocol.CheckoutTask:
-		return runAndReport(func(request protocol.Checkout) error { return checkout.Clone(protocol.CheckoutDir, request, os.Stderr) })
+		request, err := readRequest[protocol.Checkout]()
+		if err != nil {
+			return err
+		}
+		return printJSON(checkout.Clone(protocol.CheckoutDir, request, os.Stderr))
 	case protocol.AdoptTask:
-		return runAndReport(func(request protocol.Adopt) error { return checkout.Adopt(protocol.CheckoutDir, request) })
+		return adopt()
 	case protocol.UnsavedTask:
 		unsaved, err := checkout.Unsaved(protocol.CheckoutDir)
 		if err != nil {
@@ -83,8 +86,7 @@ func runTask(name string) error {
 		if err != nil {
 			return err
 		}
-		prepare.Run(steps, home, os.Stderr)
-		return printJSON(struct{}{})
+		return printJSON(prepare.Run(steps, home, os.Stderr))
 	case protocol.AgentLogTask, protocol.AgentFollowTask:
 		return agent.Log(home, name == protocol.AgentFollowTask, os.Stdout)
 	case protocol.AgentAttachTask:

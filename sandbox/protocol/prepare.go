@@ -3,7 +3,7 @@ package protocol
 // The tasks that turn a checkout into an environment.
 const (
 	DevcontainerTask = "devcontainer" // prints DevcontainerFile
-	PrepareTask      = "prepare"      // reads Prepare, reports on stderr, and prints an empty object
+	PrepareTask      = "prepare"      // reads Prepare, reports on stderr, and prints Prepared
 )
 
 // DevcontainerFile is the checkout's devcontainer.json, unparsed. Path is empty if there is none.
@@ -11,6 +11,8 @@ type DevcontainerFile struct {
 	Path    string `json:"path"`
 	Content []byte `json:"content"`
 	Problem string `json:"problem"`
+	// Misnamed is set if there is none, and names a file that was probably meant to be it.
+	Misnamed string `json:"misnamed,omitempty"`
 	// IDE is .ambient/ide.json, which is read at the same time, if the checkout has one.
 	IDE *DevcontainerFile `json:"ide,omitempty"`
 }
@@ -19,11 +21,26 @@ type DevcontainerFile struct {
 type Prepare struct {
 	GitName  string `json:"git_name"`
 	GitEmail string `json:"git_email"`
-	Dotfiles string `json:"dotfiles"` // a URL to clone
+	// FormerNames and FormerEmails are earlier values of those two. Where git has one of them, it is replaced or removed.
+	FormerNames  []string `json:"former_names"`
+	FormerEmails []string `json:"former_emails"`
+	Dotfiles     string   `json:"dotfiles"` // a URL to clone
+	// LargeFiles fetches the Git LFS files of a new clone.
+	LargeFiles bool `json:"large_files"`
 	// VSCodeSettings become VS Code's machine settings, unless the user has their own.
 	VSCodeSettings []byte `json:"vscode_settings"`
 	// Hooks run in order, until one fails.
 	Hooks []Hook `json:"hooks"`
+}
+
+// Empty reports whether there is nothing to do.
+func (p Prepare) Empty() bool {
+	return p.GitName+p.GitEmail+p.Dotfiles == "" && !p.LargeFiles && len(p.FormerNames)+len(p.FormerEmails)+len(p.VSCodeSettings)+len(p.Hooks) == 0
+}
+
+// Prepared is the outcome of Prepare, as far as the gateway acts on it.
+type Prepared struct {
+	IdentityFailed bool `json:"identity_failed"`
 }
 
 // Hook is a lifecycle command of devcontainer.json.
@@ -34,4 +51,6 @@ type Hook struct {
 	Lasting bool `json:"lasting"`
 	// Once skips it in a sandbox where it has run, as in one that a wake has adopted.
 	Once bool `json:"once"`
+	// Workspace is its name as a command takes it, for advice. It may be empty.
+	Workspace string `json:"workspace,omitempty"`
 }

@@ -14,6 +14,8 @@ import (
 const (
 	// HelloRequest is the first request on every link. Its payload is a Hello.
 	HelloRequest = "hello@postern"
+	// HeadRequest tells the gateway, on the control link, what is checked out: a branch, or the start of a commit's name.
+	HeadRequest = "head@postern"
 	// EgressChannel carries one HTTP proxy connection from the supervisor to the gate. Its extra data is a Caller.
 	EgressChannel = "egress@postern"
 	// CallbackChannel carries the supervisor's gRPC connection to the gateway.
@@ -111,8 +113,8 @@ const (
 // Checkout asks for the first clone.
 type Checkout struct {
 	URL    string `json:"url"`
-	Branch string `json:"branch"`
-	Base   string `json:"base"` // what Branch is made from if the repo lacks it
+	Branch string `json:"branch"` // or a tag, or a commit
+	Base   string `json:"base"`   // what Branch is made from if the repo lacks it
 	// PathPrefix turns a submodule's path on the gateway's machine into a URL; it
 	// is set only when the repo itself is such a path.
 	PathPrefix string `json:"path_prefix"`
@@ -121,6 +123,8 @@ type Checkout struct {
 // CheckoutResult has an empty Problem when the checkout is there.
 type CheckoutResult struct {
 	Problem string `json:"problem"`
+	// LargeFiles means that the new clone uses Git LFS, and has only the pointers.
+	LargeFiles bool `json:"large_files"`
 }
 
 // Unsaved counts the work that exists only in a checkout.

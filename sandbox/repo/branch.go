@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"unicode"
@@ -45,6 +46,21 @@ func branchProblem(name string) string {
 		}
 	}
 	return ""
+}
+
+// Match returns the name of the workspace that typed stands for, given the names of the user's own of this repo.
+// A workspace, a branch and a tag count in that order, exact matches first. Any other name stands for itself.
+func (b Branches) Match(typed string, own []string) (string, error) {
+	name, err := MatchBranch(typed, slices.Concat(b.Names, own, []string{b.Default}))
+	// A name that has led to a workspace still does, unless that is another tag's.
+	keeps := slices.Contains(own, name) && !slices.Contains(b.Tags, name)
+	switch {
+	case slices.Contains(b.Tags, typed) && !keeps:
+		return typed, nil
+	case name == "" && err == nil:
+		name, err = MatchBranch(typed, b.Tags)
+	}
+	return cmp.Or(name, typed), err
 }
 
 // MatchBranch finds typed among known: exactly, else by a unique match that

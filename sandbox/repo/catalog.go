@@ -36,7 +36,12 @@ func ParseHost(host string) (Remote, error) {
 
 // Resolve turns the repo part of a user name into a Remote.
 func (c *Catalog) Resolve(name string) (Remote, error) {
-	registered, err := store.Read(c.Store, func(tx store.Tx) (store.Repo, error) { return tx.Repos().Get(strings.ToLower(name)) })
+	return store.Read(c.Store, func(tx store.Tx) (Remote, error) { return c.ResolveIn(tx, name) })
+}
+
+// ResolveIn is Resolve within a transaction.
+func (c *Catalog) ResolveIn(tx store.Tx, name string) (Remote, error) {
+	registered, err := tx.Repos().Get(strings.ToLower(name))
 	if err == nil {
 		return Parse(registered.URL)
 	} else if !errors.Is(err, store.ErrNotFound) {
@@ -70,14 +75,6 @@ func (c *Catalog) otherRepos() string {
 		return "write " + c.Hosts[0].Host + "~OWNER~REPO for one on that git host"
 	}
 	return "ask an admin to register it"
-}
-
-// Find is Resolve for a name that may also be a remote's URL.
-func (c *Catalog) Find(nameOrURL string) (Remote, error) {
-	if !strings.Contains(nameOrURL, ":") {
-		return c.Resolve(strings.ReplaceAll(nameOrURL, "~", "/"))
-	}
-	return Parse(nameOrURL)
 }
 
 // Permissions is what admins currently allow for a repo.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/forge"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -37,8 +38,8 @@ type Lister struct {
 // Agent opens a connection to the user's forwarded SSH agent. It is nil for a caller that cannot have one.
 type Agent func(ctx context.Context) (io.ReadWriteCloser, error)
 
-// Branches uses agent only for an SSH remote. For an HTTP one, authorization is that header's value, or empty.
-func (l *Lister) Branches(ctx context.Context, remote Remote, agent Agent, authorization string) (branches Branches, err error) {
+// Branches uses agent only for an SSH remote, and credential only for an HTTP one.
+func (l *Lister) Branches(ctx context.Context, remote Remote, agent Agent, credential forge.Credential) (branches Branches, err error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, listTimeout, fmt.Errorf("no answer within %s", listTimeout))
 	defer cancel()
 	switch remote.Scheme {
@@ -47,7 +48,13 @@ func (l *Lister) Branches(ctx context.Context, remote Remote, agent Agent, autho
 	case SSH:
 		branches, err = l.overSSH(ctx, remote, agent)
 	default:
-		branches, err = l.overHTTP(ctx, remote, authorization)
+		branches, err = l.overHTTP(ctx, remote, credential)
+		// A public repo needs no token, so one that has expired must not stand in its way.
+		if fault.KindOf(err) == fault.Denied && credential.Authorization != "" {
+			if public, refused := l.overHTTP(ctx, remote, forge.Credential{}); refused == nil {
+				return public, nil
+			}
+		}
 	}
 	if err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)
@@ -58,7 +65,7 @@ func (l *Lister) Branches(ctx context.Context, remote Remote, agent Agent, autho
 	return branches, err
 }
 
-func (l *Lister) overHTTP(ctx context.Context, remote Remote, authorization string) (Branches, error) {
+func (l *Lister) overHTTP(ctx context.Context, remote Remote, credential forge.Credential) (Branches, error) {
 	transport := &http.Transport{
 		TLSClientConfig: &tls.Config{RootCAs: l.Roots},
 		DialContext:     func(ctx context.Context, _, address string) (net.Conn, error) { return l.Dial(ctx, remote, address) },
@@ -78,21 +85,22 @@ func (l *Lister) overHTTP(ctx context.Context, remote Remote, authorization stri
 		if body != "" {
 			request.Header.Set("Content-Type", "application/x-git-upload-pack-request")
 		}
-		response, err := (&http.Client{Transport: authorizing{transport, remote, authorization}}).Do(request)
+		response, err := (&http.Client{Transport: authorizing{transport, remote, credential.Authorization}}).Do(request)
 		if err != nil {
 			return nil, errors.Unwrap(err) // without url.Error's repetition of the URL
 		}
 		context.AfterFunc(ctx, func() { _ = response.Body.Close() })
-		switch response.StatusCode {
-		case http.StatusOK:
+		if response.StatusCode == http.StatusOK {
 			if !strings.HasPrefix(response.Header.Get("Content-Type"), "application/x-git-upload-pack-") {
 				return nil, fault.New(fault.Unavailable, "%s returned a web page or a plain file instead of git's smart protocol. Check that this is the clone URL, and that it does not lead to a sign-in page", remote)
 			}
 			// As in git, the first request's redirect moves the repo for the second.
 			base = strings.TrimSuffix(response.Request.URL.String(), path)
 			return response.Body, nil
-		case http.StatusNotFound, http.StatusUnauthorized, http.StatusForbidden, http.StatusGone:
-			return nil, fault.New(fault.NotFound, "the repo %s was not found, or is private (HTTP %d). Check its name. For a private repo, create a github or gitlab provider, and run `provider attach NAME REPO`", remote, response.StatusCode)
+		}
+		origin := Remote{Scheme: remote.Scheme, Host: remote.Host, Port: remote.Port}
+		if err := credential.Explain(origin.String(), remote.Path, response.StatusCode); err != nil {
+			return nil, err
 		}
 		return nil, fmt.Errorf("the server answered HTTP %d", response.StatusCode)
 	}

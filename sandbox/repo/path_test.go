@@ -77,3 +77,29 @@ func TestAdviceNamesOnlyHostsThatExist(t *testing.T) {
 		}
 	}
 }
+
+func TestLargeFilesStayInTheirFolder(t *testing.T) {
+	dir := t.TempDir()
+	id := strings.Fields(sh(t, dir, "new r; mkdir data; echo big | tee data/key | sha256sum"))[0]
+	name := "/objects/" + id[:2] + "/" + id[2:4] + "/" + id
+	local, err := OpenLocal(dir+"/r", []string{dir + "/data"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	opens := func() bool {
+		file, err := local.OpenLargeFile(id)
+		return err == nil && file.Close() == nil
+	}
+	if local.PutLargeFile(id, strings.NewReader("other\n")) == nil || local.PutLargeFile("../../x", strings.NewReader("")) == nil || opens() {
+		t.Error("a file was stored under a wrong id")
+	}
+	if err := local.PutLargeFile(id, strings.NewReader("big\n")); err != nil || !opens() || sh(t, dir, "ls r/.git/lfs/tmp") != "" {
+		t.Errorf("a file was not stored, or left a copy: %v", err)
+	}
+	if sh(t, dir, "cp -r r/.git/lfs data; ln -sf $PWD/data/key r/.git/lfs"+name); opens() {
+		t.Error("a link to a file was followed")
+	}
+	if sh(t, dir, "rm -r r/.git/lfs; ln -s ../../data/lfs r/.git"); opens() || local.PutLargeFile(id, strings.NewReader("big\n")) == nil {
+		t.Error("a link to a folder was followed")
+	}
+}

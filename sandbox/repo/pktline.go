@@ -12,6 +12,7 @@ import (
 const (
 	maxAdvertisement = 64 << 20
 	headsPrefix      = "refs/heads/"
+	tagsPrefix       = "refs/tags/"
 )
 
 var errNotGit = errors.New("the response does not use git's smart protocol")
@@ -20,6 +21,8 @@ var errNotGit = errors.New("the response does not use git's smart protocol")
 type Branches struct {
 	Default string // set for an empty repo too
 	Names   []string
+	// Tags may be incomplete for a server that speaks only version 0.
+	Tags []string
 }
 
 // PacketLine frames text in git's pkt-line format.
@@ -84,7 +87,7 @@ func readBranches(greeting io.Reader, send func(request string) (io.Reader, erro
 	}
 
 	request := PacketLine("command=ls-refs\n") + objectFormat + "0001" +
-		PacketLine("symrefs\n") + PacketLine("ref-prefix HEAD\n") + PacketLine("ref-prefix "+headsPrefix+"\n")
+		PacketLine("symrefs\n") + PacketLine("ref-prefix HEAD\n") + PacketLine("ref-prefix "+headsPrefix+"\n") + PacketLine("ref-prefix "+tagsPrefix+"\n")
 	if unborn {
 		request += PacketLine("unborn\n")
 	}
@@ -99,7 +102,7 @@ func readBranches(greeting io.Reader, send func(request string) (io.Reader, erro
 // refList collects the ref lines of either protocol version.
 type refList struct {
 	headObject, headTarget string
-	names, atHead          []string
+	names, atHead, tags    []string
 }
 
 func (l *refList) add(line string) (more bool) {
@@ -125,25 +128,29 @@ func (l *refList) add(line string) (more bool) {
 			l.atHead = append(l.atHead, name)
 		}
 	}
+	tag, isTag := strings.CutPrefix(ref, tagsPrefix)
+	if isTag && CheckBranch(tag) == nil {
+		l.tags = append(l.tags, tag)
+	}
 	// In version 0 refs come sorted, and a forge can have a million pull requests after the branches.
-	return isBranch || len(l.names) == 0
+	return isBranch || isTag || len(l.names) == 0
 }
 
 // branches picks a default also where HEAD is detached, or names a branch that
 // was never pushed, as in a bare repo made with master and filled with main.
 func (l *refList) branches() Branches {
 	if l.headTarget != "" && (len(l.names) == 0 || slices.Contains(l.names, l.headTarget)) {
-		return Branches{l.headTarget, l.names}
+		return Branches{l.headTarget, l.names, l.tags}
 	}
-	for _, candidates := range [][]string{l.atHead, l.names} {
+	for _, candidates := range [][]string{l.atHead, l.names, l.tags} {
 		for _, usual := range []string{"main", "master"} {
 			if slices.Contains(candidates, usual) {
-				return Branches{usual, l.names}
+				return Branches{usual, l.names, l.tags}
 			}
 		}
 		if len(candidates) > 0 {
-			return Branches{candidates[0], l.names}
+			return Branches{candidates[0], l.names, l.tags}
 		}
 	}
-	return Branches{Default: "main"}
+	return Branches{Default: "main", Tags: l.tags}
 }

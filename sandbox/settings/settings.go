@@ -66,14 +66,14 @@ func line(name, pattern string) Type {
 	}}
 }
 
-// A user's own keys, which apply to each workspace that they make from then on.
+// A user's own keys.
 var (
 	Dotfiles = Key{"dotfiles_repo", "", "A repo of dotfiles to install in each new workspace.", false, Type{"a repo's name or URL, without a credential", func(text string) (string, bool) {
 		remote, err := repo.Parse(text)
 		return text, err == nil && remote.Scheme != repo.File && plain.Line(text) == text || repoName.MatchString(text)
 	}}}
-	GitEmail = Key{"git_email", "", "git's user.email in each new workspace.", false, line("an email address", `^[^\s<>@]+@[^\s<>@]+$`)}
-	GitName  = Key{"git_name", "", "git's user.name in each new workspace.", false, line("a name", `^[^<>]+$`)}
+	GitEmail = Key{"git_email", "", "git's user.email in all your workspaces.", false, line("an email address", `^[^\s<>@]+@[^\s<>@]+$`)}
+	GitName  = Key{"git_name", "", "git's user.name in all your workspaces.", false, line("a name", `^[^<>]+$`)}
 
 	PersonalKeys = []Key{Dotfiles, GitEmail, GitName}
 
@@ -122,9 +122,9 @@ func Load(tx store.Tx, id string) (v Values, err error) {
 }
 
 // Lookup returns the effective value and where it is from. A global value
-// overrides a workspace's, which overlays the default.
+// overrides a workspace's, which overlays the default. Nothing overrides a user's own.
 func (v Values) Lookup(k Key) (value, source string) {
-	if value, ok := v.Global.Values[k.Name]; ok {
+	if value, ok := v.Global.Values[k.Name]; ok && !k.Personal() {
 		return value, "global"
 	}
 	if value, ok := v.Workspace.Values[k.Name]; ok && k.Personal() {

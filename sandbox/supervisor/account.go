@@ -56,7 +56,7 @@ func (s *supervisor) environment() []string {
 	for _, name := range bundleVariables {
 		env = append(env, name+"="+bundlePath)
 	}
-	return append(env,
+	return append(withCredentialAdvice(env),
 		"PATH="+search, "POSTERN_PATH="+search, // from which a login shell restores what /etc/profile overwrites
 		// Tools disagree on the letter case: curl reads only http_proxy, and some only HTTP_PROXY.
 		"HTTP_PROXY="+proxy, "http_proxy="+proxy, "HTTPS_PROXY="+proxy, "https_proxy="+proxy,

@@ -58,11 +58,16 @@ func (s *supervisor) serveLink(ctx context.Context, transport net.Conn, handshak
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		go s.followGateway(ctx, conn)
+		go s.reportHead(ctx, conn)
 	} else {
 		defer s.sessions.add(conn)()
 	}
 	_ = conn.Wait()
 	login.Close() // the link counts as open until its uploads have been delivered
+	select {
+	case s.sessionEnded <- struct{}{}:
+	default:
+	}
 }
 
 func (s *supervisor) loginFor(session protocol.Session) sshd.Login {

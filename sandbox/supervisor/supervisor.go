@@ -47,6 +47,8 @@ type supervisor struct {
 	agent     *agent.Server                   // started only on the agent side
 	settings  atomic.Pointer[gatewaySettings] // nil until the gateway has first been asked
 	callbacks atomic.Pointer[callbackpb.CallbackClient]
+
+	sessionEnded chan struct{} // wakes reportHead
 }
 
 // Shield makes this process's memory, environment and descriptors unreadable to
@@ -77,6 +79,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 			Screen: []string{protocol.SupervisorPath, screen.Command},
 		},
 	}
+	s.sessionEnded = make(chan struct{}, 1)
 	s.agent = &agent.Server{Reaper: children, Home: s.account.Home, Env: s.accountEnvironment, Confine: s.confine, Write: replaceFile, Log: log}
 	if err := s.listenProposals(); err != nil {
 		return err

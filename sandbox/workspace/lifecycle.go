@@ -79,7 +79,7 @@ func (op *operation) wake(ctx context.Context, v visit) (*Sandbox, error) {
 	// Only a volume that this very wake made is known to hold nobody's work.
 	discard := err != nil && madeVolume && v.source != nil
 	if err == nil && !ws.Cloned {
-		err = v.fill(ctx, person, progress)
+		err = v.fill(ctx, m.Setup, person, progress)
 		if discard = err != nil && madeVolume; err == nil {
 			err = op.change(func(ws *store.Workspace) { ws.Cloned, ws.Restoring = true, false })
 		}

@@ -49,13 +49,13 @@ func (v visit) createVolume(ctx context.Context, driver sandbox.Driver, ws store
 	return driver.Create(ctx, ws.ID)
 }
 
-func (v visit) fill(ctx context.Context, person *side.Side, progress io.Writer) error {
+func (v visit) fill(ctx context.Context, with *setup.Setup, person *side.Side, progress io.Writer) error {
 	ctx, cancel := contexts.Either(ctx, v.waiting)
 	defer cancel()
 	if v.source != nil {
 		return v.source.Fill(ctx, person, progress)
 	}
-	return setup.Clone(ctx, person, v.Agent, progress)
+	return with.Clone(ctx, person, v.Agent, progress)
 }
 
 // Enter creates or wakes ws if need be, and keeps it awake until the lease is released.

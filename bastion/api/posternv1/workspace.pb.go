@@ -96,7 +96,9 @@ type Workspace struct {
 	CreateTime  *timestamppb.Timestamp `protobuf:"bytes,10,opt,name=create_time,json=createTime,proto3" json:"create_time,omitempty"`
 	LastUseTime *timestamppb.Timestamp `protobuf:"bytes,11,opt,name=last_use_time,json=lastUseTime,proto3" json:"last_use_time,omitempty"`
 	// It has an agent side.
-	Agent         bool `protobuf:"varint,12,opt,name=agent,proto3" json:"agent,omitempty"`
+	Agent bool `protobuf:"varint,12,opt,name=agent,proto3" json:"agent,omitempty"`
+	// The branch, or the start of the commit's name, that the checkout was last seen on.
+	CheckedOut    string `protobuf:"bytes,13,opt,name=checked_out,json=checkedOut,proto3" json:"checked_out,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -213,6 +215,13 @@ func (x *Workspace) GetAgent() bool {
 		return x.Agent
 	}
 	return false
+}
+
+func (x *Workspace) GetCheckedOut() string {
+	if x != nil {
+		return x.CheckedOut
+	}
+	return ""
 }
 
 type CreateWorkspaceRequest struct {
@@ -1590,7 +1599,7 @@ var File_bastion_api_posternv1_workspace_proto protoreflect.FileDescriptor
 const file_bastion_api_posternv1_workspace_proto_rawDesc = "" +
 	"\n" +
 	"%bastion/api/posternv1/workspace.proto\x12\n" +
-	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xfc\x02\n" +
+	"postern.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x9d\x03\n" +
 	"\tWorkspace\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x12\n" +
 	"\x04user\x18\x02 \x01(\tR\x04user\x12\x12\n" +
@@ -1606,7 +1615,9 @@ const file_bastion_api_posternv1_workspace_proto_rawDesc = "" +
 	" \x01(\v2\x1a.google.protobuf.TimestampR\n" +
 	"createTime\x12>\n" +
 	"\rlast_use_time\x18\v \x01(\v2\x1a.google.protobuf.TimestampR\vlastUseTime\x12\x14\n" +
-	"\x05agent\x18\f \x01(\bR\x05agent\"X\n" +
+	"\x05agent\x18\f \x01(\bR\x05agent\x12\x1f\n" +
+	"\vchecked_out\x18\r \x01(\tR\n" +
+	"checkedOut\"X\n" +
 	"\x16CreateWorkspaceRequest\x12\x12\n" +
 	"\x04repo\x18\x01 \x01(\tR\x04repo\x12\x16\n" +
 	"\x06branch\x18\x02 \x01(\tR\x06branch\x12\x12\n" +

@@ -3,6 +3,7 @@ package screen
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/postern-ssh/postern/bastion/control"
 	"github.com/postern-ssh/postern/bastion/menu/text"
@@ -74,7 +75,7 @@ func (s *settingsScreen) describe(setting control.Setting) text.Doc {
 }
 
 func settingSaved(s control.Setting, err error) (string, error) {
-	return fmt.Sprintf("%s is %s (%s).", s.Key, s.Value, s.Source), err
+	return strings.TrimSpace(fmt.Sprintf("%s is %s (%s). %s", s.Key, s.Value, s.Source, s.Note)), err
 }
 
 func (s *settingsScreen) set(setting control.Setting) widget.Request {

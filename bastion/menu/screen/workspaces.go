@@ -44,7 +44,7 @@ func NewWorkspaces(c *control.Control, me Viewer, terminal *tty.Terminal) widget
 		Name: "Workspaces", Load: directory{c.Workspaces, me}.visible, ID: func(w ws) string { return w.ID },
 		Columns: []widget.Column[ws]{
 			{Title: "REPO", Cell: func(w ws) text.Span { return text.Strong.Span(w.Repo) }},
-			{Title: "BRANCH", Cell: func(w ws) text.Span { return text.Plain(w.Branch) }},
+			{Title: "BRANCH", Cell: func(w ws) text.Span { return text.Plain(w.BranchLabel()) }},
 			{Title: "PHASE", Cell: phaseOf},
 			{Title: "SESSIONS", Cell: func(w ws) text.Span { return text.Number(w.Sessions) }, Optional: true},
 			{Title: "USED", Cell: func(w ws) text.Span { return text.Ago(w.LastUsed) }, Optional: true},

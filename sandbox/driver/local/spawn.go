@@ -124,7 +124,7 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	// A jail that died early breaks this pipe, and says why on the other.
 	sendErr := json.NewEncoder(config).Encode(jailproto.Config{
 		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout,
-		Visible: view.visible, Hidden: view.hidden(), Path: view.path, Image: settings,
+		Visible: view.visible, Hidden: view.hidden(), Path: view.path, GitConfig: view.gitConfig, Image: settings,
 		TempBytes: limits.MemoryBytes / 2, MaxProcesses: limits.Processes + headroom,
 	})
 	if settings != nil {

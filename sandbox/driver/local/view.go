@@ -26,9 +26,10 @@ var tools = strings.Fields(`
 
 // view is what a sandbox sees of the host.
 type view struct {
-	visible []string
-	path    string
-	private []string // the gateway's own paths
+	visible   []string
+	path      string
+	private   []string // the gateway's own paths
+	gitConfig string
 }
 
 // hostView is the operator's mounts, and the host's tools unless an image takes their place.
@@ -67,6 +68,9 @@ func hostView(config Config, withTools bool) (view, error) {
 		}
 	}
 	v.path = strings.Join(path, ":")
+	if withTools {
+		v.gitConfig = hostGitConfig(v.path)
+	}
 	return v, nil
 }
 

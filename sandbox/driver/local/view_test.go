@@ -42,3 +42,18 @@ func TestNoMountShowsTheDataFolder(t *testing.T) {
 		t.Errorf("hidden: %v", got)
 	}
 }
+
+func TestTheHostsGitSettingsComeWithoutItsTokens(t *testing.T) {
+	list := strings.Join([]string{
+		"filter.lfs.clean\ngit-lfs clean -- %f", "init.defaultbranch\ntrunk", "pull.rebase", "core.editor\nvi \"-c\"",
+		"http.extraheader\nSECRET", "url.https://SECRET@h/.insteadof\nhttps://h/", "credential.helper\n!echo SECRET", "alias.up\n!curl SECRET",
+		"core.sshcommand\nsshpass -p SECRET", "diff.SECRET.textconv\nx", "",
+	}, "\x00")
+	const rest = "[init]\n\tdefaultbranch = \"trunk\"\n[pull]\n\trebase = \"true\"\n[core]\n\teditor = \"vi \\\"-c\\\"\"\n"
+	if got := harmlessGitConfig(list, true); got != "[filter \"lfs\"]\n\tclean = \"git-lfs clean -- %f\"\n"+rest {
+		t.Errorf("got:\n%s", got)
+	}
+	if got := harmlessGitConfig(list, false); got != rest {
+		t.Errorf("without git-lfs, got:\n%s", got)
+	}
+}

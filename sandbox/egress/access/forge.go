@@ -49,15 +49,14 @@ func (l *Loader) grantRepo(tx store.Tx, a *Access, private bool) error {
 
 // grantDotfiles lets a new workspace fetch its owner's dotfiles, from a repo that they could open anyway.
 func (l *Loader) grantDotfiles(a *Access) error {
-	values, err := store.Read(l.Store, func(tx store.Tx) (settings.Values, error) { return settings.LoadPersonal(tx, a.Owner) })
-	if err != nil || values.Get(settings.Dotfiles) == "" {
-		return err
+	remote, _ := store.Read(l.Store, func(tx store.Tx) (repo.Remote, error) { return settings.DotfilesRemote(tx, l.Catalog, a.Owner) })
+	if remote == (repo.Remote{}) {
+		return nil // the set-up reports any problem
 	}
-	remote, unknown := l.Catalog.Find(values.Get(settings.Dotfiles))
 	permissions, err := l.Catalog.Permissions(remote)
 	to := provider.OriginOfRepo(remote).Address
 	switch {
-	case unknown != nil, !permissions.Trusted, remote.Scheme == repo.File, slices.ContainsFunc(a.Grants, func(g policy.Grant) bool { return g.To == to }):
+	case !permissions.Trusted, remote.Scheme == repo.File, slices.ContainsFunc(a.Grants, func(g policy.Grant) bool { return g.To == to }):
 	case remote.Scheme == repo.SSH:
 		a.Grants = append(a.Grants, policy.Grant{To: to, Reason: "it has the owner's dotfiles", Private: true})
 	default:

@@ -77,7 +77,7 @@ func (p *proxy) forward(w http.ResponseWriter, r *http.Request, origin provider.
 	// A server that ignores a body would read it as the next request, which no rule has seen.
 	p.relay(w, out.WithContext(ctx), exchange{
 		route: way, scrubber: swap.scrubber(), linked: out.URL.RequestURI() != r.URL.RequestURI(),
-		last: v.Inspect && r.ContentLength != 0, fail: p.refusalFor(r), annotate: annotate,
+		last: v.Inspect && r.ContentLength != 0, fail: p.refusalFor(r), annotate: annotate, transport: gitTransport{p, origin},
 		observe: responseFilter(a, origin, *q.HTTP), //nolint:bodyclose // it returns a function, and no response
 	})
 	return nil

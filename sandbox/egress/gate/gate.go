@@ -74,6 +74,9 @@ type Caller struct {
 	// Agent, if set before Serve, connects to the agent's server for as long as ctx lasts.
 	Agent func(ctx context.Context) (net.Conn, error)
 
+	// anonymousFetch names the last repo that refused a token and was read without it, and that token.
+	anonymousFetch atomic.Pointer[string]
+
 	access atomic.Pointer[access.Access]
 	mu     sync.Mutex // guards flows, and orders a new flow against a change of access
 	flows  map[*flow]bool

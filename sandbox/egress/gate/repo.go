@@ -2,6 +2,7 @@ package gate
 
 import (
 	"compress/gzip"
+	"context"
 	"io"
 	"net/http"
 	"strings"
@@ -20,46 +21,69 @@ const (
 	maxRepoServices = 4
 )
 
-// serveRepo speaks git's smart HTTP for registered paths. A sandbox may fetch
-// any of them, as its user could open any and a submodule may need one; it may
-// push only to its own. No other file of the gateway's machine is addressable.
+var errNoRepo = fault.New(fault.NotFound, "no repo is registered at that path; an admin can register one with `repo add`")
+
+// openRepo checks and audits a request for a path. A sandbox may fetch any that is registered, as its user could
+// open any and a submodule may need one; it may push only to its own. No other file of the gateway's machine is addressable.
+func (p *proxy) openRepo(path, service string, push bool) (local repo.Local, err error) {
+	a, remote := p.access.Load(), repo.Remote{Scheme: repo.File, Path: path}
+	permissions, err := p.gate.Catalog.Permissions(remote)
+	switch {
+	case err != nil:
+		return local, err
+	case !permissions.Trusted:
+		err = errNoRepo
+	case a.Scope.Side != store.PersonSide && (push || remote != a.Remote):
+		err = fault.New(fault.Denied, "the agent side may only fetch the workspace's own repo; do this on the person side")
+	case push && (!permissions.Writable || remote != a.Remote):
+		err = fault.New(fault.Denied, "this repo is read-only; an admin can accept pushes with `repo add NAME PATH --writable`")
+	default:
+		if local, err = repo.OpenLocal(path, p.gate.Catalog.Private); err == nil && push {
+			err = repo.CheckPush(path)
+		}
+	}
+	if err != nil {
+		p.audit(a, policy.Denied, path, fault.Message(err))
+		return local, err
+	}
+	p.audit(a, policy.Allowed, path, service+" on a registered path")
+	return local, nil
+}
+
+// takeService waits for one of the sandbox's maxRepoServices.
+func (p *proxy) takeService(ctx context.Context) (release func(), err error) {
+	select {
+	case p.services <- struct{}{}:
+		return func() { <-p.services }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// serveRepo speaks git's smart HTTP for registered paths.
 func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
-	a := p.access.Load()
+	if base, call, ok := strings.Cut(r.URL.Path, ".git"+lfsInfix); ok {
+		p.serveLFS(w, r, base+".git", call)
+		return nil
+	}
 	path, advertise := strings.CutSuffix(r.URL.Path, "/info/refs")
 	service := r.URL.Query().Get("service")
 	if slash := strings.LastIndex(path, "/"); !advertise && slash >= 0 {
 		path, service = path[:slash], path[slash+1:]
 	}
 	push := service == "git-receive-pack"
-	remote := repo.Remote{Scheme: repo.File, Path: path}
-	permissions, err := p.gate.Catalog.Permissions(remote)
-	switch {
-	case err != nil:
-		return err
-	case !permissions.Trusted, !push && service != "git-upload-pack", advertise == (r.Method == http.MethodPost):
-		err = fault.New(fault.NotFound, "no repo is registered at that path; an admin can register one with `repo add`")
-	case a.Scope.Side != store.PersonSide && (push || remote != a.Remote):
-		err = fault.New(fault.Denied, "the agent side may only fetch the workspace's own repo; do this on the person side")
-	case push && (!permissions.Writable || remote != a.Remote):
-		err = fault.New(fault.Denied, "this repo is read-only; an admin can accept pushes with `repo add NAME PATH --writable`")
-	case push:
-		err = repo.CheckPush(path)
+	if !push && service != "git-upload-pack" || advertise == (r.Method == http.MethodPost) {
+		p.audit(p.access.Load(), policy.Denied, path, fault.Message(errNoRepo))
+		return errNoRepo
 	}
-	var local repo.Local
-	if err == nil {
-		local, err = repo.OpenLocal(path, p.gate.Catalog.Private)
-	}
+	release, err := p.takeService(r.Context())
 	if err != nil {
-		p.audit(a, policy.Denied, path, fault.Message(err))
 		return err
 	}
-	p.audit(a, policy.Allowed, path, service+" on a registered path")
-
-	select {
-	case p.services <- struct{}{}:
-		defer func() { <-p.services }()
-	case <-r.Context().Done():
-		return r.Context().Err()
+	defer release()
+	local, err := p.openRepo(path, service, push)
+	if err != nil {
+		return err
 	}
 	protocol := r.Header.Get("Git-Protocol")
 	flags, kind := []string{"--stateless-rpc"}, "result"
@@ -82,7 +106,7 @@ func (p *proxy) serveRepo(w http.ResponseWriter, r *http.Request) error {
 	cmd.Stdout = flushing{w, http.NewResponseController(w)}
 	if err := cmd.Run(); err != nil && p.logs.Allow() {
 		// The status line has gone out; git reports the cut stream itself.
-		p.gate.Log.Warn("serving a repo failed", "workspace", a.Scope.Workspace, "path", path, "service", service, "error", err)
+		p.gate.Log.Warn("serving a repo failed", "workspace", p.access.Load().Scope.Workspace, "path", path, "service", service, "error", err)
 	}
 	return nil
 }

@@ -35,6 +35,7 @@ type Config struct {
 	// Visible paths of the host are mounted read-only; Hidden ones within them are covered.
 	Visible, Hidden []string
 	Path            string // the value of PATH
+	GitConfig       string // the text of /etc/gitconfig, if not empty
 	TempBytes       int64  // the size of /tmp; /dev/shm has half of it
 	MaxProcesses    uint64
 	Image           *Image // nil for the host's tools

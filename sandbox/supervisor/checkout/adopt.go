@@ -3,7 +3,6 @@ package checkout
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -22,36 +21,41 @@ var credentialInURL = regexp.MustCompile(`^(https?://)[^/]*@`)
 
 // Adopt makes a restored checkout the new workspace's own. It changes no file of the work tree.
 func Adopt(dir string, request protocol.Adopt) error {
+	base := outside(dir)
 	if request.Foreign {
-		if err := sanitizeGitDirs(dir); err != nil {
+		if err := sanitizeGitDirs(base, dir); err != nil {
 			return fmt.Errorf("the snapshot's git folder cannot be made safe (%w); ask its owner for a snapshot of an ordinary git checkout", err)
 		}
 	}
 	if request.Branch == "" {
 		return nil
 	}
-	g, ref := git{dir, io.Discard}, "refs/heads/"+request.Branch
-	runWithoutHooks := func(args ...string) error {
-		return g.run(append([]string{"-c", "core.hooksPath=/dev/null"}, args...)...)
+	failed := func(err error) error {
+		return fmt.Errorf("cannot start the branch %s (%w); restore it under the snapshot's own branch", request.Branch, err)
 	}
+	g, err := seal(base, dir)
+	if err != nil {
+		return failed(err)
+	}
+	defer g.close()
+	ref := "refs/heads/" + request.Branch
 	if current, _ := g.output("symbolic-ref", "--quiet", "HEAD"); strings.TrimSpace(current) == ref {
 		return nil
 	} else if g.has(ref) {
 		return fmt.Errorf("the snapshot already has a branch %s; restore it under another name, then run git switch in that workspace", request.Branch)
 	}
-	var err error
 	if g.has("HEAD") {
-		err = runWithoutHooks("update-ref", ref, "HEAD")
+		err = g.run("update-ref", ref, "HEAD")
 	}
-	if err := errors.Join(err, runWithoutHooks("symbolic-ref", "HEAD", ref), g.run("config", "push.autoSetupRemote", "true")); err != nil {
-		return fmt.Errorf("cannot start the branch %s (%w); restore it under the snapshot's own branch", request.Branch, err)
+	if err := errors.Join(err, g.setHead(ref), base.run("config", "--file", g.common+"/config", "push.autoSetupRemote", "true")); err != nil {
+		return failed(err)
 	}
 	return nil
 }
 
 // sanitizeGitDirs takes the hooks and active settings out of another user's repo and its submodules,
 // which even `git status` in a prompt would run.
-func sanitizeGitDirs(dir string) error {
+func sanitizeGitDirs(base git, dir string) error {
 	top := filepath.Join(dir, ".git")
 	if info, err := os.Lstat(top); errors.Is(err, fs.ErrNotExist) {
 		return nil
@@ -69,10 +73,10 @@ func sanitizeGitDirs(dir string) error {
 			return nil // the volume's own
 		case err != nil:
 			return err
-		case entry.Name() == ".git" && !entry.IsDir() && (!entry.Type().IsRegular() || !underGit(dir, gitFileTarget(path))):
+		case entry.Name() == ".git" && !entry.IsDir() && (!entry.Type().IsRegular() || !underGit(dir, gitFileTarget(base, path))):
 			return os.Remove(path)
 		case entry.IsDir() && underGit(dir, path) && (entry.Name() == ".git" || isGitFolder(path)):
-			return errors.Join(os.RemoveAll(path+"/hooks"), os.RemoveAll(path+"/commondir"), os.RemoveAll(path+"/config.worktree"), rewriteConfig(path+"/config"))
+			return errors.Join(os.RemoveAll(path+"/hooks"), os.RemoveAll(path+"/commondir"), os.RemoveAll(path+"/config.worktree"), rewriteConfig(base, path+"/config"))
 		}
 		return nil
 	})
@@ -90,8 +94,8 @@ func isGitFolder(path string) bool {
 }
 
 // gitFileTarget returns the folder that a submodule's .git file names, or "" for none.
-func gitFileTarget(path string) string {
-	named, err := git{"/", io.Discard}.output("rev-parse", "--resolve-git-dir", path)
+func gitFileTarget(g git, path string) string {
+	named, err := g.output("rev-parse", "--resolve-git-dir", path)
 	if err != nil {
 		return ""
 	}
@@ -99,15 +103,19 @@ func gitFileTarget(path string) string {
 	return target
 }
 
-func rewriteConfig(path string) error {
-	g := git{"/", io.Discard} // outside any repo, so that git reads only the file that it is given
+// lfsSettings are those of `git lfs install`, without which large files would be committed whole.
+var lfsSettings = []string{
+	"filter.lfs.clean\ngit-lfs clean -- %f", "filter.lfs.smudge\ngit-lfs smudge -- %f", "filter.lfs.process\ngit-lfs filter-process", "filter.lfs.required\ntrue",
+}
+
+func rewriteConfig(g git, path string) error {
 	old := ""
 	if info, err := os.Lstat(path); err == nil && info.Mode().IsRegular() {
 		old, _ = g.output("config", "--file", path, "--null", "--list")
 	}
 	err := os.RemoveAll(path)
 	for entry := range strings.SplitSeq(old, "\x00") {
-		if key, value, _ := strings.Cut(entry, "\n"); safeSettings.MatchString(key) {
+		if key, value, _ := strings.Cut(entry, "\n"); safeSettings.MatchString(key) || slices.Contains(lfsSettings, entry) {
 			err = errors.Join(err, g.run("config", "--file", path, "--add", "--", key, credentialInURL.ReplaceAllString(value, "$1")))
 		}
 	}

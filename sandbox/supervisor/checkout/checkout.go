@@ -28,12 +28,14 @@ const (
 )
 
 // Clone makes the first checkout in dir. It leaves a dir with anything in it as it is.
-func Clone(dir string, request protocol.Checkout, progress io.Writer) error {
-	err := clone(dir, request, &progressThrottle{w: progress, drawn: time.Now()})
+func Clone(dir string, request protocol.Checkout, progress io.Writer) (result protocol.CheckoutResult) {
+	err := clone(dir, request, &progressThrottle{w: progress, drawn: time.Now()}, &result)
 	if fault.IsDiskFull(err) || err != nil && isFull(dir) {
-		return errors.New("the clone does not fit: the workspace's disk is full. Make room with `workspace delete` or `snapshot delete`, or ask an admin for more; then log in again")
+		result.Problem = "the clone does not fit: the workspace's disk is full. Make room with `workspace delete` or `snapshot delete`, or ask an admin for more; then log in again"
+	} else if err != nil {
+		result.Problem = err.Error()
 	}
-	return err
+	return result
 }
 
 // isFull is for a git that does not say why it could not write a file.
@@ -42,10 +44,12 @@ func isFull(dir string) bool {
 	return syscall.Statfs(dir, &disk) == nil && disk.Blocks > 0 && disk.Bavail == 0
 }
 
-func clone(dir string, request protocol.Checkout, progress io.Writer) error {
+func clone(dir string, request protocol.Checkout, progress io.Writer, result *protocol.CheckoutResult) error {
 	stage := filepath.Join(dir, staging)
 	if _, err := os.Lstat(filepath.Join(stage, whole)); err == nil {
-		return moveUp(stage, dir)
+		err := moveUp(stage, dir)
+		result.LargeFiles = forClone(dir, io.Discard).usesLFS()
+		return err
 	}
 	if err := os.RemoveAll(stage); err != nil {
 		return err
@@ -65,38 +69,24 @@ func clone(dir string, request protocol.Checkout, progress io.Writer) error {
 	if err := os.Mkdir(stage, 0o700); err != nil {
 		return err
 	}
-	if err := (git{stage, progress}).run("clone", "--progress", "--no-checkout", "--", request.URL, partial); err != nil {
+	g := forClone(stage, progress)
+	// Large files stay pointers until FetchLargeFiles, so that one that is missing does not fail the clone.
+	g.args = append(g.args, "-c", "filter.lfs.process=", "-c", "filter.lfs.smudge=", "-c", "filter.lfs.clean=", "-c", "filter.lfs.required=false")
+	if err := g.run("clone", "--progress", "--no-checkout", "--origin", "origin", "--", request.URL, partial); err != nil {
 		return fmt.Errorf("cannot clone %s (%w); check the repo and your access to it, then log in again", request.URL, err)
 	}
-	cloned := git{filepath.Join(stage, partial), progress}
-	if err := switchBranch(cloned, request); err != nil {
-		return fmt.Errorf("cannot check out the branch %s (%w); try another branch", request.Branch, err)
+	cloned := g.in(partial)
+	if err := checkOut(cloned, request); err != nil {
+		return fmt.Errorf("cannot check out %s (%w); name another branch, tag or commit", request.Branch, err)
 	}
 	if err := fetchSubmodules(cloned, request.PathPrefix, maxSubmoduleDepth); err != nil {
 		_, _ = fmt.Fprintln(progress, "postern: not all submodules were fetched; retry in the workspace with: git submodule update --init --recursive")
 	}
+	result.LargeFiles = cloned.usesLFS()
 	if err := os.Rename(cloned.dir, filepath.Join(stage, whole)); err != nil {
 		return err
 	}
 	return moveUp(stage, dir)
-}
-
-func switchBranch(g git, request protocol.Checkout) error {
-	const origin = "refs/remotes/origin/"
-	if g.has(origin + request.Branch) {
-		return g.run("checkout", "--quiet", "--force", "--track", "-B", request.Branch, origin+request.Branch, "--")
-	}
-	// A plain `git push` then publishes the new branch.
-	if err := g.run("config", "push.autoSetupRemote", "true"); err != nil {
-		return err
-	}
-	for _, base := range []struct{ ref, name string }{{origin + request.Base, request.Base}, {"HEAD", "its HEAD"}} {
-		if g.has(base.ref) {
-			_, _ = fmt.Fprintf(g.stderr, "postern: the repo has no branch %s, so it is created from %s\n", request.Branch, base.name)
-			return g.run("checkout", "--quiet", "--force", "--no-track", "-B", request.Branch, base.ref, "--")
-		}
-	}
-	return g.run("symbolic-ref", "HEAD", "refs/heads/"+request.Branch) // the repo is empty
 }
 
 func moveUp(stage, dir string) error {

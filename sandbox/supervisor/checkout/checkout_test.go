@@ -23,10 +23,10 @@ func TestCloneResumes(t *testing.T) {
 				t.Fatal("cannot write", path)
 			}
 		}
-		err := Clone(dir, protocol.Checkout{URL: "none"}, io.Discard)
+		result := Clone(dir, protocol.Checkout{URL: "none"}, io.Discard)
 		entries, _ := os.ReadDir(dir)
-		if err != nil || !slices.EqualFunc(entries, c.after, func(e os.DirEntry, want string) bool { return e.Name() == want }) {
-			t.Errorf("%s: got %v, %v", name, entries, err)
+		if result.Problem != "" || !slices.EqualFunc(entries, c.after, func(e os.DirEntry, want string) bool { return e.Name() == want }) {
+			t.Errorf("%s: got %v, %v", name, entries, result)
 		}
 	}
 }

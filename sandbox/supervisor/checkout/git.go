@@ -4,14 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"os/exec"
-	"strconv"
+	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
-
-	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -19,22 +19,49 @@ const (
 	submoduleMode     = "160000"
 )
 
+var errTooDeep = errors.New("submodules are nested too deeply")
+
 // git runs commands in one folder.
 type git struct {
-	dir    string
-	stderr io.Writer
+	program, dir string
+	args, env    []string // args come before each command's own
+	stderr       io.Writer
 }
 
-func (g git) output(args ...string) (string, error) {
-	cmd := exec.Command("git", args...)
-	cmd.Dir = g.dir
-	cmd.Env = append(os.Environ(),
+// forClone is for a repo that Postern has just cloned, whose settings are therefore only the image's and the user's.
+// Those may name hooks by a path within the work tree, so hooks are off.
+func forClone(dir string, stderr io.Writer) git {
+	return git{"git", dir, []string{"-c", "core.hooksPath=/dev/null", "-c", "core.fsmonitor="}, append(os.Environ(),
 		"GIT_TERMINAL_PROMPT=0",
 		"GIT_ALLOW_PROTOCOL=http:https:ssh",
 		"GIT_HTTP_LOW_SPEED_LIMIT=1", "GIT_HTTP_LOW_SPEED_TIME=120",
 		// The repo's own host is already pinned. A submodule's may be new, and nobody can be asked.
 		"GIT_SSH_COMMAND="+cmp.Or(os.Getenv("GIT_SSH_COMMAND"), "ssh")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new -o ServerAliveInterval=40",
-	)
+	), stderr}
+}
+
+func (g git) in(path string) git {
+	g.dir = filepath.Join(g.dir, path)
+	return g
+}
+
+func (g git) quiet() git {
+	g.stderr = io.Discard
+	return g
+}
+
+func (g git) say(format string, args ...any) {
+	_, _ = fmt.Fprintf(g.stderr, "postern: "+format+"\n", args...)
+}
+
+func (g git) command(args ...string) *exec.Cmd {
+	cmd := exec.Command(g.program, slices.Concat(g.args, args)...)
+	cmd.Dir, cmd.Env = g.dir, g.env
+	return cmd
+}
+
+func (g git) output(args ...string) (string, error) {
+	cmd := g.command(args...)
 	var last stderrTail
 	cmd.Stderr = io.MultiWriter(g.stderr, &last)
 	out, err := cmd.Output()
@@ -52,7 +79,7 @@ func (g git) run(args ...string) error {
 }
 
 func (g git) has(ref string) bool {
-	return g.run("rev-parse", "--quiet", "--verify", ref+"^{commit}") == nil
+	return g.quiet().run("rev-parse", "--quiet", "--verify", ref+"^{commit}") == nil
 }
 
 // stderrTail keeps the end of git's stderr, where the reason for a failure is.
@@ -81,7 +108,7 @@ func fetchSubmodules(g git, pathPrefix string, depth int) error {
 	if _, err := os.Lstat(g.dir + "/.gitmodules"); errors.Is(err, os.ErrNotExist) {
 		return nil
 	} else if depth == 0 {
-		return errors.New("submodules are nested too deeply")
+		return errTooDeep
 	}
 	if err := g.run("submodule", "--quiet", "init"); err != nil {
 		return err
@@ -96,26 +123,24 @@ func fetchSubmodules(g git, pathPrefix string, depth int) error {
 		}
 	}
 	// One at a time, because git checks out none if it cannot clone one.
-	index, err := g.output("ls-files", "--stage", "-z")
-	for entry := range strings.SplitSeq(index, "\x00") {
-		if attributes, path, _ := strings.Cut(entry, "\t"); strings.HasPrefix(attributes, submoduleMode) {
-			failure := g.run("--literal-pathspecs", "submodule", "update", "--progress", "--", path)
-			if failure == nil {
-				failure = fetchSubmodules(git{g.dir + "/" + path, g.stderr}, pathPrefix, depth-1)
-			}
-			err = errors.Join(err, failure)
+	paths, err := g.submodules()
+	for _, path := range paths {
+		failure := g.run("--literal-pathspecs", "submodule", "update", "--progress", "--", path)
+		if failure == nil {
+			failure = fetchSubmodules(g.in(path), pathPrefix, depth-1)
 		}
+		err = errors.Join(err, failure)
 	}
 	return err
 }
 
-// Unsaved counts the work in dir that no remote has.
-func Unsaved(dir string) (protocol.Unsaved, error) {
-	g := git{dir, io.Discard}
-	status, statusErr := g.output("status", "--porcelain", "--untracked-files=normal", "--ignore-submodules=none")
-	stashes, stashErr := g.output("stash", "list")
-	count, countErr := g.output("rev-list", "--count", "--ignore-missing", "--branches", "HEAD", "--not", "--remotes", "--")
-	commits, parseErr := strconv.Atoi(strings.TrimSpace(count))
-	unsaved := protocol.Unsaved{Files: strings.Count(status, "\n"), Commits: commits, Stashes: strings.Count(stashes, "\n")}
-	return unsaved, errors.Join(statusErr, stashErr, countErr, parseErr)
+// submodules lists their paths, as the index has them.
+func (g git) submodules() (paths []string, err error) {
+	index, err := g.output("ls-files", "--stage", "-z")
+	for entry := range strings.SplitSeq(index, "\x00") {
+		if attributes, path, _ := strings.Cut(entry, "\t"); strings.HasPrefix(attributes, submoduleMode) {
+			paths = append(paths, path)
+		}
+	}
+	return slices.Compact(paths), err // one that is in conflict is listed several times
 }

@@ -169,6 +169,9 @@ func (t *tree) writeEtc(config jailproto.Config, files image, shell string) {
 	t.write("/etc/hosts", "127.0.0.1 localhost "+config.Hostname+"\n::1 localhost\n"+protocol.InferenceIP+" "+protocol.InferenceHost+"\n")
 	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files dns\n")
 	t.write("/etc/resolv.conf", "nameserver 127.0.0.1\n") // the supervisor, which knows only the sandbox's own names
+	if config.GitConfig != "" {
+		t.write("/etc/gitconfig", config.GitConfig)
+	}
 	t.symlink("/proc/self/mounts", "/etc/mtab")
 	// Debian's /etc/profile overwrites PATH, and reads this folder afterwards. The image's own scripts
 	// come later, and may add to it. As in a pod, a session can name another value in POSTERN_PATH.

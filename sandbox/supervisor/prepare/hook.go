@@ -40,7 +40,7 @@ func RunHooks(hooks []protocol.Hook, out io.Writer) {
 			report(out, "%s %v", hook.Name, err)
 			return
 		} else if err != nil {
-			report(out, "%s failed (%v), so later hooks are skipped. Fix it, then run `workspace rebuild`", hook.Name, err)
+			report(out, "%s failed (%v), so later hooks are skipped. Fix it, then run `workspace rebuild %s`", hook.Name, err, cmp.Or(hook.Workspace, "W"))
 			return
 		}
 	}

@@ -4,60 +4,33 @@ package prepare
 
 import (
 	"errors"
-	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/checkout"
 )
 
 // installers are the scripts that Codespaces and VS Code look for in a dotfiles repo, in their order.
 var installers = strings.Fields("install.sh install bootstrap.sh bootstrap script/bootstrap setup.sh setup script/setup")
 
-// FindDevcontainer reads the checkout's devcontainer.json.
-func FindDevcontainer(checkout string) protocol.DevcontainerFile {
-	paths := []string{".devcontainer/devcontainer.json", ".devcontainer.json"} // the first that exists is used
-	// The specification also allows several, each in a folder of its own.
-	nested, _ := fs.Glob(os.DirFS(checkout), ".devcontainer/*/devcontainer.json")
-	if len(nested) == 1 {
-		paths = append(paths, nested...)
-	}
-	for _, path := range paths {
-		info, err := os.Stat(filepath.Join(checkout, path))
-		switch {
-		case err != nil:
-			continue
-		case !info.Mode().IsRegular() || info.Size() > protocol.MaxDevcontainerSize:
-			return protocol.DevcontainerFile{Path: path, Problem: fmt.Sprintf("it is not a file of up to %d KiB", protocol.MaxDevcontainerSize>>10)}
-		}
-		file := protocol.DevcontainerFile{Path: path}
-		if file.Content, err = os.ReadFile(filepath.Join(checkout, path)); err != nil {
-			file.Problem = err.Error()
-		}
-		return file
-	}
-	if len(nested) > 1 {
-		return protocol.DevcontainerFile{Path: ".devcontainer", Problem: "it has several configurations; link the one you want as .devcontainer/devcontainer.json"}
-	}
-	return protocol.DevcontainerFile{}
-}
-
 // Run takes the steps in the order that lets each later one build on, or override, the earlier.
-func Run(steps protocol.Prepare, home string, out io.Writer) {
+func Run(steps protocol.Prepare, home string, out io.Writer) (result protocol.Prepared) {
 	if steps.Dotfiles != "" {
 		report(out, "installing your dotfiles")
 		if err := installDotfiles(steps.Dotfiles, home, out); err != nil {
 			report(out, "your dotfiles were not installed (%v); check the setting dotfiles_repo, or finish by hand in ~/dotfiles", err)
 		}
 	}
-	for key, value := range map[string]string{"user.name": steps.GitName, "user.email": steps.GitEmail} {
-		if err := setIdentity(home, key, value); err != nil {
-			report(out, "git's %s was not set (%v); set it with git config --global", key, err)
-		}
+	if err := errors.Join(setIdentity(home, "name", steps.GitName, steps.FormerNames), setIdentity(home, "email", steps.GitEmail, steps.FormerEmails)); err != nil {
+		result.IdentityFailed = true
+		report(out, "your git identity was not set (%v); set user.name and user.email with git config --global", err)
+	}
+	if steps.LargeFiles {
+		checkout.FetchLargeFiles(protocol.CheckoutDir, out)
 	}
 	if len(steps.VSCodeSettings) > 0 {
 		if err := writeMachineSettings(home, steps.VSCodeSettings); err != nil {
@@ -65,6 +38,7 @@ func Run(steps protocol.Prepare, home string, out io.Writer) {
 		}
 	}
 	RunHooks(steps.Hooks, out)
+	return result
 }
 
 func installDotfiles(url, home string, out io.Writer) error {

@@ -23,7 +23,9 @@ func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env st
 		return person, err
 	}
 	env.Read, env.IDE = true, parseIDEFile(ws, file.IDE, progress)
-	env.Config = parseDevcontainer(ws, file, env.Config, progress)
+	if env.Config, env.Problem = parseDevcontainer(ws, file, env.Config, progress); env.Problem != "" {
+		progress("warning: " + Warning(ws, env.Problem))
+	}
 	if err := s.save(env); err != nil {
 		return person, err
 	}
@@ -44,11 +46,13 @@ func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env st
 	return s.Start(ctx, ws, person.Ownership, progress)
 }
 
-// parseDevcontainer returns what to store for devcontainer.json. A file that cannot be understood leaves what was stored.
-func parseDevcontainer(ws store.Workspace, file protocol.DevcontainerFile, stored []byte, progress func(string)) []byte {
+// parseDevcontainer returns what to store for devcontainer.json, and any problem. A file that cannot be understood leaves what was stored.
+func parseDevcontainer(ws store.Workspace, file protocol.DevcontainerFile, stored []byte, progress func(string)) ([]byte, string) {
 	name, problem := plain.Clip(file.Path, 200), plain.Clip(file.Problem, 200)
-	if name == "" {
-		stored = nil
+	if name == "" && file.Misnamed != "" {
+		return nil, notApplied(plain.Clip(file.Misnamed, 200), "it has to be called .devcontainer/devcontainer.json or .devcontainer.json, in that letter case")
+	} else if name == "" {
+		return nil, ""
 	} else if problem == "" {
 		config, err := devcontainer.Parse(file.Content, variables(ws))
 		if err == nil {
@@ -61,9 +65,9 @@ func parseDevcontainer(ws store.Workspace, file protocol.DevcontainerFile, store
 		}
 	}
 	if problem != "" {
-		progress("warning: " + notApplied(ws, name, problem))
+		problem = notApplied(name, problem)
 	}
-	return stored
+	return stored, problem
 }
 
 // parseIDEFile returns what to store for .ambient/ide.json.
@@ -83,13 +87,18 @@ func parseIDEFile(ws store.Workspace, file *protocol.DevcontainerFile, progress 
 		}
 		problem = fault.Message(err)
 	}
-	warning := notApplied(ws, protocol.IDEPath, problem)
+	warning := Warning(ws, notApplied(protocol.IDEPath, problem))
 	progress("warning: " + warning)
 	return side.JSON(protocol.IDE{Notices: []string{warning}})
 }
 
-func notApplied(ws store.Workspace, file, problem string) string {
-	return fmt.Sprintf("%s is not applied: %s. Fix it, then run `workspace rebuild %s`", file, problem, ws.Name())
+func notApplied(file, problem string) string {
+	return plain.Line(file + " is not applied: " + problem)
+}
+
+// Warning adds the next step to the Problem of a workspace's store.Environment.
+func Warning(ws store.Workspace, problem string) string {
+	return fmt.Sprintf("%s. Fix it, then run `workspace rebuild %s`", problem, ws.Ref())
 }
 
 func variables(ws store.Workspace) devcontainer.Variables {

@@ -51,20 +51,26 @@ func (s *Setup) Unfinished(id string) bool {
 	return err == nil && !env.Personal
 }
 
+func (s *Setup) edit(id string, change func(*store.Environment)) error {
+	return s.Store.Update(func(tx store.Tx) error {
+		env, err := tx.Environments().GetOr(store.Environment{Workspace: id})
+		if err != nil {
+			return err
+		}
+		change(&env)
+		return tx.Environments().Put(env)
+	})
+}
+
 // Reset makes the next Apply read devcontainer.json again, and run all of its hooks.
 func (s *Setup) Reset(id string) error {
-	env, _, err := s.load(id)
-	if err != nil {
-		return err
-	}
-	env.Read, env.Created = false, false
-	return s.save(env)
+	return s.edit(id, func(env *store.Environment) { env.Read, env.Created = false, false })
 }
 
 // Start starts or adopts the person side, in the repo's image if it has one. If that does
 // not work the user still needs a shell to fix it from, so the default image is next.
 func (s *Setup) Start(ctx context.Context, ws store.Workspace, ownership *side.Ownership, progress func(string)) (*side.Side, error) {
-	_, config, err := s.load(ws.ID)
+	env, config, err := s.load(ws.ID)
 	if err != nil {
 		return nil, err
 	}
@@ -76,10 +82,17 @@ func (s *Setup) Start(ctx context.Context, ws store.Workspace, ownership *side.O
 		if err = s.Images.Allow(ctx, config.Image); err == nil {
 			person, err = start(config.Image)
 		}
+		problem := ""
+		if err != nil {
+			problem = fmt.Sprintf("the repo's image is not used: %s. This sandbox uses the default image", fault.Message(err))
+		}
+		if problem != env.ImageProblem && ctx.Err() == nil {
+			_ = s.edit(ws.ID, func(env *store.Environment) { env.ImageProblem = problem }) // it is only a notice
+		}
 		if err == nil || ctx.Err() != nil {
 			return person, err
 		}
-		progress(fmt.Sprintf("warning: the repo's image is not used: %s. This sandbox uses the default image", fault.Message(err)))
+		progress("warning: " + problem)
 		if err := s.Launcher.Driver.Stop(ctx, ws.ID); err != nil {
 			return nil, err
 		}
@@ -88,7 +101,7 @@ func (s *Setup) Start(ctx context.Context, ws store.Workspace, ownership *side.O
 }
 
 // Clone has the sandbox make its first clone.
-func Clone(ctx context.Context, person *side.Side, keyAgent repo.Agent, progress io.Writer) error {
+func (s *Setup) Clone(ctx context.Context, person *side.Side, keyAgent repo.Agent, progress io.Writer) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, cloneTimeout, fault.New(fault.Unavailable, "the clone took more than %s; check the repo's server, then log in again", cloneTimeout))
 	defer cancel()
 	request := protocol.Checkout{URL: person.Remote.CloneURL(), Branch: person.Workspace.Branch, Base: person.Workspace.Base}
@@ -98,8 +111,10 @@ func Clone(ctx context.Context, person *side.Side, keyAgent repo.Agent, progress
 	result, err := side.Run[protocol.CheckoutResult](ctx, person, side.Task{Name: protocol.CheckoutTask, Input: side.JSON(request), Stderr: plain.Progress(progress), Agent: keyAgent})
 	if err == nil && result.Problem != "" {
 		return fault.New(fault.Unavailable, "%s", plain.Line(plain.Clip(result.Problem, 1000)))
+	} else if err != nil || !result.LargeFiles {
+		return err
 	}
-	return err
+	return s.edit(person.Workspace.ID, func(env *store.Environment) { env.LargeFiles = true })
 }
 
 // Apply sets up a sandbox that has its checkout. It may replace person with
@@ -113,6 +128,8 @@ func (s *Setup) Apply(ctx context.Context, person *side.Side, keyAgent repo.Agen
 		if person, err = s.applyDevcontainer(ctx, person, env, config.Image, progress.Line); err != nil {
 			return person, err
 		}
+	} else if env.Problem != "" {
+		progress.Line("warning: " + Warning(person.Workspace, env.Problem))
 	}
 	return person, s.runSteps(ctx, person, keyAgent, progress)
 }

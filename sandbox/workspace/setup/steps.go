@@ -7,14 +7,11 @@ import (
 	"io"
 	"time"
 
-	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/plain"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/repo"
-	"github.com/postern-ssh/postern/sandbox/settings"
 	"github.com/postern-ssh/postern/sandbox/workspace/events"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
-	"github.com/postern-ssh/postern/store"
 )
 
 // prepareTimeout is above the sum of what the sandbox itself waits for each step.
@@ -26,15 +23,19 @@ func (s *Setup) runSteps(ctx context.Context, person *side.Side, keyAgent repo.A
 	if err != nil {
 		return err
 	}
-	var steps protocol.Prepare
-	if !env.Personal {
-		if steps, err = s.personalSteps(person.Workspace.Owner, progress.Line); err != nil {
-			return err
-		}
+	ws := person.Workspace
+	steps, revision, err := s.identity(ws.Owner)
+	if err != nil {
+		return err
+	} else if !env.Personal {
+		steps.Dotfiles = s.dotfiles(ws.Owner, progress.Line)
+	} else if env.Identity == revision {
+		steps = protocol.Prepare{}
 	}
+	steps.LargeFiles = env.LargeFiles
 	hook := func(name string, commands []protocol.Command, lasting bool) {
 		if len(commands) > 0 {
-			steps.Hooks = append(steps.Hooks, protocol.Hook{Name: name, Commands: commands, Lasting: lasting, Once: lasting})
+			steps.Hooks = append(steps.Hooks, protocol.Hook{Name: name, Commands: commands, Lasting: lasting, Once: lasting, Workspace: ws.Ref()})
 		}
 	}
 	if !env.Created {
@@ -44,17 +45,24 @@ func (s *Setup) runSteps(ctx context.Context, person *side.Side, keyAgent repo.A
 		hook("postCreateCommand", config.PostCreate, false)
 	}
 	hook("postStartCommand", config.PostStart, true)
-	if !env.Created && len(steps.Hooks) > 0 {
+	if env.LargeFiles || !env.Created && len(steps.Hooks) > 0 {
 		begun := env
-		begun.Created = true
+		begun.Created, begun.LargeFiles = true, false
 		if err := s.save(begun); err != nil {
 			return err
 		}
 	}
-	err = prepare(ctx, person, steps, keyAgent, plain.Progress(progress))
-	if !env.Created || !env.Personal {
-		env.Created, env.Personal = true, true
+	applied, err := prepare(ctx, person, steps, keyAgent, plain.Progress(progress))
+	if !env.Created || !env.Personal || env.LargeFiles || env.Identity != revision {
+		env.Created, env.Personal, env.LargeFiles = true, true, false
+		if applied {
+			env.Identity = revision
+		}
 		err = errors.Join(err, s.save(env))
+	}
+	// Hooks can take long enough for the owner to change it meanwhile.
+	if _, now, _ := s.identity(ws.Owner); err == nil && now > revision {
+		_ = s.UpdateIdentity(ctx, person) // else the next wake does it
 	}
 	if steps.Dotfiles != "" {
 		s.Launcher.Guards.Refresh(person.Workspace.ID) // takes back the access to their repo
@@ -62,40 +70,17 @@ func (s *Setup) runSteps(ctx context.Context, person *side.Side, keyAgent repo.A
 	return err
 }
 
-// ApplyIdentity gives an agent side's commits its owner's name. Their dotfiles may hold secrets, and stay on their side.
-func (s *Setup) ApplyIdentity(agentSide *side.Side) {
-	steps, err := s.personalSteps(agentSide.Workspace.Owner, func(string) {})
-	if err == nil {
-		err = prepare(agentSide.Life, agentSide, protocol.Prepare{GitName: steps.GitName, GitEmail: steps.GitEmail}, nil, io.Discard)
-	}
-	if err != nil && agentSide.Life.Err() == nil {
-		s.Log.Warn("the agent side has no git identity", "workspace", agentSide.Workspace.ID, "error", err)
-	}
-}
-
-func (s *Setup) personalSteps(owner string, progress func(string)) (protocol.Prepare, error) {
-	values, err := store.Read(s.Store, func(tx store.Tx) (settings.Values, error) { return settings.LoadPersonal(tx, owner) })
-	steps := protocol.Prepare{GitName: values.Get(settings.GitName), GitEmail: values.Get(settings.GitEmail)}
-	if name := values.Get(settings.Dotfiles); name != "" {
-		if remote, err := s.Catalog.Find(name); err != nil {
-			progress("warning: your dotfiles are not installed: " + fault.Message(err))
-		} else {
-			steps.Dotfiles = remote.CloneURL()
-		}
-	}
-	return steps, err
-}
-
-func prepare(ctx context.Context, in *side.Side, steps protocol.Prepare, keyAgent repo.Agent, progress io.Writer) error {
-	if steps.GitName+steps.GitEmail+steps.Dotfiles == "" && len(steps.VSCodeSettings)+len(steps.Hooks) == 0 {
-		return nil
+// prepare reports whether the git identity, if the steps have one, is now in place.
+func prepare(ctx context.Context, in *side.Side, steps protocol.Prepare, keyAgent repo.Agent, progress io.Writer) (applied bool, err error) {
+	if steps.Empty() {
+		return true, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, prepareTimeout)
 	defer cancel()
-	_, err := side.Run[struct{}](ctx, in, side.Task{Name: protocol.PrepareTask, Input: side.JSON(steps), Stderr: progress, Agent: keyAgent})
+	result, err := side.Run[protocol.Prepared](ctx, in, side.Task{Name: protocol.PrepareTask, Input: side.JSON(steps), Stderr: progress, Agent: keyAgent})
 	if err != nil && in.Life.Err() == nil && ctx.Err() == nil {
-		_, _ = fmt.Fprintln(progress, "postern: warning: the workspace's set-up was cut short; `workspace rebuild` runs it again")
-		return nil
+		_, _ = fmt.Fprintf(progress, "postern: warning: the workspace's set-up was cut short; `workspace rebuild %s` runs it again\n", in.Workspace.Ref())
+		return false, nil
 	}
-	return err
+	return err == nil && !result.IdentityFailed, err
 }

@@ -105,7 +105,7 @@ func (g *guard) serve(ctx context.Context, control *link.Conn) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	context.AfterFunc(ctx, func() { _ = control.Close() })
-	go ssh.DiscardRequests(control.Requests)
+	go g.followHead(ctx, control.Requests)
 
 	open := map[string]chan struct{}{protocol.EgressChannel: make(chan struct{}, maxEgress), protocol.CallbackChannel: make(chan struct{}, maxCallbacks)}
 	for request := range control.Channels {
