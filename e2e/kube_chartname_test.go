@@ -63,3 +63,16 @@ func TestChartTakesEveryReleaseName(t *testing.T) {
 		t.Errorf("two releases share a name: %v and %v", one, two)
 	}
 }
+
+func TestKubeChartWithADigitInFront(t *testing.T) {
+	t.Parallel()
+	rig.TestClusterOnly(t)
+	ns := rig.NewNamespace(t)
+	for range 2 { // an upgrade keeps the name
+		rig.Run(t, exec.Command("helm", "upgrade", "--install", "1.2", "../deploy/chart", "--namespace", ns.Name,
+			"--set", "image=localhost:1/absent:1,sandbox.image=workspace:1,admin.keys=key")).OK()
+		if got := ns.Get("{.items[*].metadata.name}", "services,statefulsets"); got != "postern-1-2-postern 1-2-postern" {
+			t.Errorf("the objects are %s", got)
+		}
+	}
+}

@@ -57,7 +57,6 @@ func TestKubeImageCannotReplaceTheSupervisor(t *testing.T) {
 		if !strings.Contains(r.Stderr, image.want) || strings.Contains(r.Stderr+g.Log(), overrideMessage) {
 			t.Errorf("%s gave:\n%s", repo, r.Stderr)
 		}
-		t.Log(r.Stderr[max(0, strings.Index(r.Stderr, "the repo's image is not used")):])
 	}
 }
 

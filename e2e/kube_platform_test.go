@@ -48,7 +48,10 @@ func TestKubeSecondPodOfAnOlderReplica(t *testing.T) {
 		all.ns.Kubectl("label", "pod", old, "postern/workspace="+firstID, "postern/gateway="+all.ns.Get("{.metadata.labels.postern/gateway}", "pvc", old)).OK()
 	}
 	addOldPod()
+	// An adopted pod gets the annotations that it lacks.
+	all.ns.Kubectl("annotate", "pod", old+"-pod", "karpenter.sh/do-not-disrupt-").OK()
 	rig.Check(t, a.start(firstID))
+	requireEviction(t, all.ns, "postern/workspace", "false,true,true")
 	a.prints(firstID, "cat /tmp/life", "first")
 	if got := all.ns.Names("pods"); got != "pod/"+old+"-pod" {
 		t.Errorf("the pods are %s", got)
