@@ -50,9 +50,12 @@ func (inferenceShow) Run(call *Call) error {
 type inferenceUnset struct{ ignoresYes }
 
 func (inferenceUnset) Run(call *Call) error {
+	unchanged := call.lacksRoute()
 	route, err := call.Control.Inference.UnsetRoute(call.Actor)
 	if err != nil {
 		return err
+	} else if unchanged {
+		return done(call, route, "No route was set, so nothing was changed.")
 	}
 	return done(call, route, "The route is removed, so inference.local has no model.")
 }

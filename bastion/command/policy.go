@@ -140,9 +140,12 @@ func (u policyUnset) Run(ctx context.Context, call *Call, of *policyCommands) er
 	if err != nil {
 		return err
 	}
+	unchanged := call.lacksPolicy(workspace)
 	p, err := call.Control.Policies.Unset(ctx, call.Actor, workspace)
 	if err != nil {
 		return err
+	} else if unchanged {
+		return done(call, p, "No policy was set there, so nothing was changed.")
 	}
 	return done(call, p, fmt.Sprintf("The policy is unset, as of version %d.", p.Version))
 }

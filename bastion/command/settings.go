@@ -81,6 +81,10 @@ func (u settingsUnset) Run(call *Call, of *settingsCommands) error {
 	if err != nil {
 		return err
 	}
+	unchanged := call.lacksSetting(workspace, u.Key)
 	setting, err := call.Control.Settings.Unset(call.Actor, workspace, u.Key)
+	if err == nil && unchanged {
+		return done(call, setting, setting.Key+" was not set there, so nothing was changed.")
+	}
 	return printSetting(call, of, setting, err)
 }
