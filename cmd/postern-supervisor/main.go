@@ -21,6 +21,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/ide"
 	"github.com/postern-ssh/postern/sandbox/supervisor/jail"
+	"github.com/postern-ssh/postern/sandbox/supervisor/machine"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sftpd"
 )
@@ -57,7 +58,12 @@ func run(args []string) error {
 	case command == "pod" && len(args) > 0:
 		return pod(args[0], args[1:])
 	case command == jailproto.Command:
-		jail.Enter(supervisor.Shell())
+		jail.Enter()
+	case command == jailproto.MachineCommand:
+		machine.Run()
+	case command == machine.InitCommand && len(args) == 3:
+		machine.Init(args[0], args[1], args[2])
+		return serveFrom(jailproto.BootFD, jailproto.ListenerFD, true)
 	case command == "sftp":
 		return sftpd.Serve(os.Stdin, os.Stdout, os.Getenv("HOME"))
 	case command == screen.Command:

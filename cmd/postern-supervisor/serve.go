@@ -25,13 +25,17 @@ func serve(args []string) error {
 	bootFD := flags.Uint("boot-fd", 0, "descriptor to read the boot record from")
 	listenFD := flags.Uint("listen-fd", 0, "descriptor of the socket for links")
 	_ = flags.Parse(args)
+	return serveFrom(*bootFD, *listenFD, false)
+}
 
+func serveFrom(bootFD, listenFD uint, machine bool) error {
 	return supervise(func() (boot protocol.Boot, _ net.Listener, _ error) {
-		source := os.NewFile(uintptr(*bootFD), "boot")
+		source := os.NewFile(uintptr(bootFD), "boot")
+		boot.Machine = machine
 		if err := errors.Join(json.NewDecoder(source).Decode(&boot), source.Close()); err != nil {
 			return boot, nil, fmt.Errorf("read the boot record: %w", err)
 		}
-		socket := os.NewFile(uintptr(*listenFD), "listener")
+		socket := os.NewFile(uintptr(listenFD), "listener")
 		listener, err := net.FileListener(socket)
 		return boot, listener, errors.Join(err, socket.Close())
 	})

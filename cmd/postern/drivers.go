@@ -122,10 +122,10 @@ func localConfig(f *serveFlags, env driverEnv) (local.Config, error) {
 		Dir:        env.dir,
 		Supervisor: supervisor,
 		Image:      f.Image,
-		Mounts:     f.Local.LocalMount,
-		Secret:     f.privatePaths(),
-		Limits:     local.Limits{Processes: f.Local.LocalProcesses, MemoryBytes: int64(f.Local.LocalMemory), CPUs: f.Local.LocalCPUs},
-		Log:        env.log,
+		Mounts:     f.Local.LocalMount, Mode: local.Mode(strings.TrimPrefix(f.Local.LocalSandbox, "auto")),
+		Secret: f.privatePaths(),
+		Limits: local.Limits{Processes: f.Local.LocalProcesses, MemoryBytes: int64(f.Local.LocalMemory), CPUs: f.Local.LocalCPUs},
+		Log:    env.log,
 	}, err
 }
 

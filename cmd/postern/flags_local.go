@@ -13,6 +13,7 @@ type localFlags struct {
 	LocalMemory    size     `default:"4Gi" help:"The memory limit of each sandbox."`
 	LocalCPUs      float64  `name:"local-cpus" default:"2" help:"The CPU limit of each sandbox, in CPUs."`
 	LocalProcesses uint64   `default:"2048" help:"The limit on processes and threads in each sandbox."`
+	LocalSandbox   string   `enum:"auto,machine,rootless,strict" default:"auto" help:"The kind of sandbox: machine has sudo and containers, rootless has only nested namespaces, and strict has neither. auto is machine where the gateway runs as root, else rootless."`
 	LocalMount     []string `placeholder:"PATH" help:"Another path of the host to mount read-only in sandboxes. Repeatable."`
 }
 

@@ -3,6 +3,7 @@
 package rig
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,7 +12,13 @@ import (
 
 // Supervisor returns the process id of a local workspace's supervisor, or 0 if none runs.
 func (g *Gateway) Supervisor(id string) int {
-	return lockHolder(filepath.Join(g.Data, "workspaces", id))
+	pid := lockHolder(filepath.Join(g.Data, "workspaces", id))
+	// In a machine the lock is held by the supervisor's parent.
+	if command, _ := os.ReadFile(fmt.Sprintf("/proc/%d/cmdline", pid)); strings.HasSuffix(string(command), "\x00machine\x00") {
+		children, _ := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", pid))
+		_, _ = fmt.Sscan(string(children), &pid)
+	}
+	return pid
 }
 
 func lockHolder(dir string) int {

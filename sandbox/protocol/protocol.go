@@ -31,9 +31,17 @@ const (
 	InferenceHost = "inference.local"
 	// InferenceIP is on loopback.
 	InferenceIP = "127.0.73.1"
+	// LayerPath is where a machine shows what its users have changed in the root file system, read-only.
+	LayerPath = "/.postern/layer"
 	// RunDir is writable in every sandbox, and empty at each start.
 	RunDir = "/.postern/run"
 )
+
+// BundleVariables name the CA bundle. They cover OpenSSL (and so Python and Ruby), Go, curl, git, requests, pip, Node, the AWS tools, cargo and Deno.
+var BundleVariables = []string{
+	"SSL_CERT_FILE", "CURL_CA_BUNDLE", "GIT_SSL_CAINFO", "REQUESTS_CA_BUNDLE", "PIP_CERT",
+	"NODE_EXTRA_CA_CERTS", "AWS_CA_BUNDLE", "CARGO_HTTP_CAINFO", "DENO_CERT",
+}
 
 // Shells are the login shells, in the order in which a sandbox looks for one.
 var Shells = []string{"/bin/bash", "/usr/bin/bash", "/usr/local/bin/bash", "/bin/sh"}
@@ -47,6 +55,8 @@ type Boot struct {
 	OrphanTimeout time.Duration `json:"orphan_timeout"`
 	// Skew bounds the age of an NSSH1 hello.
 	Skew time.Duration `json:"skew"`
+	// Machine is set by a supervisor that finds itself in one: its user has root.
+	Machine bool `json:"-"`
 	// MaxProcesses bounds users' processes and threads; zero leaves it to the driver.
 	MaxProcesses uint64 `json:"max_processes"`
 }

@@ -13,6 +13,8 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
+	"github.com/postern-ssh/postern/sandbox/supervisor/machine"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
@@ -39,6 +41,17 @@ func prepareAccount(user string, log *slog.Logger) sshd.Account {
 	return sshd.Account{Name: user, Home: home, Shell: Shell()}
 }
 
+// currentAccount has the shell that chsh has set, if that can be run.
+func (s *supervisor) currentAccount() sshd.Account {
+	account := s.account
+	if s.machine {
+		if shell, err := exec.LookPath(etc.ReadAccounts().Shell(account.Name)); err == nil {
+			account.Shell = shell
+		}
+	}
+	return account
+}
+
 // environment is the base of every process. The supervisor's own comes from the
 // driver or the image, and holds no secret. Later entries win.
 func (s *supervisor) environment() []string {
@@ -52,8 +65,11 @@ func (s *supervisor) environment() []string {
 	}
 	// Always, so that a shell that was open before `agent start` finds the wrapper too.
 	search = path.Dir(agent.WrapperPath) + ":" + search
+	if s.machine {
+		env = append(env, "XDG_RUNTIME_DIR="+machine.RuntimeDir)
+	}
 	env = append(env, settings.env...)
-	for _, name := range bundleVariables {
+	for _, name := range protocol.BundleVariables {
 		env = append(env, name+"="+bundlePath)
 	}
 	return append(withCredentialAdvice(env),

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
 )
 
@@ -31,7 +32,7 @@ const (
 
 // Every login needs these, so a policy does not have to list them.
 var (
-	alwaysReadable = append(strings.Fields(`/proc /etc/passwd /etc/group /etc/hosts /etc/nsswitch.conf /etc/localtime /etc/ld.so.cache
+	alwaysReadable = append(strings.Fields(`/proc /etc/passwd /etc/group /etc/hosts /etc/resolv.conf /etc/nsswitch.conf /etc/localtime /etc/ld.so.cache
 		/etc/ssl /etc/pki /etc/profile /etc/profile.d /etc/bash.bashrc /etc/gitconfig
 		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig`), protocol.RunDir, protocol.SupervisorPath)
 	alwaysWritable = strings.Fields("/dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /dev/pts")
@@ -57,6 +58,9 @@ func (s *supervisor) wrap(cmd reaper.Command) reaper.Command {
 // confine puts ExecConfined before a command. Landlock cannot be undone, so the
 // supervisor itself stays free, and a change of the rules applies to the next process.
 func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
+	if s.machine {
+		cmd.Groups = etc.ReadAccounts().Groups()
+	}
 	filesystem := s.settings.Load().filesystem
 	if filesystem == nil {
 		return cmd

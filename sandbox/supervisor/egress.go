@@ -41,10 +41,11 @@ var proxyAddress = fmt.Sprint("127.0.0.1:", protocol.ProxyPort)
 
 // egress hands the sandbox's outgoing connections to the gate.
 type egress struct {
-	log     *slog.Logger
-	slots   chan struct{}
-	lookups chan struct{}
-	traffic activity.Traffic // to and from the gate
+	log        *slog.Logger
+	slots      chan struct{}
+	lookups    chan struct{}
+	traffic    activity.Traffic // to and from the gate
+	redirected bool             // plain connections arrive by themselves; it is set before any link is served
 
 	mu        sync.Mutex
 	control   ssh.Conn      // nil while the gateway is away
@@ -177,7 +178,7 @@ func (e *egress) configure(maps map[string]string, binaries []string) {
 		}
 	}
 	for listen, to := range maps {
-		if e.mapped[portMap{listen, to}] != nil {
+		if e.mapped[portMap{listen, to}] != nil || e.redirected && strings.HasPrefix(listen, protocol.InferenceIP+":") {
 			continue
 		}
 		listener, err := net.Listen("tcp", listen)
@@ -186,19 +187,8 @@ func (e *egress) configure(maps map[string]string, binaries []string) {
 			continue
 		}
 		e.mapped[portMap{listen, to}] = listener
-		go e.accept(listener, func(conn net.Conn) { e.forwardMapped(conn, to) })
+		go e.accept(listener, func(conn net.Conn) { e.forward(conn, to) })
 	}
-}
-
-func (e *egress) forwardMapped(conn net.Conn, address string) {
-	upstream, err := e.tunnel(context.Background(), address, e.caller(conn))
-	if err != nil {
-		// A bare TCP client has nowhere to be told why.
-		e.log.Warn("a connection to a mapped port failed", "to", address, "error", err)
-		_ = conn.Close()
-		return
-	}
-	link.Splice(conn, upstream)
 }
 
 // Connect opens a tunnel to host and port from any process in the sandbox.
@@ -231,7 +221,7 @@ func connect(ctx context.Context, proxy net.Conn, address string) (_ net.Conn, e
 	}
 	if response.StatusCode != http.StatusOK {
 		reason, _ := io.ReadAll(io.LimitReader(response.Body, 2048))
-		return nil, errors.New(strings.TrimSpace(string(reason)))
+		return nil, gateRefusal{response.StatusCode, strings.TrimSpace(string(reason))}
 	}
 	return readahead.Conn(proxy, ahead), nil
 }

@@ -72,7 +72,7 @@ func (s *supervisor) serveLink(ctx context.Context, transport net.Conn, handshak
 
 func (s *supervisor) loginFor(session protocol.Session) sshd.Login {
 	login := sshd.Login{
-		Account: s.account, Env: s.environment,
+		Account: s.currentAccount(), Env: s.environment,
 		Client: session.Client, Server: session.Server,
 		ClientVersion: session.ClientVersion, ForceCommand: session.ForceCommand,
 	}

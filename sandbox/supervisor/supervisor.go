@@ -41,6 +41,7 @@ type supervisor struct {
 	activity  *activity.Monitor
 	server    *sshd.Server
 	account   sshd.Account
+	machine   bool // the user has root
 	egress    *egress
 	logs      *logQueue
 	sessions  sessionLinks
@@ -70,6 +71,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	}
 	s := &supervisor{
 		log:     log,
+		machine: boot.Machine,
 		logs:    logs,
 		links:   linkserver.New(boot.Side, boot.Skew),
 		account: prepareAccount(boot.User, log),
@@ -91,7 +93,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	if os.Getpid() == 1 {
 		go limits.WatchMemory(ctx, os.DirFS("/sys/fs/cgroup"), func() { limits.KillLargest(log) })
 	}
-	serveOwnNames(ctx, log)
+	egress.serveRedirected(children)
 	s.activity = activity.NewMonitor(s.usage)
 	s.orphan = newOrphanTimer(boot.OrphanTimeout, s.server.Terminals, s.activity.Quiet, func() {
 		log.Info("no gateway for the idle timeout; exiting")

@@ -39,6 +39,15 @@ func Check(ctx context.Context, config Config, release string, report checkup.Re
 	}
 	checkNamespaces(os.DirFS("/proc/sys"), os.Geteuid() == 0, err == nil, report)
 	report.Require("sandbox", err, "a test sandbox started, and was removed")
+	switch {
+	case err != nil:
+	case d.mode == Machine:
+		report.Pass("sudo", "users have root in their sandboxes, and what they install stays")
+	case d.noMachine != nil:
+		report.Warn("sudo", "sandboxes have none, since %s. %s", d.noMachine, machineAdvice)
+	default:
+		report.Skip("sudo", "--local-sandbox "+string(d.mode)+" turns it off")
+	}
 }
 
 // checkCgroups reports on the caller's own cgroup, which a service does not share.
@@ -74,7 +83,7 @@ func checkTools(config Config, report checkup.Report) {
 func checkSupervisor(ctx context.Context, config Config, release string, report checkup.Report) bool {
 	const check, rebuild = "supervisor", "take both programs from one archive, or from one `make build`"
 	installed := filepath.Join(config.Dir, jailproto.Binary)
-	if err := installSupervisor(config.Supervisor, installed); err != nil {
+	if err := installSupervisor(config.Supervisor, installed, 0o555); err != nil {
 		report.Fail(check, "%s", err)
 		return false
 	}

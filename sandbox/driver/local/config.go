@@ -23,9 +23,24 @@ type Config struct {
 	Mounts []string
 	// Secret paths stay hidden even if they lie within what is shown.
 	Secret []string
+	// Mode is empty for the best that this machine offers.
+	Mode   Mode
 	Limits Limits
 	Log    *slog.Logger
 }
+
+// Mode is a kind of sandbox.
+type Mode string
+
+// Each mode gives less than the one before, and opens less of the kernel.
+const (
+	// Machine has root, a root file system that keeps its changes, and containers.
+	Machine Mode = "machine"
+	// Rootless has one user, who may make namespaces, as a browser's or an agent's own sandbox does.
+	Rootless Mode = "rootless"
+	// Strict has one user, and no namespaces of its own.
+	Strict Mode = "strict"
+)
 
 // Limits bound one sandbox.
 type Limits struct {

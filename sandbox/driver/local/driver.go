@@ -5,6 +5,7 @@ package local
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -33,6 +34,9 @@ type Driver struct {
 	cgroups       cgroups
 	volumes       volumes
 	processes     processTable
+	mode          Mode
+	noMachine     error  // why mode is not Machine, unless the operator chose so
+	generation    string // tells this run of the gateway from others
 
 	stopSweeping context.CancelFunc
 	sweeping     sync.WaitGroup
@@ -45,7 +49,7 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	if err := os.MkdirAll(config.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	d := &Driver{config: config, processes: processTable{byID: map[string]*process{}}, volumes: volumes{config.Dir, findOwners(config.Dir)}}
+	d := &Driver{config: config, processes: processTable{byID: map[string]*process{}}, volumes: newVolumes(config.Dir), generation: rand.Text()}
 	var err error
 	if d.tools, err = hostView(config, true); err != nil {
 		return nil, err
@@ -53,14 +57,14 @@ func New(ctx context.Context, config Config) (*Driver, error) {
 	if d.mounts, err = hostView(config, false); err != nil {
 		return nil, err
 	}
-	if d.images, err = image.Open(image.Config{Dir: d.volumes.path(imagesDir), Dial: config.Dial, Roots: config.Roots}); err != nil {
-		return nil, err
-	}
-	if err := installSupervisor(config.Supervisor, filepath.Join(config.Dir, jailproto.Binary)); err != nil {
+	if err := installSupervisor(config.Supervisor, filepath.Join(config.Dir, jailproto.Binary), 0o555); err != nil {
 		return nil, err
 	}
 	d.cgroups = findCgroups(config)
-	if err := errors.Join(d.probe(ctx), d.endTrials(ctx)); err != nil {
+	if err := errors.Join(d.chooseMode(ctx), d.endTrials(ctx)); err != nil {
+		return nil, err
+	}
+	if d.images, err = image.Open(image.Config{Dir: d.volumes.path(imagesDir), Dial: config.Dial, Roots: config.Roots, KeepOwners: d.mode == Machine}); err != nil {
 		return nil, err
 	}
 	ctx, d.stopSweeping = context.WithCancel(context.WithoutCancel(ctx))
@@ -117,7 +121,7 @@ func (d *Driver) start(ctx context.Context, spec sandbox.Spec, progress func(str
 		}
 	}
 	if !agent { // which takes the uid that the person side runs under
-		err = d.volumes.owners.assign(volume)
+		err = d.volumes.assign(volume)
 	}
 	if err == nil {
 		err = d.spawn(ctx, spec, from)
@@ -162,7 +166,7 @@ func (d *Driver) Wait(ctx context.Context, id string) error {
 	switch {
 	case p.status == 0:
 		return nil
-	case p.status.Signaled():
+	case p.status.Signaled(), p.status.ExitStatus() == jailproto.KilledStatus:
 		return fault.New(fault.Unavailable, "the sandbox was killed, most likely for exceeding its memory limit of %d MiB. Its files are intact; log in again", d.config.Limits.MemoryBytes>>20)
 	}
 	return fault.Wrap(fmt.Errorf("exit status %d; see %s", p.status.ExitStatus(), d.volumes.path(id, logFile)), fault.Unavailable, "the sandbox's supervisor failed. Its files are intact; log in again")

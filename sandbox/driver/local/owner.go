@@ -16,17 +16,22 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
-// A gateway that is root gives each workspace a uid from a range that neither
-// accounts nor container managers use, so that no sandbox is root to the host.
+// A gateway that is root gives each workspace ids that neither accounts nor container managers use,
+// so that no sandbox is root to the host: a uid for its user, and for a machine a range for all others.
 const (
 	firstUID = 0x7000_0000
 	uidCount = 0x0ff0_0000
 	nobody   = 65534
+
+	firstRange = jailproto.ImageIDs + jailproto.RangeSize
+	rangeCount = (1<<32-firstRange)/jailproto.RangeSize - 1 // the last holds -1, which is no id
 )
 
-// claimsDir has a link for each uid in use, whose text is the workspace's id. A hash
+// claimsDir has a link for each uid or range in use, whose text is the workspace's id. A hash
 // alone would give the same uid to five pairs among 50,000 workspaces, and a user could cause a collision on purpose.
 const claimsDir = ".uids"
+
+var errAllTaken = errors.New("every id for sandboxes is taken")
 
 // owner is who a sandbox is to the host.
 type owner struct {
@@ -34,61 +39,68 @@ type owner struct {
 	foreign  bool // not the gateway's own user
 }
 
-// owners is a range of uids; an empty one means the gateway's own user.
+// owners are count ids, each step after the one before. If there are none, sandboxes run as the gateway's own user.
 type owners struct {
-	first, count int
-	dir          string // of the volumes
+	first, count, step int
+	dir                string // of the volumes
 }
 
-func findOwners(dir string) (found owners) {
+func findOwners(dir string) (uids, ranges owners) {
 	if uidMap, _ := os.ReadFile("/proc/self/uid_map"); os.Geteuid() == 0 {
-		found = ownersWithin(string(uidMap))
+		uids = ownersWithin(string(uidMap))
+		if isMapped(string(uidMap), firstUID, firstRange+rangeCount*jailproto.RangeSize-firstUID) {
+			ranges = owners{first: firstRange, count: rangeCount, step: jailproto.RangeSize}
+		}
 	}
-	found.dir = dir
-	return found
+	uids.dir, ranges.dir = dir, dir
+	return uids, ranges
 }
 
 // ownersWithin allows for a gateway that is root only in a user namespace, which has fewer uids.
 func ownersWithin(uidMap string) owners {
-	for _, want := range []owners{{first: firstUID, count: uidCount}, {first: nobody, count: 1}} {
-		for line := range strings.Lines(uidMap) {
-			var inside, outside, count int
-			if _, err := fmt.Sscan(line, &inside, &outside, &count); err == nil && inside <= want.first && want.first+want.count <= inside+count {
-				return want
-			}
+	for _, want := range []owners{{first: firstUID, count: uidCount, step: 1}, {first: nobody, count: 1, step: 1}} {
+		if isMapped(uidMap, want.first, want.count) {
+			return want
 		}
 	}
 	return owners{}
 }
 
-// of returns the owner of the workspace's checkout. If its uid is outside the range, it goes by a hash of the id.
+func isMapped(uidMap string, first, count int) bool {
+	for line := range strings.Lines(uidMap) {
+		var inside, outside, size int
+		if _, err := fmt.Sscan(line, &inside, &outside, &size); err == nil && inside <= first && first+count <= inside+size {
+			return true
+		}
+	}
+	return false
+}
+
+// of returns the id that the workspace's folders record. If they record none of these, it goes by a hash of the workspace's id.
 func (o owners) of(id string) owner {
 	if o.count == 0 {
 		return owner{uid: os.Geteuid(), gid: os.Getegid()}
 	}
-	if info, err := os.Lstat(filepath.Join(o.dir, id, jailproto.CheckoutDir)); err == nil {
-		if uid := int(info.Sys().(*syscall.Stat_t).Uid); uid >= o.first && uid < o.first+o.count {
-			return owner{uid, uid, true}
+	for _, folder := range []string{jailproto.LayerDir, jailproto.CheckoutDir} {
+		var stat syscall.Stat_t
+		_ = syscall.Lstat(filepath.Join(o.dir, id, folder), &stat)
+		recorded := []uint32{stat.Uid}
+		if folder == jailproto.LayerDir {
+			recorded = append(recorded, stat.Gid)
+		}
+		for _, uid := range recorded {
+			if offset := int(uid) - o.first; offset >= 0 && offset/o.step < o.count && offset%o.step == 0 {
+				return owner{int(uid), int(uid), true}
+			}
 		}
 	}
 	hash := fnv.New32a()
 	hash.Write([]byte(id))
-	uid := o.first + int(hash.Sum32())%o.count
+	uid := o.first + int(hash.Sum32())%o.count*o.step
 	return owner{uid, uid, true}
 }
 
-// assign gives the checkout a uid that is no other workspace's. No side of its sandbox may be running.
-func (o owners) assign(id string) error {
-	if o.count <= 1 {
-		return nil
-	}
-	uid, err := o.claim(id)
-	if err != nil {
-		return err
-	}
-	return chownTree(filepath.Join(o.dir, id, jailproto.CheckoutDir), owner{uid, uid, true})
-}
-
+// claim returns an id that is no other workspace's.
 func (o owners) claim(id string) (uid int, err error) {
 	if err := os.MkdirAll(filepath.Join(o.dir, claimsDir), 0o700); err != nil {
 		return 0, err
@@ -101,12 +113,12 @@ func (o owners) claim(id string) (uid int, err error) {
 		} else if !errors.Is(err, fs.ErrExist) {
 			return 0, err
 		}
-		uid = o.first + (uid-o.first+1)%o.count
+		uid = o.first + (uid-o.first+o.step)%(o.count*o.step)
 	}
-	return 0, errors.New("every uid for sandboxes is taken")
+	return 0, errAllTaken
 }
 
-// release goes before the removal of the checkout, which is the only record of the uid.
+// release goes before the removal of the workspace's folders, which are the only record of the id.
 func (o owners) release(id string) {
 	claim := o.claimPath(o.of(id).uid)
 	if holder, _ := os.Readlink(claim); holder == id {

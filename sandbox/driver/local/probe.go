@@ -55,7 +55,7 @@ func namespaceAdvice(sysctl fs.FS) string {
 }
 
 // installSupervisor keeps a copy that sandboxes' uids may run, whatever the mode and place of the original.
-func installSupervisor(source, target string) error {
+func installSupervisor(source, target string, mode fs.FileMode) error {
 	binary, err := os.ReadFile(source)
 	if err != nil {
 		return fmt.Errorf("cannot read the supervisor: %w; `make build` puts it beside postern, or name it with --supervisor", err)
@@ -64,11 +64,11 @@ func installSupervisor(source, target string) error {
 		return fmt.Errorf("%s is not a Linux program; --supervisor must name postern-supervisor", source)
 	}
 	if installed, _ := os.ReadFile(target); bytes.Equal(installed, binary) {
-		return os.Chmod(target, 0o555)
+		return os.Chmod(target, mode)
 	}
 	// Running sandboxes keep the old file.
 	if err := os.RemoveAll(target); err != nil {
 		return err
 	}
-	return errors.Join(os.WriteFile(target, binary, 0o500), os.Chmod(target, 0o555))
+	return errors.Join(os.WriteFile(target, binary, 0o500), os.Chmod(target, mode))
 }

@@ -3,6 +3,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -74,9 +75,13 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	if err := d.volumes.prepare(spec.ID, checkout, owner); err != nil {
 		return err
 	}
+	machine, err := d.machineFor(spec, from, owner)
+	if err != nil {
+		return err
+	}
 	view, settings := d.tools, (*jailproto.Image)(nil)
 	if spec.Image != "" {
-		view, settings = d.mounts, &jailproto.Image{Shell: from.Shell, Env: from.Env}
+		view, settings = d.mounts, &jailproto.Image{Env: from.Env}
 		// Tools that the operator has mounted, and has on the gateway's PATH, come after the image's.
 		view.path = strings.TrimSuffix(from.Path+":"+view.path, ":")
 		if err := writeRecord(d.volumes.path(spec.ID, imageFile), from.Digest); err != nil {
@@ -104,7 +109,7 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 		return o.err
 	}
 
-	pid, err := fork(d.volumes.path(spec.ID), files, owner)
+	pid, err := fork(d.volumes.path(spec.ID), files, owner, machine != nil)
 	if err != nil {
 		return cannotIsolate(err)
 	}
@@ -121,21 +126,29 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { p.signal(unix.SIGKILL) })()
 	limits := d.config.Limits
+	if machine != nil {
+		machine.Mounts = view.mounts
+	}
 	// A jail that died early breaks this pipe, and says why on the other.
 	sendErr := json.NewEncoder(config).Encode(jailproto.Config{
 		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout,
 		Visible: view.visible, Hidden: view.hidden(), Path: view.path, GitConfig: view.gitConfig, Image: settings,
+		Shell: cmp.Or(from.Shell, hostShell()), Nesting: d.mode != Strict, Machine: machine,
 		TempBytes: limits.MemoryBytes / 2, MaxProcesses: limits.Processes + headroom,
 	})
-	if settings != nil {
+	if settings != nil && machine == nil {
 		sendErr = errors.Join(sendErr, sendImage(imageSocket, pid, from.Root), imageSocket.Close())
 	}
 	limitErr := d.cgroups.confine(spec.ID, pid, d.volumes.path(spec.ID, cgroupsFile))
+	if machine != nil && limitErr == nil {
+		_ = json.NewEncoder(config).Encode(true)
+	}
+	_ = config.Close()
 	if failure, _ := io.ReadAll(status); len(failure) > 0 {
 		if _, reason, ok := strings.Cut(string(failure), jailproto.BadImagePrefix); ok {
 			return fault.New(fault.Invalid, "cannot use the image %s: %s; change that, or use another image", spec.Image, reason)
 		}
-		return cannotIsolate(errors.Join(errors.New(string(failure)), sendErr))
+		return cannotIsolate(errors.Join(errors.New(string(failure)), sendErr, limitErr))
 	}
 	if err := errors.Join(ctx.Err(), sendErr, limitErr); err != nil {
 		return err
@@ -161,7 +174,7 @@ func listen(dir string) (file *os.File, err error) {
 
 // fork starts the jail with dir as its working directory. The sandbox's uid may
 // not traverse the path to dir, so it inherits it from a thread made for the purpose.
-func fork(dir string, files []*os.File, owner owner) (pid int, err error) {
+func fork(dir string, files []*os.File, owner owner, machine bool) (pid int, err error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
@@ -175,6 +188,12 @@ func fork(dir string, files []*os.File, owner owner) (pid int, err error) {
 		fds := make([]uintptr, len(files))
 		for i, file := range files {
 			fds[i] = file.Fd()
+		}
+		if machine {
+			pid, err = syscall.ForkExec("./"+jailproto.Binary, []string{jailproto.Binary, jailproto.MachineCommand}, &syscall.ProcAttr{
+				Files: fds, Sys: &syscall.SysProcAttr{Setsid: true, Cloneflags: unix.CLONE_NEWNS | unix.CLONE_NEWPID},
+			})
+			return
 		}
 		pid, err = syscall.ForkExec("./"+jailproto.Binary, []string{jailproto.Binary, jailproto.Command}, &syscall.ProcAttr{
 			Files: fds,

@@ -5,11 +5,13 @@ package local
 import (
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/postern-ssh/postern/internal/private"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // tools is what a sandbox without an image sees of the host. /etc is named piece by piece,
@@ -27,6 +29,7 @@ var tools = strings.Fields(`
 // view is what a sandbox sees of the host.
 type view struct {
 	visible   []string
+	mounts    []string // those of visible that the operator has named
 	path      string
 	private   []string // the gateway's own paths
 	gitConfig string
@@ -52,6 +55,9 @@ func hostView(config Config, withTools bool) (view, error) {
 		}
 		if own.Has(path) {
 			return view{}, fmt.Errorf("--local-mount %s would show the gateway's data, keys or snapshots to every user; move the tools to a folder outside those", mount)
+		}
+		if !within(path, v.visible...) {
+			v.mounts = append(v.mounts, path)
 		}
 		v.show(path)
 	}
@@ -96,6 +102,15 @@ func (v view) hidden() (hidden []string) {
 		}
 	}
 	return hidden
+}
+
+func hostShell() string {
+	for _, shell := range protocol.Shells {
+		if _, err := exec.LookPath(shell); err == nil {
+			return shell
+		}
+	}
+	return "/bin/sh"
 }
 
 func (v *view) show(path string) {

@@ -26,8 +26,31 @@ const (
 
 // volumes are the folders of the workspaces.
 type volumes struct {
-	dir    string
-	owners owners
+	dir string
+	// owners are the users' uids, and ranges the first ids of machines.
+	owners, ranges owners
+}
+
+func newVolumes(dir string) volumes {
+	v := volumes{dir: dir}
+	v.owners, v.ranges = findOwners(dir)
+	return v
+}
+
+// assign gives the checkout a uid that is no other workspace's. No side of its sandbox may be running.
+func (v volumes) assign(id string) error {
+	if v.owners.count <= 1 {
+		return nil
+	}
+	uid, err := v.owners.claim(id)
+	if err != nil {
+		return err
+	}
+	// The layer's group comes first among the records of that uid.
+	if err := os.Lchown(v.path(id, jailproto.LayerDir), -1, uid); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return v.chownTree(id, v.path(id, jailproto.CheckoutDir), owner{uid, uid, true})
 }
 
 // agentDir is within the workspace's folder, and laid out like it but for the checkout.
@@ -72,18 +95,22 @@ func (v volumes) prepare(id, checkout string, owner owner) error {
 	if err != nil || !owner.foreign {
 		return err
 	}
-	return errors.Join(chownTree(v.path(id, checkout), owner), chownTree(v.path(id, jailproto.HomeDir), owner))
+	volume, _ := sandbox.Spec{ID: id}.Volume()
+	return errors.Join(v.chownTree(volume, v.path(id, checkout), owner), v.chownTree(volume, v.path(id, jailproto.HomeDir), owner))
 }
 
 // chownTree gives a tree to its owner when it is new, was restored from a backup,
 // or was made by a gateway that was not root. The top changes last, so an interruption is harmless.
-func chownTree(dir string, owner owner) error {
+func (v volumes) chownTree(id, dir string, owner owner) error {
 	info, err := os.Lstat(dir)
 	if err != nil {
 		return err
 	}
-	if stat, ok := info.Sys().(*syscall.Stat_t); ok && int(stat.Uid) == owner.uid {
+	uid := int(info.Sys().(*syscall.Stat_t).Uid)
+	if uid == owner.uid {
 		return nil
+	} else if offset := uid - v.ranges.of(id).uid; v.ranges.count > 0 && offset >= 0 && offset < jailproto.RangeSize {
+		return os.Lchown(dir, owner.uid, owner.gid) // the machine's root took it, and a login needs it back
 	}
 	// No sandbox runs on the tree, and WalkDir follows no links.
 	err = filepath.WalkDir(dir, func(path string, _ fs.DirEntry, err error) error {
@@ -100,6 +127,7 @@ func chownTree(dir string, owner owner) error {
 
 func (v volumes) remove(id string) error {
 	v.owners.release(id)
+	v.ranges.release(id)
 	return removeTree(v.path(id))
 }
 

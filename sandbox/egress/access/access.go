@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"strings"
 
@@ -241,6 +242,13 @@ func (a *Access) PortMaps() map[string]string {
 	}
 	for _, rule := range a.Policy.Rules {
 		for _, e := range rule.Endpoints {
+			// No redirect takes an address on loopback. 127.0.0.1 is left to the sandbox's own servers.
+			if address, err := netip.ParseAddr(e.Host); err == nil && address.Is4() && address.IsLoopback() && e.Host != "127.0.0.1" && len(e.AllowedIPs) > 0 {
+				for _, port := range e.Ports {
+					to := policy.Address{Host: e.Host, Port: port}.String()
+					maps[to] = to
+				}
+			}
 			if e.LocalPort != 0 {
 				maps[fmt.Sprint("127.0.0.1:", e.LocalPort)] = policy.Address{Host: e.Host, Port: e.Ports[0]}.String()
 			}

@@ -38,11 +38,14 @@ type Config struct {
 	GitConfig       string // the text of /etc/gitconfig, if not empty
 	TempBytes       int64  // the size of /tmp; /dev/shm has half of it
 	MaxProcesses    uint64
-	Image           *Image // nil for the host's tools
+	Shell           string
+	// Nesting lets processes make namespaces and mounts, as a machine's always can.
+	Nesting bool
+	Machine *Machine // nil for the jail
+	Image   *Image   // nil for the host's tools
 }
 
 // Image is what a sandbox takes from its image besides the files.
 type Image struct {
-	Shell string
-	Env   []string // without PATH
+	Env []string // without PATH
 }

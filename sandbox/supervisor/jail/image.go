@@ -14,89 +14,51 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
 )
 
-const (
-	maxAccountFile = 1 << 20
-	// maxMerged bounds the entries of the folders that the sandbox adds to, such as /etc: each is a mount.
-	maxMerged = 4096
-)
+// maxMerged bounds the entries of the folders that the sandbox adds to, such as /etc: each is a mount.
+const maxMerged = 4096
 
 // unmerged folders are wholly the sandbox's, though they are no mounts.
 var unmerged = []string{"/.postern", "/dev", "/sys"}
 
-// image is an unpacked image's folder. The zero value, for the host's tools, has no files.
-type image struct{ root *os.File }
-
 // receiveImage takes the folder from ImageFD.
-func receiveImage() (image, error) {
+func receiveImage() (etc.Image, error) {
 	control := make([]byte, unix.CmsgSpace(4))
 	_, n, _, _, err := unix.Recvmsg(jailproto.ImageFD, make([]byte, 1), control, unix.MSG_CMSG_CLOEXEC)
 	if err != nil {
-		return image{}, err
+		return etc.Image{}, err
 	}
 	if messages, _ := unix.ParseSocketControlMessage(control[:n]); len(messages) == 1 {
 		if fds, _ := unix.ParseUnixRights(&messages[0]); len(fds) == 1 {
-			return image{os.NewFile(uintptr(fds[0]), "image")}, nil
+			return etc.Image{Root: os.NewFile(uintptr(fds[0]), "image")}, nil
 		}
 	}
-	return image{}, errors.New("the gateway sent no image")
-}
-
-// open has the kernel keep the image's links within the image.
-func (i image) open(path string, flags uint64) (*os.File, error) {
-	if i.root == nil {
-		return nil, fs.ErrNotExist
-	}
-	how := &unix.OpenHow{Flags: flags | unix.O_CLOEXEC, Resolve: unix.RESOLVE_IN_ROOT | unix.RESOLVE_NO_MAGICLINKS}
-	fd, err := unix.Openat2(int(i.root.Fd()), path, how)
-	// A ".." is refused if it races with a mount or a rename anywhere on the machine.
-	for tries := 0; errors.Is(err, unix.EAGAIN) && tries < 100; tries++ {
-		fd, err = unix.Openat2(int(i.root.Fd()), path, how)
-	}
-	if errors.Is(err, unix.ENOTDIR) || errors.Is(err, unix.ELOOP) {
-		return nil, fs.ErrNotExist
-	} else if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(fd), path), nil
-}
-
-// writeAccount puts entry before the image's own, since look-ups take the first match.
-func (t *tree) writeAccount(i image, path, entry, otherwise string) {
-	own := []byte(otherwise)
-	file, err := i.open(path, unix.O_RDONLY)
-	if err == nil {
-		defer file.Close()
-		own, err = io.ReadAll(io.LimitReader(file, maxAccountFile+1))
-	}
-	if t.err == nil && (err != nil && !errors.Is(err, fs.ErrNotExist) || len(own) > maxAccountFile) {
-		t.err = fmt.Errorf("%sits %s is not a file of at most %d MiB", jailproto.BadImagePrefix, path, maxAccountFile>>20)
-	}
-	t.write(path, entry+string(own))
+	return etc.Image{}, errors.New("the gateway sent no image")
 }
 
 // fill adds the image's files wherever the sandbox has none of its own. It must
 // come last: no later step could then follow one of the image's links to the host.
 // It walks only folders that this process has made.
-func (t *tree) fill(i image) {
+func (t *tree) fill(i etc.Image) {
 	var root unix.Stat_t
 	if t.err == nil {
 		t.err = unix.Stat(jailproto.RootDir, &root)
 	}
 	if t.err == nil {
-		t.err = (&merger{image: i, device: root.Dev}).merge("/")
+		t.err = (&merger{Image: i, device: root.Dev}).merge("/")
 	}
 }
 
 type merger struct {
-	image
+	etc.Image
 	device  uint64 // of the new root itself, unlike all that is mounted in it
 	entries int
 }
 
 func (m *merger) merge(path string) error {
-	dir, err := m.open(path, unix.O_RDONLY|unix.O_DIRECTORY)
+	dir, err := m.Open(path, unix.O_RDONLY|unix.O_DIRECTORY)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	} else if err != nil {

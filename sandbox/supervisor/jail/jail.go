@@ -17,21 +17,24 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
+	"github.com/postern-ssh/postern/sandbox/supervisor/limits"
+	"github.com/postern-ssh/postern/sandbox/supervisor/network"
+	"github.com/postern-ssh/postern/sandbox/supervisor/seccomp"
 )
 
 // Enter does not return: it becomes the supervisor, or reports on StatusFD and exits.
-// shell is the host's, and is used unless there is an image.
-func Enter(shell string) {
+func Enter() {
 	// Capabilities and seccomp filters belong to a thread, and exec keeps the caller's.
 	runtime.LockOSThread()
 	unix.CloseOnExec(jailproto.StatusFD)
 	unix.CloseOnExec(jailproto.ImageFD)
-	err := enter(shell)
+	err := enter()
 	_, _ = fmt.Fprint(os.NewFile(jailproto.StatusFD, "status"), err)
 	os.Exit(1)
 }
 
-func enter(shell string) error {
+func enter() error {
 	if os.Getpid() != 1 {
 		return errors.New("this subcommand is only for the gateway, which runs it in new namespaces")
 	}
@@ -44,14 +47,14 @@ func enter(shell string) error {
 		return fmt.Errorf("read the configuration: %w", err)
 	}
 	_ = pipe.Close()
-	var files image
+	var files etc.Image
 	env := []string{"LANG=C.UTF-8"}
 	if config.Image != nil {
 		var err error
 		if files, err = receiveImage(); err != nil {
 			return fmt.Errorf("receive the image: %w", err)
 		}
-		shell, env = config.Image.Shell, config.Image.Env
+		env = config.Image.Env
 	}
 
 	unix.Umask(0o022)
@@ -59,11 +62,11 @@ func enter(shell string) error {
 		name string
 		do   func() error
 	}{
-		{"set up the network", func() error { return setUpNetwork(config.Hostname) }},
-		{"build the file tree", func() error { return buildTree(config, files, shell) }},
-		{"limit processes", func() error { return limitProcesses(config.MaxProcesses) }},
+		{"set up the network", func() error { return network.SetUp(config.Hostname) }},
+		{"build the file tree", func() error { return buildTree(config, files) }},
+		{"limit processes", func() error { return limits.SetProcessLimit(config.MaxProcesses) }},
 		{"drop privileges", dropPrivileges},
-		{"filter system calls", filterSyscalls},
+		{"filter system calls", func() error { return seccomp.Confine(config.Nesting) }},
 	} {
 		if err := step.do(); err != nil {
 			return fmt.Errorf("%s: %w", step.name, err)
@@ -71,35 +74,6 @@ func enter(shell string) error {
 	}
 	args := []string{protocol.SupervisorPath, "serve", fmt.Sprint("-boot-fd=", jailproto.BootFD), fmt.Sprint("-listen-fd=", jailproto.ListenerFD)}
 	return syscall.Exec(protocol.SupervisorPath, args, append(env, "PATH="+config.Path))
-}
-
-func setUpNetwork(hostname string) error {
-	if err := unix.Sethostname([]byte(hostname)); err != nil {
-		return err
-	}
-	socket, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(socket)
-	loopback, err := unix.NewIfreq("lo")
-	if err != nil {
-		return err
-	}
-	loopback.SetUint16(unix.IFF_UP)
-	// The namespace is the user's alone, so port 80 needs no guarding. Some hosts mount /proc/sys read-only.
-	_ = os.WriteFile("/proc/sys/net/ipv4/ip_unprivileged_port_start", []byte("0"), 0)
-	return unix.IoctlIfreq(socket, unix.SIOCSIFFLAGS, loopback)
-}
-
-// limitProcesses needs no cgroup: since Linux 5.14 the count is kept per user namespace.
-func limitProcesses(limit uint64) error {
-	var current unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NPROC, &current); err != nil {
-		return err
-	}
-	limit = min(limit, current.Max)
-	return unix.Setrlimit(unix.RLIMIT_NPROC, &unix.Rlimit{Cur: limit, Max: limit})
 }
 
 func dropPrivileges() error {

@@ -3,17 +3,18 @@
 package jail
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
 )
 
 const (
@@ -72,10 +73,6 @@ func (t *tree) symlink(destination, path string) {
 	t.try(path, func(target string) error { return os.Symlink(destination, target) })
 }
 
-func (t *tree) write(path, text string) {
-	t.try(path, func(target string) error { return os.WriteFile(target, []byte(text), 0o644) })
-}
-
 // show keeps a symbolic link a link, so that it shows nothing that is not visible anyway.
 func (t *tree) show(path string) {
 	if destination, err := os.Readlink(path); err == nil {
@@ -96,7 +93,7 @@ func (t *tree) hide(path string) {
 }
 
 // buildTree replaces the root. Nothing of the host remains but what is mounted here.
-func buildTree(config jailproto.Config, files image, shell string) error {
+func buildTree(config jailproto.Config, files etc.Image) error {
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""); err != nil {
 		return err
 	}
@@ -109,7 +106,11 @@ func buildTree(config jailproto.Config, files image, shell string) error {
 	for _, path := range config.Hidden {
 		t.hide(path)
 	}
-	t.writeEtc(config, files, shell)
+	own, err := etc.ForJail(config, files)
+	t.err = cmp.Or(t.err, err)
+	for _, file := range own {
+		t.try(file.Path, func(string) error { return file.Write(jailproto.RootDir) })
+	}
 
 	t.bind(config.Checkout, protocol.CheckoutDir, noSuidNoDev)
 	t.bind(jailproto.HomeDir, protocol.Home(config.User), noSuidNoDev)
@@ -159,22 +160,4 @@ func pivot() error {
 		return err
 	}
 	return unix.MountSetattr(unix.AT_FDCWD, "/", 0, &unix.MountAttr{Attr_set: readOnly})
-}
-
-// writeEtc gives the sandbox its own identity in place of the host's.
-func (t *tree) writeEtc(config jailproto.Config, files image, shell string) {
-	t.writeAccount(files, "/etc/passwd", fmt.Sprintf("%s:x:%d:%[2]d::%s:%s\n", config.User, jailproto.UID, protocol.Home(config.User), shell), "nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin\n")
-	t.writeAccount(files, "/etc/group", fmt.Sprintf("%s:x:%d:\n", config.User, jailproto.UID), "nogroup:x:65534:\n")
-	t.write("/etc/hostname", config.Hostname+"\n")
-	t.write("/etc/hosts", "127.0.0.1 localhost "+config.Hostname+"\n::1 localhost\n"+protocol.InferenceIP+" "+protocol.InferenceHost+"\n")
-	t.write("/etc/nsswitch.conf", "passwd: files\ngroup: files\nhosts: files dns\n")
-	t.write("/etc/resolv.conf", "nameserver 127.0.0.1\n") // the supervisor, which knows only the sandbox's own names
-	if config.GitConfig != "" {
-		t.write("/etc/gitconfig", config.GitConfig)
-	}
-	t.symlink("/proc/self/mounts", "/etc/mtab")
-	// Debian's /etc/profile overwrites PATH, and reads this folder afterwards. The image's own scripts
-	// come later, and may add to it. As in a pod, a session can name another value in POSTERN_PATH.
-	path := strings.ReplaceAll(config.Path+":"+filepath.Dir(protocol.SupervisorPath), "'", `'\''`)
-	t.write("/etc/profile.d/00-00-postern.sh", "PATH='"+path+"'\n"+`export PATH="${POSTERN_PATH:-$PATH}"`+"\n")
 }

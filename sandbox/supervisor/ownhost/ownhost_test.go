@@ -36,24 +36,6 @@ func TestWhichHostsAreTheSandbox(t *testing.T) {
 	}
 }
 
-func TestDNSKnowsOnlyTheSandbox(t *testing.T) {
-	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	check(t, err)
-	defer socket.Close()
-	go pod.ServeDNS(socket)
-	resolver := net.Resolver{PreferGo: true, Dial: func(context.Context, string, string) (net.Conn, error) {
-		return net.Dial("udp", socket.LocalAddr().String())
-	}}
-	got, err := resolver.LookupHost(t.Context(), "a.b.localhost.")
-	if slices.Sort(got); fmt.Sprint(got) != "[127.0.0.1 ::1]" {
-		t.Errorf("got %v, %v", got, err)
-	}
-	_, err = resolver.LookupHost(t.Context(), "example.test.")
-	if failure, ok := errors.AsType[*net.DNSError](err); !ok || !failure.IsNotFound {
-		t.Errorf("another name gave %v", err)
-	}
-}
-
 // echo returns the port of a server that answers with its name and what it got.
 func echo(t *testing.T, name string) uint16 {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

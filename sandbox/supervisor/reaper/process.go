@@ -23,6 +23,10 @@ type Command struct {
 
 	// Terminal makes Stdin the controlling terminal.
 	Terminal bool
+
+	// These need capabilities that a supervisor has only in a machine.
+	Groups       []uint32
+	Capabilities []uintptr
 }
 
 // A Process is a started Command. It is collected whether or not anybody waits for it.
@@ -40,7 +44,10 @@ func (r *Reaper) Start(cmd Command) (*Process, error) {
 	attr := &syscall.ProcAttr{
 		Dir: cmd.Dir,
 		Env: cmd.Env,
-		Sys: &syscall.SysProcAttr{Setsid: true, Setctty: cmd.Terminal},
+		Sys: &syscall.SysProcAttr{Setsid: true, Setctty: cmd.Terminal, AmbientCaps: cmd.Capabilities},
+	}
+	if cmd.Groups != nil {
+		attr.Sys.Credential = &syscall.Credential{Uid: uint32(os.Getuid()), Gid: uint32(os.Getgid()), Groups: cmd.Groups}
 	}
 	for _, f := range streams {
 		if f == nil {
@@ -60,7 +67,8 @@ func (r *Reaper) Start(cmd Command) (*Process, error) {
 	if r.children == nil || r.ending {
 		return nil, ErrClosed
 	}
-	pid, err := forkWithDefaultSignals(cmd.Path, cmd.Args, attr)
+	var pid int
+	err := r.onForkThread(func() (err error) { pid, err = forkWithDefaultSignals(cmd.Path, cmd.Args, attr); return err })
 	if err != nil {
 		return nil, &os.PathError{Op: "start", Path: cmd.Path, Err: err}
 	}
@@ -71,6 +79,32 @@ func (r *Reaper) Start(cmd Command) (*Process, error) {
 	p := &Process{Pid: pid, reaper: r, done: make(chan struct{})}
 	r.children[pid] = p
 	return p, nil
+}
+
+// PrepareForks runs prepare on a thread that starts every later process, which inherits what belongs to a thread, such as a seccomp filter.
+func (r *Reaper) PrepareForks(prepare func() error) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.forks == nil {
+		r.forks = make(chan func())
+		go func(forks <-chan func()) {
+			runtime.LockOSThread()
+			for work := range forks {
+				work()
+			}
+		}(r.forks)
+	}
+	return r.onForkThread(prepare)
+}
+
+// onForkThread is called with mu held.
+func (r *Reaper) onForkThread(work func() error) error {
+	if r.forks == nil {
+		return work()
+	}
+	result := make(chan error)
+	r.forks <- func() { result <- work() }
+	return <-result
 }
 
 // Done is closed when the process has ended.

@@ -34,6 +34,7 @@ type Reaper struct {
 	// each kill. So no status arrives unclaimed, and no signal reaches a recycled pid.
 	mu       sync.Mutex
 	children map[int]*Process // nil once closed
+	forks    chan func()      // nil until PrepareForks
 	ending   bool             // EndAll has begun
 }
 

@@ -26,9 +26,10 @@ import (
 
 // What the cache's folder holds. Things get these names by a rename, once they are whole.
 const (
-	imagesDir  = "sha256"  // a folder for each manifest's digest
-	namesDir   = "names"   // a file for each name, with its digest
-	partialDir = "partial" // what is being made or removed
+	imagesDir  = "sha256"       // a folder for each manifest's digest
+	ownedDir   = "sha256-owned" // likewise, with KeepOwners
+	namesDir   = "names"        // a file for each name, with its digest
+	partialDir = "partial"      // what is being made or removed
 
 	rootDir      = "root"
 	settingsFile = "image.json" // modified when the image was last used
@@ -51,12 +52,15 @@ type Config struct {
 	// there. It is empty for an address that an image names. Dial and Roots may be nil.
 	Dial  func(ctx context.Context, registry, address string) (net.Conn, error)
 	Roots *x509.CertPool
+	// KeepOwners keeps files' modes, and their owners within jailproto.ImageIDs. It needs root.
+	KeepOwners bool
 }
 
 // Cache is safe for concurrent use. Errors that an image or its registry causes are of type *fault.Error.
 type Cache struct {
 	config Config
 	limits limits
+	images string // imagesDir or ownedDir
 
 	mu    sync.Mutex               // guards locks, and orders an image's use against its removal
 	locks map[string]chan struct{} // by name or digest; a name's is taken first
@@ -64,7 +68,10 @@ type Cache struct {
 
 // Open clears away what a killed gateway left unfinished.
 func Open(config Config) (*Cache, error) {
-	c := &Cache{config: config, limits: defaultLimits, locks: map[string]chan struct{}{}}
+	c := &Cache{config: config, limits: defaultLimits, images: imagesDir, locks: map[string]chan struct{}{}}
+	if config.KeepOwners {
+		c.images = ownedDir
+	}
 	return c, os.RemoveAll(c.path(partialDir))
 }
 
@@ -146,12 +153,12 @@ func (c *Cache) lock(ctx context.Context, key string, progress func(string)) (do
 func (c *Cache) use(digest string) (image Image, ok bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	file := c.path(imagesDir, digest, settingsFile)
+	file := c.path(c.images, digest, settingsFile)
 	settings, err := os.ReadFile(file)
 	if err != nil || json.Unmarshal(settings, &image) != nil {
 		return Image{}, false
 	}
-	image.Digest, image.Root = digest, c.path(imagesDir, digest, rootDir)
+	image.Digest, image.Root = digest, c.path(c.images, digest, rootDir)
 	_, err = os.Stat(image.Root)
 	return image, err == nil && os.Chtimes(file, time.Time{}, time.Now()) == nil
 }
@@ -187,17 +194,14 @@ func (c *Cache) publish(target string, build func(partial string) error) error {
 // Sweep removes the images that were last used before cutoff, except for the
 // digests in running, and returns those that it removed.
 func (c *Cache) Sweep(cutoff time.Time, running []string) (removed []string, err error) {
-	entries, err := os.ReadDir(c.path(imagesDir))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	for _, entry := range entries {
-		digest := entry.Name()
+	folders, err := fs.Glob(os.DirFS(c.config.Dir), imagesDir+"*/*")
+	for _, folder := range folders {
+		digest := filepath.Base(folder)
 		if slices.Contains(running, digest) {
 			c.use(digest)
 			continue
 		}
-		trash, retireErr := c.retire(digest, cutoff)
+		trash, retireErr := c.retire(folder, cutoff)
 		if err = errors.Join(err, retireErr); trash != "" {
 			removed, err = append(removed, digest), errors.Join(err, os.RemoveAll(trash))
 		}
@@ -206,25 +210,30 @@ func (c *Cache) Sweep(cutoff time.Time, running []string) (removed []string, err
 	names, _ := os.ReadDir(c.path(namesDir))
 	for _, name := range names {
 		record := c.path(namesDir, name.Name())
-		if digest, _ := os.ReadFile(record); slices.Contains(removed, string(digest)) {
+		if digest, _ := os.ReadFile(record); slices.Contains(removed, string(digest)) && !c.has(string(digest)) {
 			err = errors.Join(err, os.Remove(record))
 		}
 	}
 	return removed, err
 }
 
+func (c *Cache) has(digest string) bool {
+	_, err := os.Stat(c.path(c.images, digest))
+	return err == nil
+}
+
 // retire moves an unused image out of reach, so that no wake waits for its removal.
-func (c *Cache) retire(digest string, cutoff time.Time) (trash string, err error) {
+func (c *Cache) retire(folder string, cutoff time.Time) (trash string, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	info, err := os.Stat(c.path(imagesDir, digest, settingsFile))
-	if err == nil && info.ModTime().After(cutoff) || c.locks[digest] != nil {
+	info, err := os.Stat(c.path(folder, settingsFile))
+	if err == nil && info.ModTime().After(cutoff) || c.locks[filepath.Base(folder)] != nil {
 		return "", nil
 	} else if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", err
 	}
 	trash = c.path(partialDir, rand.Text())
-	if err := errors.Join(os.MkdirAll(filepath.Dir(trash), 0o700), os.Rename(c.path(imagesDir, digest), trash)); err != nil {
+	if err := errors.Join(os.MkdirAll(filepath.Dir(trash), 0o700), os.Rename(c.path(folder), trash)); err != nil {
 		return "", err
 	}
 	return trash, nil

@@ -92,7 +92,7 @@ func (c *Cache) pull(ctx context.Context, title string, reference name.Reference
 		return Image{}, err
 	}
 	client.layers.Store(true)
-	if err := c.publish(c.path(imagesDir, digest), func(dir string) error { return c.build(ctx, dir, source, progress) }); err != nil {
+	if err := c.publish(c.path(c.images, digest), func(dir string) error { return c.build(ctx, dir, source, progress) }); err != nil {
 		return Image{}, err
 	}
 	image, ok := c.use(digest)
@@ -197,7 +197,7 @@ func (c *Cache) build(ctx context.Context, dir string, s source, progress func(s
 	if err != nil {
 		return err
 	}
-	t, err := newTree(filepath.Join(dir, rootDir), c.limits)
+	t, err := newTree(filepath.Join(dir, rootDir), c.limits, c.config.KeepOwners)
 	if err != nil {
 		return err
 	}

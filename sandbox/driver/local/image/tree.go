@@ -41,8 +41,9 @@ func (l limits) tooLarge() error {
 // clean. os.Root is what keeps every access inside; resolve only adds the
 // meaning that links will have once the folder is a sandbox's root.
 type tree struct {
-	root   *os.Root
-	limits limits
+	root       *os.Root
+	limits     limits
+	keepOwners bool
 
 	bytes, checkAt int64
 	entries        int
@@ -54,12 +55,16 @@ type tree struct {
 	lastAsked, lastFound string
 }
 
-func newTree(dir string, l limits) (*tree, error) {
+func newTree(dir string, l limits, keepOwners bool) (*tree, error) {
 	if err := errors.Join(os.MkdirAll(dir, 0o700), os.Chmod(dir, 0o755)); err != nil {
 		return nil, err
 	}
 	root, err := os.OpenRoot(dir)
-	return &tree{root: root, limits: l, seed: maphash.MakeSeed()}, err
+	if err != nil {
+		return nil, err
+	}
+	t := &tree{root: root, limits: l, keepOwners: keepOwners, seed: maphash.MakeSeed()}
+	return t, t.own(".", impliedFolder)
 }
 
 func (t *tree) close() { _ = t.root.Close() }
@@ -139,7 +144,7 @@ func (t *tree) mkdir(name string) error {
 	if err := t.root.Mkdir(name, 0o755); err != nil {
 		return err
 	}
-	return t.root.Chmod(name, 0o755)
+	return errors.Join(t.root.Chmod(name, 0o755), t.own(name, impliedFolder))
 }
 
 func (t *tree) mark(name string) { t.made[maphash.String(t.seed, name)] = true }

@@ -28,8 +28,8 @@ const (
 	chunk     = 4 << 20
 )
 
-// unpack applies one layer. Owners, special bits and attributes are not kept: a
-// sandbox has one user, who is none of the image's and must be able to read it all.
+// unpack applies one layer. Without keepOwners, owners, special bits and attributes are not kept:
+// such a sandbox has one user, who is none of the image's and must be able to read it all.
 func (t *tree) unpack(ctx context.Context, layer io.Reader) error {
 	stream, err := decompress(layer)
 	if err != nil {
@@ -121,7 +121,7 @@ func (t *tree) apply(ctx context.Context, header *tar.Header, content io.Reader)
 	name = path.Join(dir, base)
 	t.mark(name)
 	if old, err := t.root.Lstat(name); err == nil && old.IsDir() && header.Typeflag == tar.TypeDir {
-		return nil
+		return t.own(name, header)
 	} else if err == nil {
 		if err := t.remove(name); err != nil {
 			return err
@@ -129,17 +129,22 @@ func (t *tree) apply(ctx context.Context, header *tar.Header, content io.Reader)
 	}
 	switch header.Typeflag {
 	case tar.TypeDir:
-		return t.mkdir(name)
+		err = t.mkdir(name)
 	case tar.TypeReg, tar.TypeGNUSparse, tar.TypeCont:
-		return t.write(ctx, name, header, content)
+		err = t.write(ctx, name, header, content)
 	case tar.TypeSymlink:
-		return t.root.Symlink(header.Linkname, name)
+		err = t.root.Symlink(header.Linkname, name)
 	case tar.TypeLink:
 		return t.link(name, header.Linkname)
 	case tar.TypeChar, tar.TypeBlock, tar.TypeFifo:
 		return nil // a sandbox has its own /dev, and a pipe would join all that share the image
+	default:
+		return errors.New("it is of an unknown kind")
 	}
-	return errors.New("it is of an unknown kind")
+	if err != nil {
+		return err
+	}
+	return t.own(name, header)
 }
 
 func (t *tree) write(ctx context.Context, name string, header *tar.Header, content io.Reader) error {

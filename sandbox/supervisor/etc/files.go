@@ -1,0 +1,83 @@
+//go:build linux
+
+// Package etc is what a sandbox has in /etc in place of its image's files: its identity, its accounts and its resolver.
+package etc
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/network"
+)
+
+// File is a file or a link of the sandbox's.
+type File struct {
+	Path, Text string
+	Mode       fs.FileMode // zero means 0644; with fs.ModeSymlink, Text is the destination
+	Group      int
+}
+
+// Write makes the file in a tree that has nobody else's links.
+func (f File) Write(root string) error {
+	path := filepath.Join(root, f.Path)
+	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+		return err
+	} else if f.Mode&fs.ModeSymlink != 0 {
+		return os.Symlink(f.Text, path)
+	}
+	return os.WriteFile(path, []byte(f.Text), cmp.Or(f.Mode, 0o644))
+}
+
+// ForJail returns the files of a sandbox that has no root.
+func ForJail(config jailproto.Config, image Image) ([]File, error) {
+	passwd, passwdErr := image.readAccounts("/etc/passwd", "nobody:x:65534:65534::/nonexistent:/usr/sbin/nologin\n")
+	group, groupErr := image.readAccounts("/etc/group", "nogroup:x:65534:\n")
+	// Debian's /etc/profile overwrites PATH, and reads this folder afterwards. The image's own scripts
+	// come later, and may add to it. As in a pod, a session can name another value in POSTERN_PATH.
+	path := strings.ReplaceAll(config.Path+":"+filepath.Dir(protocol.SupervisorPath), "'", `'\''`)
+	files := []File{
+		{Path: "/etc/passwd", Text: withEntry(passwd, passwdEntry(config.User, config.Shell))},
+		{Path: "/etc/group", Text: withEntry(group, groupEntry(config.User))},
+		{Path: "/etc/hostname", Text: config.Hostname + "\n"},
+		{Path: "/etc/hosts", Text: "127.0.0.1 localhost " + config.Hostname + "\n::1 localhost\n" + protocol.InferenceIP + " " + protocol.InferenceHost + "\n"},
+		{Path: "/etc/resolv.conf", Text: network.ResolvConf},
+		{Path: "/etc/nsswitch.conf", Text: "passwd: files\ngroup: files\nshadow: files\nhosts: files dns\n"},
+		{Path: "/etc/mtab", Text: "/proc/self/mounts", Mode: fs.ModeSymlink},
+		{Path: "/etc/profile.d/00-00-postern.sh", Text: "PATH='" + path + "'\n" + `export PATH="${POSTERN_PATH:-$PATH}"` + "\n"},
+	}
+	if config.GitConfig != "" {
+		files = append(files, File{Path: "/etc/gitconfig", Text: config.GitConfig})
+	}
+	return files, errors.Join(passwdErr, groupErr)
+}
+
+// ForMachine returns the files of a sandbox whose user has root.
+func ForMachine(config jailproto.Config, image Image) ([]File, error) {
+	files, err := ForJail(config, image)
+	if err != nil {
+		return nil, err
+	}
+	// No account has a password, whatever the image says.
+	var shadow strings.Builder
+	for _, account := range parse(files[0].Text) {
+		shadow.WriteString(shadowEntry(account[0]))
+	}
+	first := (config.Machine.IDs.Count + 1) / 2 // the upper half is for the user's own containers
+	subordinate := fmt.Sprintf("%d:%d:%d\n", jailproto.UID, first, config.Machine.IDs.Count-first)
+	return append(files,
+		File{Path: "/etc/shadow", Text: shadow.String(), Mode: 0o640, Group: Accounts{groups: parse(files[1].Text)}.GID("shadow")},
+		File{Path: "/etc/subuid", Text: subordinate}, File{Path: "/etc/subgid", Text: subordinate},
+		File{Path: "/etc/sudoers.d/postern", Text: sudoers, Mode: 0o440},
+		File{Path: "/etc/pam.d/chsh", Text: "auth sufficient pam_permit.so\naccount sufficient pam_permit.so\n"},
+	), nil
+}
+
+// sudoers names the user by number, so that it holds in a snapshot that someone else restores.
+var sudoers = fmt.Sprintf("#%d ALL=(ALL:ALL) NOPASSWD: ALL\nDefaults !fqdn\nDefaults env_keep += %q\n", jailproto.UID, strings.Join(protocol.BundleVariables, " "))

@@ -1,0 +1,91 @@
+//go:build linux
+
+package machine
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
+	"github.com/postern-ssh/postern/sandbox/supervisor/network"
+)
+
+// The supervisor has the user's uid, and these capabilities within the machine's namespaces.
+var (
+	// With them it can stop root's processes, tell which program is behind root's connections, and give a login its groups.
+	effectiveCapabilities = []uintptr{unix.CAP_KILL, unix.CAP_SYS_PTRACE, unix.CAP_DAC_READ_SEARCH, unix.CAP_SETGID}
+	// The others are for AsRoot, and for programs that it starts with one.
+	initCapabilities = append([]uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETUID, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_DAC_OVERRIDE}, effectiveCapabilities...)
+)
+
+// Init is the first thing that the supervisor does in a machine. It exits if that fails.
+func Init(hostname, user, shell string) {
+	status := os.NewFile(jailproto.StatusFD, "status")
+	defer status.Close()
+	err := errors.Join(setAllCapabilities(initCapabilities, effectiveCapabilities), AsRoot(func() error {
+		if err := errors.Join(mountKernelFiles(), network.SetUp(hostname)); err != nil {
+			return err
+		}
+		// The user has a say in all of these files, and must get in to repair them.
+		_ = errors.Join(etc.RestoreAccount(user, shell), makeRuntimeFolders())
+		return nil
+	}))
+	if err != nil {
+		_, _ = fmt.Fprint(status, "set up the machine: ", err)
+		os.Exit(1)
+	}
+	_ = os.WriteFile("/proc/self/comm", []byte(jailproto.Binary), 0)
+}
+
+// AsRoot runs work with the rights of the machine's root over files and mounts. What work starts on other goroutines has none.
+func AsRoot(work func() error) error { return asFileOwner(0, work) }
+
+// mountKernelFiles mounts what must belong to the machine's own namespaces.
+func mountKernelFiles() error {
+	const inert = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC
+	if err := errors.Join(mountNew("proc", "/proc", inert, ""), mountNew("devpts", "/dev/pts", unix.MS_NOSUID|unix.MS_NOEXEC, "newinstance,ptmxmode=0666,mode=0620,gid=5,max=512")); err != nil {
+		return err
+	}
+	// A host may forbid these, and most programs do without.
+	_ = mountNew("mqueue", "/dev/mqueue", inert, "")
+	if mountNew("sysfs", "/sys", inert|unix.MS_RDONLY, "") == nil {
+		_ = unix.Mount("cgroup2", "/sys/fs/cgroup", "cgroup2", inert, "")
+	}
+	return nil
+}
+
+// makeRuntimeFolders makes the folders that packages expect in /run at boot, as tmpfiles.d(5) lists them.
+func makeRuntimeFolders() error {
+	accounts := etc.ReadAccounts()
+	create := func(path string, mode uint32, uid, gid int) error {
+		return errors.Join(os.MkdirAll(path, 0o755), os.Lchown(path, uid, gid), unix.Chmod(path, mode))
+	}
+	err := errors.Join(create("/run/lock", 0o1777, 0, 0), create(RuntimeDir, 0o700, jailproto.UID, jailproto.UID))
+	packaged, _ := filepath.Glob("/usr/lib/tmpfiles.d/*.conf")
+	local, _ := filepath.Glob("/etc/tmpfiles.d/*.conf")
+	for _, file := range append(packaged, local...) {
+		text, _ := etc.ReadFile(file)
+		for line := range strings.Lines(text) {
+			fields := append(strings.Fields(line), "-", "-", "-", "-", "-")
+			// /run/systemd would make programs think that it runs.
+			if path := filepath.Clean(strings.TrimPrefix(fields[1], "/var")); strings.EqualFold(fields[0], "d") && strings.HasPrefix(path, "/run/") && !strings.HasPrefix(path, "/run/systemd") {
+				mode, badMode := strconv.ParseUint(fields[2], 8, 12)
+				if badMode != nil {
+					mode = 0o755
+				}
+				err = errors.Join(err, create(path, uint32(mode), accounts.UID(fields[3]), accounts.GID(fields[4])))
+			}
+		}
+	}
+	return err
+}
+
+// RuntimeDir is the user's XDG_RUNTIME_DIR.
+var RuntimeDir = fmt.Sprint("/run/user/", jailproto.UID)
