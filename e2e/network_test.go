@@ -69,7 +69,7 @@ func TestDriverPlainConnectionsPassTheGate(t *testing.T) {
 			// A client that can be told nothing leaves the reason and the draft behind.
 			in("! talk other.example.test " + port + " refused").Says("reset")
 			refusals := in("cat /.postern/run/refusals.log").OK()
-			draft := regexp.MustCompile(`other.example.test:\d+ is denied.* (draft approve \w+)`).FindStringSubmatch(refusals)
+			draft := regexp.MustCompile(`other.example.test:\d+ is denied.* (draft approve \S+)`).FindStringSubmatch(refusals)
 			if draft == nil {
 				t.Fatalf("the refusals are:\n%s", refusals)
 			}

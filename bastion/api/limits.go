@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -23,13 +24,14 @@ const (
 	// These are over all connections of one user, or of one address for the calls that need no identity.
 	maxUserCalls, maxOpenCalls = 2048, 128
 	maxRequestBytes            = 64 << 20
+	maxInputBytes              = 256 << 20
 	requestWait                = time.Minute
 )
 
 var errRequestBytes = fault.New(fault.Limit, "your requests under way have over %d MiB together; make fewer calls at once", maxRequestBytes>>20)
 
 // limits bounds the calls of each user, and the memory of their requests.
-type limits struct{ calls, bytes quota.Table }
+type limits struct{ calls, bytes, input quota.Table }
 
 // serve runs a call for user, or for its address if user is empty.
 func (l *limits) serve(stream grpc.ServerStream, clientStreams bool, user string, from net.Addr, handle func(grpc.ServerStream) error) error {
@@ -43,7 +45,10 @@ func (l *limits) serve(stream grpc.ServerStream, clientStreams bool, user string
 	}
 	defer call.Release()
 	if clientStreams && user != "" {
-		return handle(stream) // it may wait for input for hours, and holds one message at a time
+		// It may wait for input for hours, so its messages count only once they have come.
+		input := &streamedInput{ServerStream: stream, held: &l.input, limit: quota.Limit{Holder: user, Max: maxInputBytes}}
+		context.AfterFunc(stream.Context(), input.release)
+		return handle(input)
 	}
 	// A request's size is known only once it has been read.
 	waiting, cancel := context.WithTimeoutCause(stream.Context(), requestWait, errRequestBytes)
@@ -75,6 +80,38 @@ func (r oneRequest) RecvMsg(into any) error {
 		r.received(proto.Size(message))
 	}
 	return err
+}
+
+// streamedInput is a call whose client sends many messages. It holds one at a time, for as long as its sandbox takes.
+type streamedInput struct {
+	grpc.ServerStream
+	held  *quota.Table
+	limit quota.Limit
+	share atomic.Pointer[quota.Share]
+}
+
+func (s *streamedInput) RecvMsg(into any) error {
+	s.release()
+	err := s.ServerStream.RecvMsg(into)
+	message, ok := into.(proto.Message)
+	if !ok || err != nil {
+		return err
+	}
+	share := s.held.TryTake(int64(proto.Size(message)), s.limit)
+	if share == nil {
+		return fault.New(fault.Limit, "your calls have over %d MiB of input that their programs have not read; send smaller messages, or make fewer calls at once", maxInputBytes>>20)
+	}
+	// The call may have ended while another goroutine read.
+	if s.share.Store(share); s.Context().Err() != nil {
+		s.release()
+	}
+	return nil
+}
+
+func (s *streamedInput) release() {
+	if share := s.share.Swap(nil); share != nil {
+		share.Release()
+	}
 }
 
 // source is an IPv4 address, or the /64 of an IPv6 one.

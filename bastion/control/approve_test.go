@@ -86,7 +86,9 @@ func TestAStoredPolicyThatIsRefusedTodayCanBeShownAndReplaced(t *testing.T) {
 	g := newDrafting(t, 0)
 	id := g.scope.Workspace
 	text := "version: 1\nfilesystem_policy: {read_only: [/usr, &a /" + strings.Repeat("a", 4000) + strings.Repeat(",*a", 1000) + "]}"
-	if err := g.store.Update(func(tx store.Tx) error { return tx.Policies().Put(store.Policy{Scope: g.scope, Version: 1, YAML: text}) }); err != nil {
+	if err := g.store.Update(func(tx store.Tx) error {
+		return tx.Policies().Put(store.Policy{Scope: g.scope, Version: 1, YAML: text})
+	}); err != nil {
 		t.Fatal(err)
 	}
 	if p, err := g.Policies.Get(g.bob, id, 0); err != nil || p.YAML != text || !strings.Contains(fmt.Sprint(p.Warnings), "aliases") {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/internal/quota"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
 	"github.com/postern-ssh/postern/sandbox/repo"
 	"github.com/postern-ssh/postern/sandbox/workspace"
@@ -21,7 +22,11 @@ type finder struct {
 	lister     *repo.Lister
 	access     *access.Loader
 	authorizer *authorizer
+	listings   quota.Table
 }
+
+// maxListings is how many lists of branches are read for one user at a time. Each may take 64 MiB, and others wait.
+const maxListings = 4
 
 // candidates are a user's workspaces of the repo that a name stands for.
 type candidates struct {
@@ -134,7 +139,7 @@ func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace,
 		return store.Workspace{}, err
 	}
 	with.providers = append(with.providers, automatic...)
-	remote, offered, err := f.listBranches(ctx, found.remote, name.Repo, with)
+	remote, offered, err := f.listBranches(ctx, actor, found.remote, name.Repo, with)
 	if err != nil {
 		return found.match(name.Branch, err)
 	}
@@ -162,7 +167,12 @@ func (f *finder) locate(ctx context.Context, actor Actor, name target.Workspace,
 }
 
 // listBranches also tries the name in lower case, for a case-sensitive git server.
-func (f *finder) listBranches(ctx context.Context, remote repo.Remote, name string, with repoCredentials) (repo.Remote, repo.Branches, error) {
+func (f *finder) listBranches(ctx context.Context, actor Actor, remote repo.Remote, name string, with repoCredentials) (repo.Remote, repo.Branches, error) {
+	listing, err := f.listings.Take(ctx, 1, quota.Limit{Holder: actor.User, Max: maxListings})
+	if err != nil {
+		return remote, repo.Branches{}, err
+	}
+	defer listing.Release()
 	authorization := gitAuthorization(f.access, remote, with.providers...)
 	offered, err := f.lister.Branches(ctx, remote, with.agent, authorization)
 	if fault.KindOf(err) == fault.NotFound {

@@ -137,6 +137,6 @@ func (r *Repos) Branches(ctx context.Context, actor Actor, typed string, agent S
 	if err != nil {
 		return repo.Branches{}, err
 	}
-	_, offered, err := r.finder.listBranches(ctx, remote, name.Repo, repoCredentials{agent, providers})
+	_, offered, err := r.finder.listBranches(ctx, actor, remote, name.Repo, repoCredentials{agent, providers})
 	return offered, err
 }

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
@@ -87,16 +88,39 @@ func names(dir string) []string {
 	return all
 }
 
+// lastSearch has the sockets that owner passed, so that hundreds of connections at once cost one search and not one each.
+var lastSearch struct {
+	sync.Mutex
+	sockets map[string]holder
+}
+
+type holder struct {
+	pid        int
+	descriptor string
+}
+
 // owner searches the youngest process and its last descriptor first, which is nearly always the one.
 func owner(socket string) int {
+	lastSearch.Lock()
+	defer lastSearch.Unlock()
+	if seen, ok := lastSearch.sockets[socket]; ok {
+		if target, _ := os.Readlink(seen.descriptor); target == socket {
+			return seen.pid
+		}
+	}
+	lastSearch.sockets = map[string]holder{}
 	for _, name := range slices.Backward(names("/proc")) {
 		pid, err := strconv.Atoi(name)
 		if err != nil || pid == os.Getpid() {
 			continue
 		}
 		for _, fd := range slices.Backward(names("/proc/" + name + "/fd")) {
-			if target, _ := os.Readlink("/proc/" + name + "/fd/" + fd); target == socket {
+			descriptor := "/proc/" + name + "/fd/" + fd
+			target, _ := os.Readlink(descriptor)
+			if target == socket {
 				return pid
+			} else if _, seen := lastSearch.sockets[target]; !seen && strings.HasPrefix(target, "socket:") {
+				lastSearch.sockets[target] = holder{pid, descriptor}
 			}
 		}
 	}
