@@ -153,21 +153,33 @@ var (
 	routeParameter = regexp.MustCompile(`^(:\w+|<[\w:]+>)$`)
 )
 
+// widenRegexp makes a regular expression, which only a stored deny rule can have, cover all that it may have meant.
+func widenRegexp(glob string) string {
+	if strings.Contains(glob, "|/") {
+		return "/**"
+	} else if strings.ContainsAny(glob, `|+(\$`) {
+		if at := regexpSyntax.FindStringIndex(glob); at != nil {
+			return glob[:at[0]] + "**"
+		}
+	}
+	return glob
+}
+
+func dropPatternQuery(glob string) string { return cutAt(cutAt(glob, `\?`), "#") }
+
 // forbids accepts a match under any reading. HEAD shows what GET would.
 func (m *matcher) forbids(p Pattern, method string, readings [][]string) bool {
 	sameMethod := p.Method == "*" || strings.EqualFold(p.Method, method) || p.Method == "GET" && strings.EqualFold(method, "HEAD")
 	if !sameMethod || !m.afford(copyCost*len(p.Path)) {
 		return false
 	}
-	glob := p.Path
-	// Only a stored policy can have one. It covers all that it may have meant.
-	if at := regexpSyntax.FindStringIndex(glob); at != nil {
-		if glob = glob[:at[0]] + "**"; strings.Contains(p.Path, "|/") {
-			glob = "/**"
-		}
-	}
-	for _, simple := range m.alternatives(resolveDots(glob)) {
-		lax := editNames(laxGlob(cutAt(cutAt(simple, `\?`), "#")), func(name string) string { return routeParameter.ReplaceAllString(name, "*") })
+	for _, simple := range m.alternatives(resolveDots(widenRegexp(p.Path))) {
+		lax := editNames(laxGlob(dropPatternQuery(simple)), func(name string) string {
+			if strings.ContainsAny(name, ":<") && routeParameter.MatchString(name) {
+				return "*"
+			}
+			return name
+		})
 		strict := decodeGlob(simple)
 		for _, form := range slices.Compact([]string{strict, foldCase(strict), foldCase(dropTrailingDots(lax))}) {
 			want := strings.Split(form, "/")
