@@ -90,6 +90,7 @@ func (p Proxy) route(client net.Conn, r request, last *upstream) *upstream {
 			}
 			return follow(client, server, own)
 		case protocol.IsLoopback(strings.ToLower(host)): // a rule can allow that of the gateway's machine
+		case strings.HasSuffix(strings.ToLower(host), ".localhost"): // it may be one of the gateway's addresses for browsers, and the gate says why not
 		case r.isTunnel():
 			last.close()
 			refuse(client, "502 Bad Gateway", fmt.Sprintf("postern: nothing listens on port %d in this sandbox; start the server first", port))
