@@ -100,6 +100,21 @@ func TestTimeoutWorkKeepsAWorkspaceAwake(t *testing.T) {
 	g.Start().Run("alice+api", "cat README").Prints("api.git").Says(`That ended "python3"`, "workspace attach api+main")
 }
 
+func TestReplicasShareASleepsNoticeAndAStop(t *testing.T) {
+	t.Parallel()
+	a, b := twoReplicas(t, "--idle-timeout", "1s")
+	a.Feed(saver, "alice+api", "cat >s.py; mkdir saved; nohup python3 s.py idle >/dev/null 2>&1 & until [ -e /tmp/up-idle ]; do sleep .05; done").OK()
+	a.AwaitPhase("api", "sleeping")
+	b.Run("alice+api", "ls saved").Prints("idle").Says(`That ended "python3"`)
+
+	// The stop comes to one replica, and the terminal is on the other.
+	a.Open("alice+api", "python3 s.py terminal & until [ -e /tmp/up-terminal ]; do sleep .05; done; echo started; wait", "-tt").Expect("started")
+	b.Run("alice", "workspace stop api").OK()
+	if r := a.Run("alice+api", "ls saved").Prints("idle\nterminal"); strings.Contains(r.Stderr, "That ended") {
+		t.Errorf("the notice came again: %s", r.Stderr)
+	}
+}
+
 func TestDriverReachesItsOwnServer(t *testing.T) {
 	t.Parallel()
 	g := rig.StartWithRepo(t)
