@@ -33,7 +33,7 @@ func TestMenuProvidersAndInference(t *testing.T) {
 	g.Run("alice+api", "echo ${TICKETS:-none}").Prints("none")
 
 	m.Press("n", keyEnter, keyEnter, "sk-"+rotated, keyEnter, origin+"/v1", keySave).AwaitRow("› openai")
-	m.Press("4e", keyEnter, "large-1", keyEnter).AwaitRow("model", "large-1")
+	m.Press("4e", keyEnter, "large-1", keyEnter, "y").AwaitRow("model", "large-1")
 	g.Run("alice+api", `curl -s https://inference.local/v1/chat/completions -H 'Content-Type: application/json' -d '{}'`).OK()
 	m.AwaitRow("› api+main", "alice", "1").Picture("usage")
 	if raw := m.Raw.String() + g.Log(); strings.Contains(raw, "s3cr") || strings.Contains(raw, "r0t") {
@@ -46,7 +46,7 @@ func TestMenuAdministers(t *testing.T) {
 	rig.LocalOnly(t)
 	g := rig.Start(t)
 	m := openMenu(t, g, "alice").Press("8").Await("No repos are registered")
-	m.Press("n", "api", keyEnter, rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""), keySave).AwaitRow("› api")
+	m.Press("n", "api", keyEnter, rig.NewRepo(t, rig.TempDir(t), "api.git", "main", ""), keySave, "y").AwaitRow("› api")
 	m.Press("7nbob", keyEnter).Paste(g.Key("bob")).Press(keySave).AwaitRow("› bob")
 
 	held := g.Hold("bob+api")

@@ -13,7 +13,7 @@ func TestMenuPorts(t *testing.T) {
 	m := openMenu(t, g, "alice").Press("p").Await("Nothing is listening").AwaitRow("IDE", "off")
 	g.Open("alice+api", "exec python3 -m http.server 8000")
 	m.AwaitRow("› 8000", "python").AwaitRow("address", "http://8000-"+g.Workspace("api").ID+".localhost:")
-	m.Press("ap\r").Await("this gateway does not allow public ports").Press("u\r").AwaitRow("› 8000", "users").Picture("ports")
+	m.Press("ap\ry").Await("this gateway does not allow public ports").Press("u\ry").AwaitRow("› 8000", "users").Picture("ports")
 	m.Press(keyEnter).Await("/signin?code=").Picture("link").Esc("/signin?code=")
 	m.Press("x").Await("Port 8000 is private")
 }

@@ -51,15 +51,20 @@ func (s agentStart) Run(ctx context.Context, call *Call) error {
 		call.note("warning: %s", agent.Reason)
 		return done(call, agent, "The agent side is on, but only `agent exec` works there for now.")
 	}
-	return done(call, agent, fmt.Sprintf("The agent side is on. Give it work with `agent run %s TASK`.", s.Workspace))
+	return done(call, agent, fmt.Sprintf("The agent side is on. Give it work with `agent run %s TASK`.", workspaceWord(s.Workspace, agent.Workspace)))
 }
 
 type agentStop struct {
 	workspaceArg
-	ignoresYes
+	question
 }
 
 func (s agentStop) Run(ctx context.Context, call *Call) error {
+	if s.asks(call) && agentWorks(ctx, call, s.Workspace) {
+		if err := s.ask(call, "end the agent's work in "+s.Workspace); err != nil {
+			return err
+		}
+	}
 	agent, err := call.Control.Agents.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err
@@ -109,9 +114,9 @@ func (r agentRun) Run(ctx context.Context, call *Call) error {
 	if err != nil {
 		return err
 	}
-	next := fmt.Sprintf("Follow it with `agent logs %s --follow`", r.Workspace)
+	next := fmt.Sprintf("Follow it with `agent logs %s --follow`", workspaceWord(r.Workspace, agent.Workspace))
 	if agent.Joinable {
-		next += fmt.Sprintf(", or talk to it with `agent attach %s`", r.Workspace)
+		next += fmt.Sprintf(", or talk to it with `agent attach %s`", workspaceWord(r.Workspace, agent.Workspace))
 	}
 	return done(call, agent, "The agent is working. "+next+".")
 }

@@ -48,10 +48,13 @@ func (s ideStatus) Run(ctx context.Context, call *Call) error {
 
 type ideStop struct {
 	Workspace string `arg:"" name:"W"`
-	ignoresYes
+	question
 }
 
 func (s ideStop) Run(ctx context.Context, call *Call) error {
+	if err := s.ask(call, "stop the IDE of "+s.Workspace+", and end its terminals"); err != nil {
+		return err
+	}
 	ide, err := call.Control.IDEs.Stop(ctx, call.Actor, s.Workspace)
 	if err != nil {
 		return err

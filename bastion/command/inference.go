@@ -47,10 +47,15 @@ func (inferenceShow) Run(call *Call) error {
 	})
 }
 
-type inferenceUnset struct{ ignoresYes }
+type inferenceUnset struct{ question }
 
-func (inferenceUnset) Run(call *Call) error {
+func (u inferenceUnset) Run(call *Call) error {
 	unchanged := call.lacksRoute()
+	if !unchanged {
+		if err := u.ask(call, "stop inference.local in every user's sandboxes"); err != nil {
+			return err
+		}
+	}
 	route, err := call.Control.Inference.UnsetRoute(call.Actor)
 	if err != nil {
 		return err

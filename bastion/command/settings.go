@@ -73,11 +73,14 @@ func (s settingsSet) Run(call *Call, of *settingsCommands) error {
 
 type settingsUnset struct {
 	Key string `arg:"" name:"KEY"`
-	ignoresYes
+	question
 }
 
 func (u settingsUnset) Run(call *Call, of *settingsCommands) error {
 	workspace, err := of.scope(u.Key)
+	if err == nil && of.Global {
+		err = u.ask(call, "unset "+u.Key+" for every user's workspaces")
+	}
 	if err != nil {
 		return err
 	}

@@ -31,6 +31,17 @@ type workspaceArg struct {
 	Workspace string `arg:"" name:"W" help:"[USER+]REPO[+BRANCH], or an id."`
 }
 
+// lookTimeout bounds a look at what a sandbox is doing, before a question.
+const lookTimeout = 5 * time.Second
+
+// workspaceWord names a workspace in a suggested command: as it was typed, or by its id where that would need quotes.
+func workspaceWord(typed, id string) string {
+	if plain.ShellWord(typed) == typed {
+		return typed
+	}
+	return id
+}
+
 var workspaceColumns = []column[control.Workspace]{
 	{"ID", func(w control.Workspace) string { return w.ID }},
 	{"USER", func(w control.Workspace) string { return w.User }},
@@ -66,7 +77,12 @@ func (s workspaceShow) Run(call *Call) error {
 		{"LAST USED", func(w control.Workspace) string { return stamp(w.LastUsed) }},
 		{"URL", func(w control.Workspace) string { return w.URL }},
 		{"REASON", func(w control.Workspace) string { return w.Reason }},
-		{"LOGIN", func(w control.Workspace) string { return "ssh " + call.destination(w.Login()) }},
+		{"LOGIN", func(w control.Workspace) string {
+			if w.SetAside() {
+				return "none until `user transfer " + w.User + " USER`"
+			}
+			return "ssh " + call.destination(w.Login())
+		}},
 	}))
 }
 
@@ -106,7 +122,7 @@ func (s workspaceStop) Run(ctx context.Context, call *Call) error {
 
 // workUnderWay names what a stop would interrupt. A sandbox that does not answer soon has none, since it needs the stop.
 func workUnderWay(ctx context.Context, call *Call, ws control.Workspace) (work []string) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
 	defer cancel()
 	terminals, _ := call.Control.Terminals.List(ctx, call.Actor, ws.ID)
 	for _, t := range terminals {
@@ -114,13 +130,20 @@ func workUnderWay(ctx context.Context, call *Call, ws control.Workspace) (work [
 			work = append(work, fmt.Sprintf("the terminal %s (which runs %.60s)", t.Name, t.Command))
 		}
 	}
-	if agent, _ := call.Control.Agents.Get(ctx, call.Actor, ws.ID); agent.State == "working" {
+	if agentWorks(ctx, call, ws.ID) {
 		work = append(work, "the agent's work")
 	}
 	if ws.Sessions > 0 {
 		work = append(work, "its sessions")
 	}
 	return work
+}
+
+func agentWorks(ctx context.Context, call *Call, workspace string) bool {
+	ctx, cancel := context.WithTimeout(ctx, lookTimeout)
+	defer cancel()
+	agent, _ := call.Control.Agents.Get(ctx, call.Actor, workspace)
+	return agent.State == "working"
 }
 
 type workspaceDelete struct {

@@ -56,6 +56,14 @@ func RemovedKeyWarnings(removed ...Key) (warnings []string) {
 	return warnings
 }
 
+// Warnings writes warnings as sentences that follow another.
+func Warnings(warnings []string) (text string) {
+	for _, warning := range warnings {
+		text += " Warning: " + warning + "."
+	}
+	return text
+}
+
 // someOf joins the first few names with commas, and the last with conjunction.
 func someOf(names []string, conjunction string) string {
 	const few = 4

@@ -85,7 +85,7 @@ func (s *SignIns) cookie(token store.Token, origin Origin) Cookie {
 func (s *SignIns) RedeemLink(secret string, b Browser, wanted Address) (Cookie, Address, error) {
 	link, ok := s.codes.take(secret, "")
 	if !ok {
-		s.auth.RecordRefusal("a sign-in link", b.Client)
+		s.auth.RecordRefusal("a sign-in link", b.Client, "it is unknown, was used, or has expired")
 		return Cookie{}, Address{}, errBadLink
 	} else if err := s.signOutExcept(b, link.actor.User); err != nil {
 		return Cookie{}, Address{}, err
@@ -177,6 +177,8 @@ func (s *SignIns) Authenticate(b Browser) (Actor, error) {
 	}
 	actor := tokenActor(record, b.Client)
 	actor.mayAddKeys = !record.Origin.Certificate && record.Parent == "" // as the key that created its link may
-	_, err = s.authorizer.account(actor)
+	if _, err = s.authorizer.account(actor); err == nil {
+		s.auth.journal.UsedToken(record)
+	}
 	return actor, err
 }

@@ -87,6 +87,9 @@ func (w Workspace) BranchLabel() string {
 	return w.Branch + " (on " + w.CheckedOut + ")"
 }
 
+// SetAside reports whether its owner was removed, and a new user has the name. Nobody can log in to it.
+func (w Workspace) SetAside() bool { return store.Workspace{Owner: w.User}.Account() != w.User }
+
 func describe(ws store.Workspace, sessions map[string]int) Workspace {
 	if sessions[ws.ID] > 0 {
 		ws.LastUsed = store.Now()

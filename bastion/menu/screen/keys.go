@@ -93,7 +93,7 @@ func (s *keysScreen) add() widget.Request {
 func (s *keysScreen) remove(k control.Key) widget.Request {
 	question := widget.Confirm("Remove the key?", k.Fingerprint+" stops working, and its sessions end.", "remove", func(context.Context) (string, error) {
 		removed, err := s.keys.Remove(s.me.Actor, s.owner, k.Fingerprint)
-		return withWarnings("Removed "+k.Fingerprint+".", control.RemovedKeyWarnings(removed)), err
+		return "Removed " + k.Fingerprint + "." + control.Warnings(control.RemovedKeyWarnings(removed)), err
 	})
 	if s.inUse(k) {
 		question.Warn("You are logged in with this key")

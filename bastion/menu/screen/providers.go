@@ -100,7 +100,7 @@ func (s *providersScreen) sides(p control.Provider, attached bool) func(context.
 
 func (s *providersScreen) attach(p control.Provider) widget.Request {
 	where := &widget.Picker{
-		Load: s.sides(p, false), Other: "another repo",
+		Load: s.sides(p, false), Other: "another repo", IsOther: isWorkspaceName,
 		Empty: "It is attached to all your workspaces, or you have none. Type REPO+BRANCH for a private repo that needs it.",
 	}
 	return &widget.Form{

@@ -74,7 +74,7 @@ func (s *usersScreen) remove(u control.User) widget.Request {
 	return widget.Confirm("Remove the user "+u.Name+"?", "Their sessions end and their providers are deleted. Their workspaces sleep until you delete or transfer them.", "remove",
 		func(ctx context.Context) (string, error) {
 			removed, err := s.users.Remove(ctx, s.me.Actor, u.Name)
-			return withWarnings("Removed "+u.Name+".", removed.Warnings), err
+			return "Removed " + u.Name + "." + control.Warnings(removed.Warnings), err
 		})
 }
 
@@ -111,17 +111,10 @@ func (s *usersScreen) takeOver(u control.User) widget.Request {
 			from := from.Value()
 			return func(ctx context.Context) (string, error) {
 				transfer, err := s.users.Transfer(ctx, s.me.Actor, from, u.Name)
-				return withWarnings(transfer.Summary(), transfer.Warnings), err
+				return transfer.Summary() + control.Warnings(transfer.Warnings), err
 			}
 		},
 	}
-}
-
-func withWarnings(done string, warnings []string) string {
-	for _, warning := range warnings {
-		done += " Warning: " + warning + "."
-	}
-	return done
 }
 
 // showWarnings opens a dialog, unless there are none.

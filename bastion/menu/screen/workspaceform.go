@@ -56,6 +56,11 @@ func checkWorkspaceName(name string) error {
 	return err
 }
 
+// isWorkspaceName is false for a single word, which in a picker is more likely part of a name.
+func isWorkspaceName(typed string) bool {
+	return strings.ContainsAny(typed, "+/~") && checkWorkspaceName(typed) == nil
+}
+
 func joinName(repo, branch string) string {
 	if branch == "" {
 		return repo

@@ -84,6 +84,9 @@ func (s *workspacesScreen) describe(ctx context.Context, ws control.Workspace) (
 	if ws.Reason != "" {
 		d = append(d, text.Fact("reason", phaseOf(ws).Tone.Span(ws.Reason)))
 	}
+	if ws.SetAside() {
+		return append(d, text.Fact("owner", text.Plain("removed; t under Users gives their workspaces to a user"))), nil
+	}
 	for _, command := range s.me.connectCommands(ws) {
 		d = append(d, text.Fact(command.Name, text.Plain(command.Value)))
 	}

@@ -52,7 +52,7 @@ func (x exchange) addKeys(actor control.Actor) error {
 	case len(added) == 0:
 		return x.showHome(actor, http.StatusOK, keyForm{Done: "That key was already there."})
 	}
-	return x.showHome(actor, http.StatusOK, keyForm{Done: "Added. You can now log in with `" + x.ssh(actor.User) + "`."})
+	return x.showHome(actor, http.StatusOK, keyForm{Done: "Added. You can now log in with `" + x.ssh(actor.User) + "`." + control.Warnings(control.AddedKeyWarnings(added))})
 }
 
 func (x exchange) refuseKeys(actor control.Actor, text string, err error) error {
@@ -92,5 +92,5 @@ func (x exchange) removeKey(actor control.Actor) error {
 	} else if !actor.Certificate && removed.Fingerprint == actor.Fingerprint {
 		return fault.New(fault.Unauthenticated, "the key is removed, and the sign-in that was made with it has ended")
 	}
-	return x.showHome(actor, http.StatusOK, keyForm{Done: "Removed the key " + removed.Fingerprint + "."})
+	return x.showHome(actor, http.StatusOK, keyForm{Done: "Removed the key " + removed.Fingerprint + "." + control.Warnings(control.RemovedKeyWarnings(removed))})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/postern-ssh/postern/internal/fault"
@@ -101,24 +102,24 @@ func (c *Caller) nextStep(a *access.Access, request draft.Request, d store.Draft
 	case err != nil:
 		return fmt.Sprintf("Add a rule to the policy, which you can see with: %s policy show %s", login, a.Name())
 	case a.Policy.Source == "global":
-		return fmt.Sprintf("A global policy is in force, so ask an admin to add it there; they can see it with: %s draft show %s", c.gate.Login("ADMIN"), d.ID)
+		return fmt.Sprintf("A global policy is in force, so ask an admin to add it there; they can see it with: %s draft show %s", c.adminLogin(a.Owner), d.ID)
 	case !draft.Covers(d, request.Query):
 		return fmt.Sprintf("The existing draft covers other requests; edit the draft or the policy. See the draft with: %s draft show %s", login, d.ID)
 	case len(request.Private) > 0 || draft.NeedsAdmin(rule) || a.Settings.AdminApproves():
-		if !c.isAdmin(a.Owner) {
-			login = c.gate.Login("ADMIN")
-		}
-		return fmt.Sprintf("An admin can allow it with: %s draft approve %s", login, d.ID)
+		return fmt.Sprintf("An admin can allow it with: %s draft approve %s", c.adminLogin(a.Owner), d.ID)
 	case d.Status == store.Rejected:
 		return fmt.Sprintf("Its draft was rejected; to allow it anyway, run: %s draft approve %s", login, d.ID)
 	}
 	return fmt.Sprintf("To allow it, run on your own machine: %s draft approve %s", login, d.ID)
 }
 
-// isAdmin only selects a message; it is not a permission check.
-func (c *Caller) isAdmin(name string) bool {
-	user, _ := store.Read(c.gate.Store, func(tx store.Tx) (store.User, error) { return tx.Users().Get(name) })
-	return user.Admin
+// adminLogin is the ssh command of an admin: of owner, if they are one. It is for a message, and is not a permission check.
+func (c *Caller) adminLogin(owner string) string {
+	admins, _ := store.Read(c.gate.Store, store.Tx.Admins)
+	if len(admins) == 0 || slices.Contains(admins, owner) {
+		return c.gate.Login(owner)
+	}
+	return c.gate.Login(admins[0])
 }
 
 // audit never gets a query string or a header, which can hold users' secrets.

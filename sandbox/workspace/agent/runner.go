@@ -88,7 +88,7 @@ func (r *runner) apply(ctx context.Context) error {
 func (r *runner) reconcile() error {
 	ws, err := r.agents.Workspaces.Store.Workspace(r.person.Workspace.ID)
 	if err == nil && !ws.Agent {
-		err = r.stop(fault.New(fault.Unavailable, "the agent side was stopped; `agent start %s` brings it back", ws.Name()))
+		err = r.stop(fault.New(fault.Unavailable, "the agent side was stopped; `agent start %s` brings it back", ws.Ref()))
 		r.set(nil, nil)
 	}
 	if err == nil && !r.person.Ownership.Held() {

@@ -47,7 +47,7 @@ func (a *Agents) dialServer(ctx context.Context, id string) (net.Conn, error) {
 	context.AfterFunc(ctx, func() { a.KeepAwake(person) })
 	server, err := side.Client(ctx, conn).DialContext(ctx, "tcp", protocol.AgentAddress)
 	if err != nil {
-		return nil, fault.Wrap(err, fault.Unavailable, "opencode is not ready on the agent side; see why with `agent status %s`", person.Workspace.Name())
+		return nil, fault.Wrap(err, fault.Unavailable, "opencode is not ready on the agent side; see why with `agent status %s`", person.Workspace.Ref())
 	}
 	return server, nil
 }
