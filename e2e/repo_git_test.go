@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"fmt"
+	"io"
 	"net/http"
 	"strings"
 	"testing"
@@ -82,6 +84,35 @@ find .git/lfs -name $(echo lost | sha256sum | cut -c-64) -delete`)
 	}
 	g.Run("alice+art", "cat a.bin; head -c7 lost.bin").Prints("art\nversion").Says("were not fetched", "git lfs pull")
 	g.Run("alice+lib", "echo new >new.bin; "+rig.Commit+"; git lfs push origin main").Fails(2, "read-only")
+}
+
+func TestRepoLargeFilesOnAForge(t *testing.T) {
+	t.Parallel()
+	rig.LocalOnly(t)
+	root := rig.TempDir(t)
+	id := rig.Sh(t, root, "echo large | sha256sum | cut -c-64")
+	rig.NewRepo(t, root, "art.git", "main", `echo '*.bin filter=lfs -text' >.gitattributes
+printf 'version https://git-lfs.github.com/spec/v1\noid sha256:`+id+`\nsize 6\n' >a.bin; `+rig.Commit)
+	backend := rig.GitBackend(t, root)
+	forge := rig.NewUpstream(t, rig.PublicIP, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch _, password, _ := r.BasicAuth(); {
+		case r.URL.Path == "/store/"+id && r.Header.Get("Authorization") == "Signed once":
+			_, _ = io.WriteString(w, "large\n")
+		case password != secret:
+			w.WriteHeader(http.StatusUnauthorized)
+		case r.Method == http.MethodPost && r.URL.Path == "/art.git/info/lfs/objects/batch":
+			w.Header().Set("Content-Type", "application/vnd.git-lfs+json")
+			_, _ = fmt.Fprintf(w, `{"objects": [{"oid": %q, "size": 6, "actions": {"download": {"href": "https://%s/store/%[1]s", "header": {"Authorization": "Signed once"}}}}]}`, id, r.Host)
+		default:
+			backend.ServeHTTP(w, r)
+		}
+	}))
+	url := "https://git.example.test:" + forge.TLSPort
+	g := rig.Start(t, "--upstream-ca", forge.CAFile, "--repo", "art="+url+"/art.git")
+	g.Feed("GITHUB_TOKEN="+secret, "alice", "provider create --type github --auto-attach --endpoint "+url).OK()
+	g.Run("alice+art", "cat a.bin; git status --porcelain").Prints("large")
+	g.Feed("GITHUB_TOKEN=ghp_expired0123456789", "alice", "provider update github").OK()
+	g.Run("alice+art", "rm -r .git/lfs; git lfs fetch").Fails(2, "provider update github")
 }
 
 func TestWorkspaceFollowsItsSettingsAndBranch(t *testing.T) {

@@ -77,8 +77,11 @@ func (o *orphanTimer) postpone() bool {
 	if o.links > 0 {
 		return true
 	}
-	busy := quiet < o.timeout && time.Since(o.left) < o.keepAwake ||
-		slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(o.keepAwake) })
+	if quiet < o.timeout && time.Since(o.left) < o.keepAwake {
+		o.timer.Reset(max(o.timeout-quiet, time.Second))
+		return true
+	}
+	busy := slices.ContainsFunc(terminals, func(t protocol.Terminal) bool { return t.KeepsAwake(o.keepAwake) })
 	if busy {
 		o.restart(time.Second)
 	}
