@@ -6,6 +6,7 @@ import "context"
 type Capabilities struct {
 	VolumeSnapshots VolumeSnapshots
 	WarmPool        WarmPool
+	Layers          Layers
 	// Ready reports whether the service that the driver depends on, such as a cluster, can be reached.
 	Ready func() error
 	// OnGatewayHost is set if sandboxes run on the gateway's own machine, with their volumes in its
@@ -29,4 +30,15 @@ type VolumeSnapshots interface {
 	RestoreVolume(ctx context.Context, id, snapshot string) (made bool, err error)
 	// DeleteSnapshot succeeds for one that is gone too.
 	DeleteSnapshot(ctx context.Context, snapshot string) error
+}
+
+// Layers keep what each side of a workspace has changed in its root file system. Their methods take the workspace's id.
+type Layers interface {
+	// Base identifies what the person side's layer lies over since its Start, such as an image's digest.
+	// It is empty if that sandbox does not use a layer. Every wake calls it, so it must not wait for anything.
+	Base(id string) string
+	// Changed reports whether either side's layer may hold something of a user's. The workspace may be asleep.
+	Changed(ctx context.Context, id string) bool
+	// Reset empties both layers, if there are any. Neither side runs, and it overlaps no Create, Start, Stop or Delete.
+	Reset(ctx context.Context, id string) error
 }

@@ -20,6 +20,20 @@ type Environment struct {
 	// Problem says why devcontainer.json was not applied when it was last read, and ImageProblem why the last start did not use its image.
 	Problem      string `json:"problem,omitempty"`
 	ImageProblem string `json:"image_problem,omitempty"`
+
+	Layer Layer `json:"layer,omitzero"`
+}
+
+// Layer is what the last wake found of a workspace's changes to its root file system.
+type Layer struct {
+	// Base is what they lay over when they were last in use, as the driver names it. It is empty if they never were.
+	Base string `json:"base,omitempty"`
+	// Unused is set while the sandbox has no root.
+	Unused bool `json:"unused,omitempty"`
+	// Restored is set from a snapshot's restore until the sandbox has been started with them.
+	Restored bool `json:"restored,omitempty"`
+	// Notice is kept until a login has been told.
+	Notice string `json:"notice,omitempty"`
 }
 
 func (e Environment) key() string { return e.Workspace }

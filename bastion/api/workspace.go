@@ -101,7 +101,7 @@ func (s *workspaceService) ListTerminals(ctx context.Context, r *pb.ListTerminal
 
 func (s *workspaceService) GetEnvironment(ctx context.Context, r *pb.GetEnvironmentRequest) (*pb.GetEnvironmentResponse, error) {
 	e, err := s.workspaces.Environment(actor(ctx), r.Workspace)
-	return &pb.GetEnvironmentResponse{Image: e.Image, Extensions: e.Extensions, Notices: each(e.Notices, text), Ports: each(e.Ports, func(p control.ForwardedPort) *pb.ForwardedPort {
+	return &pb.GetEnvironmentResponse{LayerChanged: e.LayerChanged, Image: e.Image, Extensions: e.Extensions, Notices: each(e.Notices, text), Ports: each(e.Ports, func(p control.ForwardedPort) *pb.ForwardedPort {
 		return &pb.ForwardedPort{Port: uint32(p.Port), Label: text(p.Label)}
 	})}, err
 }

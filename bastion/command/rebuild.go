@@ -16,8 +16,8 @@ type workspaceRebuild struct {
 
 func (r workspaceRebuild) Run(ctx context.Context, call *Call) error {
 	ws, err := call.Control.Workspaces.Get(call.Actor, r.Workspace)
-	if err == nil && (ws.Sessions > 0 || call.Terminal != nil && runsJob(ctx, call, ws)) {
-		err = r.confirm(call, "end the sessions and processes in "+ws.Name())
+	if err == nil {
+		err = r.confirmLosses(ctx, call, ws)
 	}
 	if err == nil {
 		ws, err = call.Control.Workspaces.Rebuild(ctx, call.Actor, ws.ID, call.visitor())
@@ -26,6 +26,24 @@ func (r workspaceRebuild) Run(ctx context.Context, call *Call) error {
 		return err
 	}
 	return done(call, ws, fmt.Sprintf("%s is %s.", ws.Name(), ws.Phase))
+}
+
+// confirmLosses stops a script only for sessions. What else is lost, it is told as the rebuild begins.
+func (r workspaceRebuild) confirmLosses(ctx context.Context, call *Call, ws control.Workspace) error {
+	var losses []string
+	if ws.Sessions > 0 || call.Terminal != nil && runsJob(ctx, call, ws) {
+		losses = append(losses, "end the sessions and processes in "+ws.Name())
+	}
+	if env, _ := call.Control.Workspaces.Environment(call.Actor, ws.ID); env.LayerChanged {
+		losses = append(losses, "discard what was installed or changed in "+ws.Name()+" outside the checkout and the home")
+		if len(losses) == 1 {
+			return question{Yes: r.Yes}.ask(call, losses[0])
+		}
+	}
+	if len(losses) == 0 {
+		return nil
+	}
+	return r.confirm(call, strings.Join(losses, ", and "))
 }
 
 // runsJob reports whether a named terminal is busy. A sandbox that does not answer counts as idle, since it needs the rebuild.
@@ -47,6 +65,9 @@ func (e workspaceEnvironment) Run(call *Call) error {
 	}
 	for _, port := range env.Ports {
 		fields = append(fields, column[control.Environment]{"PORT", func(control.Environment) string { return strings.TrimSpace(fmt.Sprint(port.Port, " ", port.Label)) }})
+	}
+	if env.LayerChanged {
+		fields = append(fields, column[control.Environment]{"LAYER", func(control.Environment) string { return "has changes, which a rebuild discards" }})
 	}
 	for _, notice := range env.Notices {
 		fields = append(fields, column[control.Environment]{"NOTICE", func(control.Environment) string { return notice }})

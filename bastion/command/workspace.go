@@ -21,7 +21,7 @@ type workspaceCommands struct {
 	Watch       workspaceWatch       `cmd:"" help:"Follow a workspace's status, events and log."`
 	Attach      workspaceAttach      `cmd:"" help:"Open or return to a terminal that survives its connection (with ssh -t)."`
 	Terminals   workspaceTerminals   `cmd:"" help:"List a workspace's named terminals."`
-	Rebuild     workspaceRebuild     `cmd:"" help:"Apply a changed devcontainer.json; files stay."`
+	Rebuild     workspaceRebuild     `cmd:"" help:"Start again from the image and devcontainer.json; the checkout and home stay."`
 	Environment workspaceEnvironment `cmd:"" help:"Show which parts of devcontainer.json were applied, and which were ignored."`
 	Delete      workspaceDelete      `cmd:"" help:"Delete a workspace with its checkout and home."`
 }

@@ -3,6 +3,7 @@ package control
 import (
 	"context"
 	"errors"
+	"io"
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox/egress/access"
@@ -21,6 +22,8 @@ type Environment struct {
 	Extensions []string        `json:"extensions"`
 	// Notices name what the file asks for and Postern does not do. If it was not applied at all, the first says why.
 	Notices []string `json:"notices"`
+	// LayerChanged is set if files outside the checkout and the homes have been changed. A rebuild discards those changes.
+	LayerChanged bool `json:"layer_changed"`
 }
 
 // Environment is as of the workspace's creation or last rebuild.
@@ -29,6 +32,7 @@ func (w *Workspaces) Environment(actor Actor, workspace string) (Environment, er
 	if err != nil {
 		return Environment{}, err
 	}
+	changed := w.manager.Setup.LayerChanged(w.manager.Life, ws.ID)
 	return store.Read(w.store, func(tx store.Tx) (Environment, error) {
 		env, config, err := access.Environment(tx, ws.ID)
 		ide, ideErr := access.IDE(tx, ws.ID)
@@ -41,16 +45,19 @@ func (w *Workspaces) Environment(actor Actor, workspace string) (Environment, er
 		}
 		return Environment{
 			config.Image, append([]protocol.Port{}, config.Ports...),
-			append([]string{}, config.VSCode.Extensions...), append(append(notices, config.Notices...), ide.Notices...),
+			append([]string{}, config.VSCode.Extensions...), append(append(notices, config.Notices...), ide.Notices...), changed,
 		}, errors.Join(err, ideErr)
 	})
 }
 
-// Rebuild restarts the actor's own workspace with its devcontainer.json as it is now. Its files stay.
+// Rebuild restarts the actor's own workspace with its devcontainer.json as it is now, and with empty layers. The checkout and the homes stay.
 func (w *Workspaces) Rebuild(ctx context.Context, actor Actor, workspace string, visitor Visitor) (Workspace, error) {
 	ws, err := w.finder.findOwn(actor, workspace, "rebuild that workspace")
 	if err == nil {
 		err = w.recorder.record(actor, change{action: "workspace rebuild", workspace: ws.ID, target: ws.Name()})
+	}
+	if err == nil && visitor.Progress != nil && w.manager.Setup.LayerChanged(ctx, ws.ID) {
+		_, _ = io.WriteString(visitor.Progress, "postern: discarding what was installed or changed outside the checkout and the home\n")
 	}
 	if err == nil {
 		err = w.manager.Rebuild(ctx, ws.ID, fault.New(fault.Unavailable, "the workspace is being rebuilt; log in again"))

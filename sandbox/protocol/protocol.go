@@ -94,6 +94,8 @@ type Session struct {
 	Web bool `json:"web"`
 	// Lifecycle makes it a link that has only ActivityRequest and StoppingRequest.
 	Lifecycle bool `json:"lifecycle,omitempty"`
+	// Rebuild is the command to name if a machine's shell cannot start.
+	Rebuild string `json:"rebuild,omitempty"`
 	// Retry has the agent side try its server again now, if that has failed.
 	Retry bool `json:"retry"`
 	// Unconfined exempts what runs nothing of the user's, such as the first clone, from the filesystem rules.

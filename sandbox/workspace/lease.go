@@ -56,10 +56,12 @@ func Connect(ctx context.Context, enter EnterFunc, ws store.Workspace, visitor V
 		if err != nil {
 			return nil, nil, err
 		}
+		session.Rebuild = lease.Sandbox.rebuildCommand()
 		conn, err := lease.Side.Dial(ctx, session)
 		if err == nil {
 			if !session.Task {
 				lease.Sandbox.tellInterruption(visitor.Progress)
+				lease.Sandbox.tellLayerNotice(visitor.Progress)
 			}
 			return lease, conn, nil
 		}

@@ -101,7 +101,7 @@ func (m *Manager) Delete(ctx context.Context, id string, cause error) error {
 	return m.preempt(ctx, id, cause, (*operation).erase)
 }
 
-// Rebuild is Stop, after which the next wake reads devcontainer.json again and runs all of its hooks.
+// Rebuild is Stop, and empties the layers. The next wake reads devcontainer.json again and runs all of its hooks.
 func (m *Manager) Rebuild(ctx context.Context, id string, cause error) error {
 	return m.preempt(ctx, id, cause, func(op *operation) error {
 		if err := op.sleep(nil); err != nil {

@@ -24,9 +24,10 @@ type Sandbox struct {
 	// Shared is set once another replica has, or may have had, a Sandbox of it too.
 	Shared atomic.Bool
 
-	config *Config
-	source Source      // what the wake that made it restored, if anything
-	told   atomic.Bool // a login has been told what the last sleep ended
+	config    *Config
+	source    Source      // what the wake that made it restored, if anything
+	told      atomic.Bool // a login has been told what the last sleep ended
+	toldLayer atomic.Bool
 
 	mu       sync.Mutex
 	leases   int

@@ -1391,7 +1391,9 @@ type GetEnvironmentResponse struct {
 	Ports      []*ForwardedPort `protobuf:"bytes,2,rep,name=ports,proto3" json:"ports,omitempty"`
 	Extensions []string         `protobuf:"bytes,3,rep,name=extensions,proto3" json:"extensions,omitempty"`
 	// What the file asks for and Postern does not do.
-	Notices       []string `protobuf:"bytes,4,rep,name=notices,proto3" json:"notices,omitempty"`
+	Notices []string `protobuf:"bytes,4,rep,name=notices,proto3" json:"notices,omitempty"`
+	// Files outside the checkout and the homes have been changed. A rebuild discards those changes.
+	LayerChanged  bool `protobuf:"varint,5,opt,name=layer_changed,json=layerChanged,proto3" json:"layer_changed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1452,6 +1454,13 @@ func (x *GetEnvironmentResponse) GetNotices() []string {
 		return x.Notices
 	}
 	return nil
+}
+
+func (x *GetEnvironmentResponse) GetLayerChanged() bool {
+	if x != nil {
+		return x.LayerChanged
+	}
+	return false
 }
 
 type ForwardedPort struct {
@@ -1685,14 +1694,15 @@ const file_bastion_api_posternv1_workspace_proto_rawDesc = "" +
 	"\x15ListTerminalsResponse\x122\n" +
 	"\tterminals\x18\x01 \x03(\v2\x14.postern.v1.TerminalR\tterminals\"5\n" +
 	"\x15GetEnvironmentRequest\x12\x1c\n" +
-	"\tworkspace\x18\x01 \x01(\tR\tworkspace\"\x99\x01\n" +
+	"\tworkspace\x18\x01 \x01(\tR\tworkspace\"\xbe\x01\n" +
 	"\x16GetEnvironmentResponse\x12\x14\n" +
 	"\x05image\x18\x01 \x01(\tR\x05image\x12/\n" +
 	"\x05ports\x18\x02 \x03(\v2\x19.postern.v1.ForwardedPortR\x05ports\x12\x1e\n" +
 	"\n" +
 	"extensions\x18\x03 \x03(\tR\n" +
 	"extensions\x12\x18\n" +
-	"\anotices\x18\x04 \x03(\tR\anotices\"9\n" +
+	"\anotices\x18\x04 \x03(\tR\anotices\x12#\n" +
+	"\rlayer_changed\x18\x05 \x01(\bR\flayerChanged\"9\n" +
 	"\rForwardedPort\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\rR\x04port\x12\x14\n" +
 	"\x05label\x18\x02 \x01(\tR\x05label\"7\n" +

@@ -62,7 +62,8 @@ type WorkspaceServiceClient interface {
 	Watch(ctx context.Context, in *WatchRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[WatchResponse], error)
 	// GetEnvironment returns what the workspace took from its repo's devcontainer.json.
 	GetEnvironment(ctx context.Context, in *GetEnvironmentRequest, opts ...grpc.CallOption) (*GetEnvironmentResponse, error)
-	// RebuildWorkspace restarts the caller's own workspace with that file as it is now. Its files stay.
+	// RebuildWorkspace restarts the caller's own workspace with that file as it is now. The checkout and
+	// the homes stay, and all changes outside them are discarded; see GetEnvironmentResponse.layer_changed.
 	RebuildWorkspace(ctx context.Context, in *RebuildWorkspaceRequest, opts ...grpc.CallOption) (*RebuildWorkspaceResponse, error)
 	// ListTerminals does not wake a workspace; a sleeping one has none.
 	ListTerminals(ctx context.Context, in *ListTerminalsRequest, opts ...grpc.CallOption) (*ListTerminalsResponse, error)
@@ -225,7 +226,8 @@ type WorkspaceServiceServer interface {
 	Watch(*WatchRequest, grpc.ServerStreamingServer[WatchResponse]) error
 	// GetEnvironment returns what the workspace took from its repo's devcontainer.json.
 	GetEnvironment(context.Context, *GetEnvironmentRequest) (*GetEnvironmentResponse, error)
-	// RebuildWorkspace restarts the caller's own workspace with that file as it is now. Its files stay.
+	// RebuildWorkspace restarts the caller's own workspace with that file as it is now. The checkout and
+	// the homes stay, and all changes outside them are discarded; see GetEnvironmentResponse.layer_changed.
 	RebuildWorkspace(context.Context, *RebuildWorkspaceRequest) (*RebuildWorkspaceResponse, error)
 	// ListTerminals does not wake a workspace; a sleeping one has none.
 	ListTerminals(context.Context, *ListTerminalsRequest) (*ListTerminalsResponse, error)

@@ -133,7 +133,7 @@ func (s *workspacesScreen) stop(ws control.Workspace) widget.Request {
 }
 
 func (s *workspacesScreen) rebuild(ws control.Workspace) widget.Request {
-	return widget.Confirm("Rebuild "+s.me.nameOf(ws)+"?", "Its sessions and processes end, and it restarts with the checkout's current devcontainer.json. Its files stay.", "rebuild",
+	return widget.Confirm("Rebuild "+s.me.nameOf(ws)+"?", "Its sessions and processes end, and it restarts with the checkout's current devcontainer.json. The checkout and home stay; packages and other changes outside them are discarded.", "rebuild",
 		func(ctx context.Context) (string, error) {
 			_, err := s.workspaces.Rebuild(ctx, s.me.Actor, ws.ID, s.me.visitor(io.Discard))
 			return "Rebuilt " + s.me.nameOf(ws) + ".", err

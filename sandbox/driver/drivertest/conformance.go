@@ -53,7 +53,8 @@ func Run(t *testing.T, subject Subject) {
 		run  func(*suite)
 	}{
 		{"nothing there", nothingThere}, {"create and start", createAndStart}, {"handshakes", handshakes},
-		{"trailing bytes", trailingBytes}, {"agent side", agentSide}, {"adopt", adopt}, {"stop", stop}, {"exit", exit}, {"delete", deleteVolume},
+		{"trailing bytes", trailingBytes}, {"agent side", agentSide}, {"adopt", adopt}, {"stop", stop}, {"exit", exit},
+		{"layers", resetLayers}, {"delete", deleteVolume},
 	} {
 		if !t.Run(step.name, func(t *testing.T) { s.t = t; step.run(s) }) {
 			break

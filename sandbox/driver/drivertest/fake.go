@@ -16,6 +16,8 @@ import (
 // Fake is a driver whose volumes and sandboxes are in memory, so that it works in a synctest bubble.
 // Its supervisors speak the real link protocol. It refuses calls that break the contract of sandbox.Driver.
 type Fake struct {
+	Layers *FakeLayers
+
 	mu         sync.Mutex
 	volumes    map[string]*files
 	sandboxes  map[string]*Supervisor
@@ -31,6 +33,7 @@ type Intercept func(ctx context.Context, id string) error
 // NewFake returns a Fake whose sandboxes end with the test.
 func NewFake(t testing.TB) *Fake {
 	f := &Fake{volumes: map[string]*files{}, sandboxes: map[string]*Supervisor{}, busy: map[string]bool{}, intercepts: map[string]Intercept{}, tasks: defaultTasks()}
+	f.Layers = &FakeLayers{fake: f, changed: map[string]bool{}}
 	t.Cleanup(func() {
 		f.mu.Lock()
 		defer f.mu.Unlock()
@@ -222,7 +225,7 @@ func (f *Fake) Pull(ctx context.Context, name string, _ func(string)) (int, erro
 func (f *Fake) Image() string { return "" }
 
 // Capabilities implements sandbox.Driver.
-func (f *Fake) Capabilities() sandbox.Capabilities { return sandbox.Capabilities{} }
+func (f *Fake) Capabilities() sandbox.Capabilities { return sandbox.Capabilities{Layers: f.Layers} }
 
 // Close leaves the sandboxes running, as a real driver does.
 func (f *Fake) Close() error { return nil }

@@ -234,5 +234,5 @@ func (d *Driver) Running(context.Context) (ids []string, err error) {
 
 // Capabilities implements sandbox.Driver.
 func (d *Driver) Capabilities() sandbox.Capabilities {
-	return sandbox.Capabilities{OnGatewayHost: true}
+	return sandbox.Capabilities{OnGatewayHost: true, Layers: layers{d.volumes, d.mode == Machine}}
 }

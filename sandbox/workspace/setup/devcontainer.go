@@ -39,11 +39,7 @@ func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env st
 		}
 		return person, nil
 	}
-	person.Close(nil)
-	if err := s.Launcher.Driver.Stop(ctx, ws.ID); err != nil {
-		return nil, err
-	}
-	return s.Start(ctx, ws, person.Ownership, progress)
+	return s.restart(ctx, person, progress)
 }
 
 // parseDevcontainer returns what to store for devcontainer.json, and any problem. A file that cannot be understood leaves what was stored.

@@ -20,7 +20,7 @@ import (
 	"github.com/postern-ssh/postern/store"
 )
 
-const cloneTimeout = 2 * time.Hour
+const cloneTimeout, resetTimeout = 2 * time.Hour, 10 * time.Minute
 
 // Setup is called with the workspace's lock held.
 type Setup struct {
@@ -62,9 +62,15 @@ func (s *Setup) edit(id string, change func(*store.Environment)) error {
 	})
 }
 
-// Reset makes the next Apply read devcontainer.json again, and run all of its hooks.
+// Reset empties a stopped workspace's layers, and makes the next Apply read devcontainer.json again and run all of its hooks.
+// The record comes first, so that no crash leaves an empty layer whose hooks count as done.
 func (s *Setup) Reset(id string) error {
-	return s.edit(id, func(env *store.Environment) { env.Read, env.Created = false, false })
+	if err := s.edit(id, func(env *store.Environment) { env.Read, env.Created, env.Layer.Notice = false, false, "" }); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(s.Life, resetTimeout)
+	defer cancel()
+	return s.resetLayer(ctx, id)
 }
 
 // Start starts or adopts the person side, in the repo's image if it has one. If that does
@@ -97,7 +103,8 @@ func (s *Setup) Start(ctx context.Context, ws store.Workspace, ownership *side.O
 			return nil, err
 		}
 	}
-	return start("")
+	person, err := start("")
+	return person, s.blameLayer(ctx, ws, err)
 }
 
 // Clone has the sandbox make its first clone.
@@ -124,6 +131,11 @@ func (s *Setup) Apply(ctx context.Context, person *side.Side, keyAgent repo.Agen
 	if err != nil {
 		return person, err
 	}
+	if env.Layer.Restored { // a start prepares the account and /run for what the layer holds
+		if person, err = s.restart(ctx, person, progress.Line); err != nil {
+			return nil, err
+		}
+	}
 	if !env.Read {
 		if person, err = s.applyDevcontainer(ctx, person, env, config.Image, progress.Line); err != nil {
 			return person, err
@@ -131,5 +143,6 @@ func (s *Setup) Apply(ctx context.Context, person *side.Side, keyAgent repo.Agen
 	} else if env.Problem != "" {
 		progress.Line("warning: " + Warning(person.Workspace, env.Problem))
 	}
+	_ = s.trackLayer(ctx, person.Workspace, env.Layer) // it is only for a notice, and a full disk must not keep the user out
 	return person, s.runSteps(ctx, person, keyAgent, progress)
 }

@@ -1,0 +1,95 @@
+//go:build linux
+
+package local
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+)
+
+const (
+	// hostTools is the Base of a layer without an image.
+	hostTools = "the host's tools"
+	// discardedDir is beside the upper folder, and holds one that is being removed.
+	discardedDir = "discarded"
+	// maxEmptyEntries is far more than a start makes.
+	maxEmptyEntries = 1000
+)
+
+// layers implements sandbox.Layers, in every mode: a workspace keeps its layer while sandboxes are no machines.
+type layers struct {
+	volumes volumes
+	inUse   bool
+}
+
+func (l layers) Base(id string) string {
+	if !l.inUse {
+		return ""
+	}
+	digest, _ := os.ReadFile(l.volumes.path(id, imageFile))
+	return cmp.Or(string(digest), hostTools)
+}
+
+func (l layers) Changed(_ context.Context, id string) bool {
+	return hasChanges(l.volumes.upper(id)) || hasChanges(l.volumes.upper(sandbox.AgentID(id)))
+}
+
+// hasChanges passes over folders and empty files, which a start makes as mount points.
+// A sandbox may be running, so the walk must not leave the folder.
+func hasChanges(upper string) bool {
+	root, err := os.OpenRoot(upper)
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	defer root.Close()
+	left := maxEmptyEntries
+	var search func(folder string) bool
+	search = func(folder string) bool {
+		dir, err := root.OpenFile(folder, os.O_RDONLY|syscall.O_DIRECTORY, 0)
+		if err != nil {
+			return true
+		}
+		names, _ := dir.Readdirnames(left + 1)
+		_ = dir.Close()
+		if left -= len(names); left < 0 {
+			return true
+		}
+		return slices.ContainsFunc(names, func(name string) bool {
+			name = filepath.Join(folder, name)
+			info, err := root.Lstat(name)
+			if err == nil && info.IsDir() {
+				return search(name)
+			}
+			return err != nil || !info.Mode().IsRegular() || info.Size() > 0
+		})
+	}
+	return search(".")
+}
+
+// Reset renames first, so that a crash leaves all of a layer or none. The folder above stays, as the record of the workspace's ids.
+func (l layers) Reset(_ context.Context, id string) error {
+	for _, side := range []string{id, sandbox.AgentID(id)} {
+		discarded := l.volumes.path(side, jailproto.LayerDir, discardedDir)
+		if err := removeTree(discarded); err != nil {
+			return err
+		}
+		if err := os.Rename(l.volumes.upper(side), discarded); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		if err := errors.Join(removeTree(discarded), removeTree(l.volumes.path(side, jailproto.LayerDir, jailproto.WorkDir))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (v volumes) upper(id string) string { return v.path(id, jailproto.LayerDir, jailproto.UpperDir) }
