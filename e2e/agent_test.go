@@ -136,7 +136,7 @@ python3 -um http.server -b 127.0.0.1 8123 2>/dev/null`, forwarded...).Expect("Se
 
 	for script, want := range map[string]string{
 		"whoami; echo ~; cat README; git config user.name":                      "agent\n/home/agent\napi.git\nAlice Example",
-		"awk '/^Cap(Eff|Prm|Bnd)/ {print $2}' /proc/self/status | sort -u":      "0000000000000000",
+		"awk '/^Cap(Eff|Prm|Amb)/ {print $2}' /proc/self/status | sort -u":      "0000000000000000",
 		"ls /home; ls -A /tmp | grep persons; ls /workspace/../home/alice":      "agent",
 		"grep -ls 'http.serve[r]' /proc/[0-9]*/cmdline; echo ${KEY-none}":       "none",
 		"echo ${SSH_AUTH_SOCK-none}; ls $(cut -d' ' -f2 .git/leaked)":           "none",

@@ -202,7 +202,7 @@ func TestProviderOpensAPrivateRepo(t *testing.T) {
 	url := "https://git.example.test:" + forge.TLSPort
 	g := rig.Start(t, "--upstream-ca", forge.CAFile, "--repo", "api="+url+"/acme/api.git", "--egress", "enforce")
 	g.Feed("GH_TOKEN="+secret, "alice", "provider create forge --type github --endpoint "+url).OK()
-	outputs := g.Run("alice+api", "true").Fails(255, "private", "provider attach").Stderr
+	outputs := g.Run("alice+api", "true").Fails(255, "needs a credential", "provider attach").Stderr
 
 	outputs += g.Run("alice", "provider attach forge api").Says("Cloning").Stderr
 	outputs += g.Run("alice+api", "head -c 3000000 /dev/urandom >big; "+rig.Commit+"; GIT_TRACE_CURL=1 GIT_TRACE_REDACT=0 GIT_TRACE_CURL_NO_DATA=1 git push; echo ${GITHUB_TOKEN:0:15}").Prints("sk-proj-postern").Stderr

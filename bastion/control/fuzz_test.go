@@ -76,7 +76,7 @@ func FuzzCredentials(f *testing.F) {
 	seedErr := c.Users.SeedAdmin("alice", nil)
 	alice := Actor{User: "alice", Certificate: true}
 	token, tokenErr := c.Tokens.Create(alice, TokenSpec{TTL: &ttl})
-	signIn, signInErr := c.SignIns.save(alice, Origin{}, "")
+	signIn, signInErr := c.SignIns.save(alice, Origin{}, Browser{})
 	if err := errors.Join(seedErr, tokenErr, signInErr); err != nil {
 		f.Fatal(err)
 	}
@@ -88,8 +88,8 @@ func FuzzCredentials(f *testing.F) {
 		for _, given := range []string{token.Secret, cookie} {
 			text := given[:min(len(given), int(at))] + insert + given[min(len(given), int(at)+int(drop)):]
 			_, asToken := c.Auth.ByToken(text, "")
-			_, asCookie := c.SignIns.Authenticate(text, Origin{}, "")
-			_, elsewhere := c.SignIns.Authenticate(text, Origin{"0123456789ab", "ide"}, "")
+			_, asCookie := c.SignIns.Authenticate(Browser{SignIn: text})
+			_, elsewhere := c.SignIns.Authenticate(Browser{SignIn: text, Origin: Origin{"0123456789ab", "ide"}})
 			if (asToken == nil) != (text == token.Secret) || (asCookie == nil) != (text == cookie) || fault.KindOf(elsewhere) != fault.Unauthenticated {
 				t.Errorf("%q: as a token %v, as a cookie %v, at another origin %v", text, asToken, asCookie, elsewhere)
 			}

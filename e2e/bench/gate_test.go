@@ -50,6 +50,12 @@ func gate(d *fixture) []row {
 		firstByte("HTTPS in a tunnel", "https://www.example.test:"+secure),
 		firstByte("HTTPS that it reads", "https://api.example.test:"+secure),
 	}
+	const proxied = "proxied"
+	paths := compare(5, []string{postern, proxied}, func(path string) []float64 {
+		options := map[string]string{postern: "--noproxy '*' "}[path]
+		return d.curl(postern, 20, options+"--insecure https://www.example.test:"+secure, 100, "time_starttransfer", 1000)
+	})
+	rows = append(rows, hostRow("the gate, first byte, HTTPS without the proxy", "ms", paths, atMost(1, paths[postern]/paths[proxied], "× through the proxy")))
 	const relay = "relay"
 	m := compare(5, []string{postern, direct, relay}, func(contender string) []float64 {
 		if contender == relay {

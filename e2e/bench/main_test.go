@@ -58,6 +58,7 @@ func BenchmarkPostern(b *testing.B) {
 		{"rsync", rsync},
 		{"echo", echo},
 		{"gate", gate},
+		{"unpack", unpack},
 		{"memory", memory},
 	} {
 		b.Run(part.name, func(b *testing.B) { all = append(all, part.measure(newFixture(b))...) })
