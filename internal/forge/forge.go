@@ -54,12 +54,12 @@ func AddToken(origin string) string {
 	if strings.Contains(origin, "gitlab") {
 		kind = "gitlab"
 	}
-	flags := "--type " + kind
 	if !bareOrigin.MatchString(origin) {
 		origin = plain.ShellWord(origin)
 	}
-	if origin != "https://"+kind+".com" {
-		flags += " --endpoint " + origin
+	create := fmt.Sprintf("`provider create --type %s --endpoint %s --auto-attach`", kind, origin)
+	if origin == "https://"+kind+".com" { // the type has that endpoint, and those of its API
+		create = fmt.Sprintf("`provider create --type %s --auto-attach`", kind)
 	}
-	return fmt.Sprintf("run `provider create %s --auto-attach` with %s_TOKEN=… on stdin, or use a provider that you have with `provider attach NAME W`", flags, strings.ToUpper(kind))
+	return fmt.Sprintf("run %s with %s_TOKEN=… on stdin, or use a provider that you have with `provider attach NAME W`", create, strings.ToUpper(kind))
 }

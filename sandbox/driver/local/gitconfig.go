@@ -20,7 +20,7 @@ var hostOnlyGitSettings = strings.Fields("askpass attributesfile excludesfile ex
 
 var escapeGitValue = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
 
-// hostGitConfig is /etc/gitconfig for a sandbox that has the host's tools on path.
+// hostGitConfig returns git's system-wide settings for a sandbox that has the host's tools on path.
 func hostGitConfig(path string) string {
 	list, _ := exec.Command("git", "config", "--system", "--includes", "--null", "--list").Output() // there may be none
 	hasLFS := slices.ContainsFunc(filepath.SplitList(path), func(dir string) bool {

@@ -31,7 +31,7 @@ func outside(checkout string) git {
 			strings.HasPrefix(filepath.Clean(path)+"/", checkout+"/") || strings.HasPrefix(target+"/", resolved+"/")
 	}
 	g := git{program: "/usr/bin/git", dir: "/", stderr: io.Discard, env: []string{"HOME=" + os.Getenv("HOME")}}
-	for _, name := range []string{"PATH", "LD_LIBRARY_PATH", "XDG_CONFIG_HOME"} {
+	for _, name := range []string{"PATH", "LD_LIBRARY_PATH", "XDG_CONFIG_HOME", "GIT_CONFIG_SYSTEM"} {
 		if kept := slices.DeleteFunc(filepath.SplitList(os.Getenv(name)), distrusted); len(kept) > 0 {
 			g.env = append(g.env, name+"="+strings.Join(kept, ":"))
 		}
