@@ -48,13 +48,38 @@ func trapSocketCalls() (notifications, error) {
 	for _, number := range []uint32{unix.SYS_CONNECT, unix.SYS_BIND, unix.SYS_LISTEN} {
 		program = append(program, seccomp.If(number, notify)...)
 	}
+	// TCP Fast Open would connect without a connect. Programs get the answer of a kernel that has it turned off.
+	for _, send := range []struct{ number, flags uint32 }{{unix.SYS_SENDTO, 3}, {unix.SYS_SENDMSG, 2}, {unix.SYS_SENDMMSG, 3}} {
+		fastOpen := bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: unix.MSG_FASTOPEN, SkipFalse: 1}
+		program = append(program, seccomp.If(send.number, seccomp.Argument(send.flags), fastOpen, seccomp.Fail(unix.EOPNOTSUPP), allow)...)
+	}
 	program = append(program, allow)
 	// With the second flag, of Linux 5.19, a signal cannot make a program repeat a connect that the trap has begun.
 	fd, err := seccomp.Install(program, unix.SECCOMP_FILTER_FLAG_NEW_LISTENER|unix.SECCOMP_FILTER_FLAG_WAIT_KILLABLE_RECV)
 	if errors.Is(err, unix.EINVAL) {
 		fd, err = seccomp.Install(program, unix.SECCOMP_FILTER_FLAG_NEW_LISTENER)
 	}
+	if err == nil { // from Linux 6.6, a call and its answer stay on one processor
+		_ = unix.IoctlSetInt(int(fd), unix.SECCOMP_IOCTL_NOTIF_SET_FLAGS, unix.SECCOMP_USER_NOTIF_FD_SYNC_WAKE_UP)
+	}
 	return notifications(fd), err
+}
+
+// checkNotifications fails on a kernel that would take the trap's filter, but not its answers. The newest of those is giveDescriptor.
+func checkNotifications() error {
+	result := make(chan error)
+	go func() {
+		runtime.LockOSThread() // never unlocked, so the filter ends with this goroutine's thread
+		fd, err := seccomp.Install([]bpf.Instruction{seccomp.Allow}, unix.SECCOMP_FILTER_FLAG_NEW_LISTENER)
+		if err == nil {
+			if err = notifications(fd).giveDescriptor(notification{}, int(fd), 0); errors.Is(err, unix.ENOENT) { // there is no such call
+				err = nil
+			}
+			_ = unix.Close(int(fd))
+		}
+		result <- err
+	}()
+	return <-result
 }
 
 // blockSignals gives the calling goroutine a thread that no signal interrupts. An interrupted giveDescriptor would end its call with 0.

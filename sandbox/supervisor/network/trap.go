@@ -36,6 +36,7 @@ type trap struct {
 type heldSocket struct {
 	fd, family int
 	link       string // what /proc shows for a descriptor of it
+	maker      uint32 // a thread
 }
 
 func newTrap(onForkThread func(func() error) error) (*trap, error) {
@@ -46,13 +47,19 @@ func newTrap(onForkThread func(func() error) error) (*trap, error) {
 			t.own = append(t.own, prefix.Addr())
 		}
 	}
-	if err := onForkThread(func() (err error) { t.calls, err = trapSocketCalls(); return err }); err != nil {
-		return nil, fmt.Errorf("trap socket calls with seccomp: %w", err)
+	// A filter cannot be taken off again, so the kernel is asked first.
+	err := checkNotifications()
+	if err == nil {
+		err = onForkThread(func() (err error) { t.calls, err = trapSocketCalls(); return err })
+	}
+	if err != nil {
+		return nil, fmt.Errorf("trap socket calls with seccomp's user notification, as Linux 5.14 has it: %w", err)
 	}
 	go t.serve()
 	return t, nil
 }
 
+// serve never waits for a program or a connection, since every other program would wait with it.
 func (t *trap) serve() {
 	blockSignals()
 	for {
@@ -92,7 +99,7 @@ func (t *trap) socket(call notification) {
 		_ = unix.Close(t.unconnected[0].fd)
 		t.unconnected = t.unconnected[1:]
 	}
-	t.unconnected = append(t.unconnected, heldSocket{fd, family, fmt.Sprintf("socket:[%d]", stat.Ino)})
+	t.unconnected = append(t.unconnected, heldSocket{fd, family, fmt.Sprintf("socket:[%d]", stat.Ino), call.Pid})
 }
 
 // take gives up the socket of a bind, listen or connect call. A descriptor that the trap kept any longer would keep its port open.
@@ -100,7 +107,15 @@ func (t *trap) take(call notification) (socket heldSocket, held bool) {
 	if len(t.unconnected) == 0 {
 		return socket, false
 	}
-	link, _ := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", call.Pid, int32(call.Args[0])))
+	link, err := os.Readlink(fmt.Sprintf("/proc/%d/fd/%d", call.Pid, int32(call.Args[0])))
+	if errors.Is(err, os.ErrPermission) { // it has hidden itself since, and may mean any of its sockets
+		t.unconnected = slices.DeleteFunc(t.unconnected, func(s heldSocket) bool {
+			if s.maker == call.Pid {
+				_ = unix.Close(s.fd)
+			}
+			return s.maker == call.Pid
+		})
+	}
 	i := slices.IndexFunc(t.unconnected, func(s heldSocket) bool { return s.link == link })
 	if i < 0 {
 		return socket, false
@@ -121,14 +136,30 @@ func (t *trap) connect(call notification, socket heldSocket) {
 		t.calls.proceed(call)
 		return
 	}
+	if blocks, err := t.redirect(socket, to); blocks && errors.Is(err, unix.EINPROGRESS) {
+		// On a socket that is connecting, the kernel ignores the address and waits, with the program's own timeout and signals.
+		t.calls.proceed(call)
+	} else {
+		t.calls.answer(call, err)
+	}
+}
+
+// redirect begins a connection to the listener, and lets go of the socket. It reports whether the program's socket is one that blocks.
+func (t *trap) redirect(socket heldSocket, to netip.AddrPort) (blocks bool, err error) {
 	var listener unix.Sockaddr = &unix.SockaddrInet4{Addr: [4]byte{127, 0, 0, 1}, Port: redirectPort}
 	if socket.family == unix.AF_INET6 {
 		_ = unix.SetsockoptInt(socket.fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY, 0)
 		listener = &unix.SockaddrInet6{Addr: netip.AddrFrom4([4]byte{127, 0, 0, 1}).As16(), Port: redirectPort}
 	}
 	t.mu.Lock()
-	err := unix.Connect(socket.fd, listener)
-	if err == nil || errors.Is(err, unix.EINPROGRESS) {
+	defer t.mu.Unlock()
+	defer unix.Close(socket.fd) // before anyone asks which program has it
+	flags, _ := unix.FcntlInt(uintptr(socket.fd), unix.F_GETFL, 0)
+	if blocks = flags&unix.O_NONBLOCK == 0; blocks {
+		_ = unix.SetNonblock(socket.fd, true)
+		defer func() { _ = unix.SetNonblock(socket.fd, false) }()
+	}
+	if err = unix.Connect(socket.fd, listener); err == nil || errors.Is(err, unix.EINPROGRESS) {
 		switch from, _ := unix.Getsockname(socket.fd); from := from.(type) {
 		case *unix.SockaddrInet4:
 			t.toByPort[uint16(from.Port)] = to
@@ -136,9 +167,7 @@ func (t *trap) connect(call notification, socket heldSocket) {
 			t.toByPort[uint16(from.Port)] = to
 		}
 	}
-	t.mu.Unlock()
-	_ = unix.Close(socket.fd)
-	t.calls.answer(call, err)
+	return blocks, err
 }
 
 // destination returns the zero value for a connection that the trap did not make.
