@@ -59,7 +59,7 @@ func TestMenuCreatesAndFollowsAWorkspace(t *testing.T) {
 	m.Press("nosuch", keySave).Await("✗", "nosuch", "New workspace").Press(keyErase, keyEnter)
 	m.AwaitRow("› main", "default").Await("fix/login", "release")
 	m.Press("a..b", keyEnter).Await("✗", "a..b").Picture("bad-branch")
-	m.Press(keyErase, "log").AwaitGone("release").AwaitRow("› fix/login").Press(keyEnter)
+	m.Press(keyErase, "log").AwaitGone("release").AwaitRow("› log", "new branch").Press("\x1b[B").AwaitRow("› fix/login").Press(keyEnter)
 
 	// The row and its events come by themselves. Ctrl-C gives up waiting for its shell.
 	m.AwaitGone("New workspace").AwaitRow("› api", "fix/login", "provisioning").Await("› creating").Picture("provisioning")
@@ -151,7 +151,7 @@ func TestMenuFollowsTheWindowSize(t *testing.T) {
 	for _, size := range [][2]int{{132, 40}, {44, 12}, {80, 24}} {
 		m.Resize(size[0], size[1]).Until("a frame that fills the window", func(screen string) bool {
 			rows := strings.Split(screen, "\n")
-			return len(rows) == size[1] && rows[size[1]-2] == "╰"+strings.Repeat("─", size[0]-2)+"╯" && strings.Contains(rows[1], "Users")
+			return len(rows) == size[1] && rows[size[1]-2] == "╰"+strings.Repeat("─", size[0]-2)+"╯" && strings.Contains(rows[1]+rows[2], "7 Users")
 		})
 	}
 	m.Resize(30, 8).Await("needs 40×12").Resize(80, 24).AwaitRow("› alice")

@@ -109,7 +109,7 @@ func (a advice) checkArguments(node *kong.Node, args int, given map[*kong.Flag]b
 		return fmt.Errorf("it lacks %s", takes[args].Name)
 	}
 	for _, flag := range node.Flags {
-		if flag.Required && !given[flag] {
+		if flag.Required && !given[flag] && !strings.Contains(a.line, node.Name+" "+someValue+" --") { // that value may hold flags
 			return fmt.Errorf("it lacks --%s", flag.Name)
 		}
 	}
