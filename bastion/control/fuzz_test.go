@@ -76,11 +76,7 @@ func FuzzCredentials(f *testing.F) {
 	seedErr := c.Users.SeedAdmin("alice", nil)
 	alice := Actor{User: "alice", Certificate: true}
 	token, tokenErr := c.Tokens.Create(alice, TokenSpec{TTL: &ttl})
-<<<<<<< HEAD
-	signIn, signInErr := c.SignIns.save(alice, Origin{}, Browser{})
-=======
 	signIn, signInErr := c.SignIns.save(alice, Origin{}, Browser{IDs: []string{"id"}})
->>>>>>> bd93098 (Follow the menu's picker and tab rows in its tests)
 	if err := errors.Join(seedErr, tokenErr, signInErr); err != nil {
 		f.Fatal(err)
 	}

@@ -2,7 +2,6 @@ package ownhost
 
 import (
 	"bufio"
-	"context"
 	"errors"
 	"fmt"
 	"io"
