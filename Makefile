@@ -41,6 +41,7 @@ E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) ./e2e ./e2e/compat
 # Without git history there is no release to build; the upgrade test is then skipped, or fails in CI.
 test-tools:
 	@.ci/packages gcc git git-lfs openssh-client openssh-server rsync curl python3 nodejs procps tmux iproute2 util-linux postgresql
+	@.ci/packages xauth sudo wget openssl ca-certificates default-jdk-headless libnss3-tools
 	go mod download
 	e2e/compat/build-release || [ $$? = 3 ]
 

@@ -54,6 +54,8 @@ type Spec struct {
 	Trial bool
 	// RepoImage is set if a repo chose Image, and not the operator or an admin.
 	RepoImage bool
+	// Certificates, in PEM, may go into the image's trust stores before the supervisor starts. It adds them wherever they are missing.
+	Certificates string
 }
 
 const agentSuffix = "-" + store.AgentSide

@@ -36,9 +36,4 @@ head -c 10M /dev/zero | ssh -S m $H cat | wc -c`,
 printf ab | peer call s; grep -o 'Requesting no-more-sessions' log`,
 		want: "2 bytes\nRequesting no-more-sessions",
 	},
-	{
-		name: "x11-refused",
-		run:  `DISPLAY=:99 ssh -Y -o LogLevel=INFO -o XAuthLocation=/bin/true $H 'echo ${DISPLAY-no display}' 2>log; grep -o 'X11 forwarding request failed' log`,
-		want: "no display\nX11 forwarding request failed",
-	},
 }

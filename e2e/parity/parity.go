@@ -24,7 +24,7 @@ type script struct {
 	sshd string
 }
 
-var scriptsWithoutTerminal = slices.Concat(sessionScripts, streamScripts, fileScripts, forwardScripts, connectionScripts)
+var scriptsWithoutTerminal = slices.Concat(sessionScripts, streamScripts, fileScripts, forwardScripts, x11Scripts, connectionScripts)
 
 // Run checks host, an alias in the ssh_config file sshConfig that logs in without a prompt.
 // It returns when every subtest has ended.

@@ -25,7 +25,7 @@ const (
 )
 
 func TestStockSSHD(t *testing.T) {
-	Require(t, sshd, sftpServer, "ssh-keygen", "getent")
+	Require(t, sshd, sftpServer, "xauth", "ssh-keygen", "getent")
 	unignoreReservedSignals()
 	me, err := user.Current()
 	check(t, err)
@@ -59,6 +59,7 @@ PrintMotd no
 PrintLastLog no
 AcceptEnv *
 MaxSessions 256
+X11Forwarding yes
 `, dir, sftpServer))
 	write("ssh_config", fmt.Sprintf(`Host stock
 HostName 127.0.0.1

@@ -68,10 +68,7 @@ func (s *supervisor) environment() []string {
 	if s.machine {
 		env = append(env, "XDG_RUNTIME_DIR="+machine.RuntimeDir)
 	}
-	env = append(env, settings.env...)
-	for _, name := range protocol.BundleVariables {
-		env = append(env, name+"="+bundlePath)
-	}
+	env = withTrust(append(env, settings.env...))
 	return append(withCredentialAdvice(env),
 		"PATH="+search, "POSTERN_PATH="+search, // from which a login shell restores what /etc/profile overwrites
 		// Tools disagree on the letter case: curl reads only http_proxy, and some only HTTP_PROXY.

@@ -3,6 +3,7 @@
 package supervisor
 
 import (
+	"cmp"
 	"encoding/pem"
 	"io"
 	"os"
@@ -14,6 +15,8 @@ import (
 	"golang.org/x/crypto/x509roots/fallback/bundle"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
+	"github.com/postern-ssh/postern/sandbox/supervisor/truststore"
 )
 
 const (
@@ -22,23 +25,39 @@ const (
 	maxCertificates = 1536 << 10
 )
 
-// systemRoots are where distributions keep their roots: bundles, then folders with a file for each.
-var systemRoots = []string{
-	"/etc/ssl/certs/ca-certificates.crt",                // Debian, Ubuntu, Alpine, Arch, Gentoo
-	"/etc/pki/tls/certs/ca-bundle.crt",                  // RHEL, Fedora before 44
-	"/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem", // Fedora
-	"/etc/ssl/ca-bundle.pem",                            // openSUSE
-	"/var/lib/ca-certificates/ca-bundle.pem",            // what that links to
-	"/etc/ca-certificates/extracted/tls-ca-bundle.pem",  // what Arch's links to
-	"/etc/ssl/certs/ca-bundle.crt",                      // Nix
-	"/etc/pki/tls/cacert.pem",                           // OpenELEC
-	"/etc/ssl/cert.pem",                                 // Alpine
-	"/etc/ssl/certs", "/etc/pki/tls/certs",
+// writeBundle keeps what the image trusts, since most of the variables that name the bundle replace the system's list.
+// In a machine it is that list itself if it can be, so that what the user adds there counts at once.
+func writeBundle(certificates truststore.Set, isMachine bool) error {
+	if isMachine {
+		if system := completeBundle("/", certificates, os.Getenv); system != "" {
+			return publishFile(bundlePath, etc.File{Text: system, Mode: os.ModeSymlink})
+		}
+	}
+	roots := imageRoots("/", os.Getenv)
+	var missing strings.Builder
+	for _, c := range certificates.MissingFromBundle([]byte(roots)) {
+		missing.WriteString(c.PEM())
+	}
+	return publishFile(bundlePath, etc.File{Text: missing.String() + roots})
 }
 
-// writeBundle keeps what the image trusts, since most of those variables replace the system's list.
-func writeBundle(certificates string) error {
-	return replaceFile(bundlePath, certificates+"\n"+imageRoots("/", os.Getenv))
+// completeBundle returns the system's bundle if it has the certificates, and the image names no others.
+func completeBundle(root string, certificates truststore.Set, getenv func(string) string) string {
+	for _, path := range etc.Bundles {
+		bundle := readRegular(filepath.Join(root, path))
+		if len(bundle) == 0 {
+			continue
+		}
+		// Under a filesystem_policy, only these two folders can be read.
+		target, _ := filepath.EvalSymlinks(filepath.Join(root, path))
+		readable := strings.HasPrefix(target, filepath.Join(root, "etc/ssl")) || strings.HasPrefix(target, filepath.Join(root, "etc/pki"))
+		if readable && cmp.Or(getenv("SSL_CERT_FILE"), path) == path && cmp.Or(getenv("NODE_EXTRA_CA_CERTS"), path) == path &&
+			len(certificates.MissingFromBundle(bundle)) == 0 {
+			return path
+		}
+		break
+	}
+	return ""
 }
 
 // imageRoots gives an image without roots Mozilla's. Tools such as pip bring those themselves, and the variables hide them.
@@ -50,7 +69,7 @@ func imageRoots(root string, getenv func(string) string) string {
 		return readCertificates(filepath.Join(root, path))
 	}
 	extra := read(getenv("NODE_EXTRA_CA_CERTS"))
-	for _, path := range slices.Concat([]string{getenv("SSL_CERT_FILE")}, systemRoots, filepath.SplitList(getenv("SSL_CERT_DIR"))) {
+	for _, path := range slices.Concat([]string{getenv("SSL_CERT_FILE")}, etc.Bundles, etc.CertificateFolders, filepath.SplitList(getenv("SSL_CERT_DIR"))) {
 		if roots := read(path); roots != "" {
 			return extra + roots
 		}
@@ -69,7 +88,11 @@ func readCertificates(path string) string {
 	files := []string{path}
 	entries, _ := os.ReadDir(path + "/.") // which opens no pipe
 	for _, entry := range entries {
-		files = append(files, filepath.Join(path, entry.Name()))
+		// The gate's alone must not pass for the image's roots.
+		file := filepath.Join(path, entry.Name())
+		if target, _ := os.Readlink(file); !strings.Contains(entry.Name()+target, truststore.Prefix) {
+			files = append(files, file)
+		}
 	}
 	var all strings.Builder
 	seen := map[string]bool{}
@@ -86,7 +109,8 @@ func readCertificates(path string) string {
 
 // readRegular returns nothing for a pipe or a device, which might never end.
 func readRegular(path string) []byte {
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() {
 		return nil
 	}
 	file, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK, 0)
@@ -94,6 +118,7 @@ func readRegular(path string) []byte {
 		return nil
 	}
 	defer file.Close()
-	text, _ := io.ReadAll(io.LimitReader(file, 4*maxCertificates)) // some bundles describe each certificate at length
-	return text
+	text := make([]byte, min(info.Size(), 4*maxCertificates)) // some bundles describe each certificate at length
+	n, _ := io.ReadFull(file, text)
+	return text[:n]
 }

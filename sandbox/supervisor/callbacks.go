@@ -97,8 +97,8 @@ func (s *supervisor) fetch(ctx context.Context, gateway callbackpb.CallbackClien
 	}
 	next.env = append(next.env, agentEnv...)
 	if before := s.settings.Load(); before == nil || before.certificates != next.certificates {
-		if err := writeBundle(next.certificates); err != nil {
-			s.log.Warn("cannot write the CA bundle", "error", err)
+		if err := s.trust(next); err != nil {
+			s.log.Warn("cannot add the gate's CA to every trust store", "error", err)
 		}
 	}
 	_ = s.logs.level.UnmarshalText([]byte(settings.Settings["log_level"])) // an unknown level leaves the old one

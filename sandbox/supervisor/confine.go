@@ -34,7 +34,7 @@ const (
 var (
 	alwaysReadable = append(strings.Fields(`/proc /etc/passwd /etc/group /etc/hosts /etc/resolv.conf /etc/nsswitch.conf /etc/localtime /etc/ld.so.cache
 		/etc/ssl /etc/pki /etc/profile /etc/profile.d /etc/bash.bashrc /etc/gitconfig
-		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig`), protocol.RunDir, protocol.SupervisorPath)
+		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig ~/.Xauthority`), protocol.RunDir, protocol.SupervisorPath)
 	alwaysWritable = strings.Fields("/dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /dev/pts")
 )
 

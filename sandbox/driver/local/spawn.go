@@ -131,7 +131,7 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	}
 	// A jail that died early breaks this pipe, and says why on the other.
 	sendErr := json.NewEncoder(config).Encode(jailproto.Config{
-		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout,
+		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout, Certificates: spec.Certificates,
 		Visible: view.visible, Hidden: view.hidden(), Path: view.path, GitConfig: view.gitConfig, Image: settings,
 		Shell: cmp.Or(from.Shell, hostShell()), Nesting: d.mode != Strict, Machine: machine,
 		TempBytes: limits.MemoryBytes / 2, MaxProcesses: limits.Processes + headroom,

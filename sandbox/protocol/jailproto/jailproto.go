@@ -39,6 +39,7 @@ type Config struct {
 	TempBytes       int64  // the size of /tmp; /dev/shm has half of it
 	MaxProcesses    uint64
 	Shell           string
+	Certificates    string // in PEM, for the system's trust stores
 	// Nesting lets processes make namespaces and mounts, as a machine's always can.
 	Nesting bool
 	Machine *Machine // nil for the jail

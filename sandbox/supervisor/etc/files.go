@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package etc is what a sandbox has in /etc in place of its image's files: its identity, its accounts and its resolver.
+// Package etc is what a sandbox has in /etc in place of its image's files: its identity, its accounts, its resolver and its trust stores.
 package etc
 
 import (
@@ -11,28 +11,47 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 	"github.com/postern-ssh/postern/sandbox/supervisor/network"
 )
 
-// File is a file or a link of the sandbox's.
+// File is a file, a link or a folder of the sandbox's.
 type File struct {
 	Path, Text string
 	Mode       fs.FileMode // zero means 0644; with fs.ModeSymlink, Text is the destination
 	Group      int
+	Like       fs.FileInfo // if set, the file that it stands in for, whose owner and permissions it takes
 }
 
-// Write makes the file in a tree that has nobody else's links.
-func (f File) Write(root string) error {
-	path := filepath.Join(root, f.Path)
-	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
+// Write makes the file below dir. It follows no link out of dir, since an image has a say in some paths.
+func (f File) Write(dir string) error {
+	root, err := os.OpenRoot(dir)
+	if err != nil {
 		return err
-	} else if f.Mode&fs.ModeSymlink != 0 {
-		return os.Symlink(f.Text, path)
 	}
-	return os.WriteFile(path, []byte(f.Text), cmp.Or(f.Mode, 0o644))
+	defer root.Close()
+	name := strings.TrimPrefix(f.Path, "/")
+	switch err = root.MkdirAll(filepath.Dir(name), 0o755); {
+	case err != nil:
+	case f.Mode&fs.ModeSymlink != 0:
+		return root.Symlink(f.Text, name)
+	case f.Mode.IsDir():
+		err = root.MkdirAll(name, 0o755)
+	default:
+		err = root.WriteFile(name, []byte(f.Text), cmp.Or(f.Mode, 0o644))
+	}
+	if err != nil || f.Like == nil {
+		return err
+	}
+	mode, owner := f.Like.Mode().Perm(), f.Like.Sys().(*syscall.Stat_t)
+	if f.Mode.IsDir() {
+		mode = f.Like.Mode()
+	}
+	_ = root.Lchown(name, int(owner.Uid), int(owner.Gid)) // a jail has no ids but the user's
+	return root.Chmod(name, mode)
 }
 
 // ForJail returns the files of a sandbox that has no root.
@@ -71,6 +90,7 @@ func ForMachine(config jailproto.Config, image Image) ([]File, error) {
 	}
 	first := (config.Machine.IDs.Count + 1) / 2 // the upper half is for the user's own containers
 	subordinate := fmt.Sprintf("%d:%d:%d\n", jailproto.UID, first, config.Machine.IDs.Count-first)
+	files = append(files, TrustFor(config, image).Files()...)
 	return append(files,
 		File{Path: "/etc/shadow", Text: shadow.String(), Mode: 0o640, Group: Accounts{groups: parse(files[1].Text)}.GID("shadow")},
 		File{Path: "/etc/subuid", Text: subordinate}, File{Path: "/etc/subgid", Text: subordinate},

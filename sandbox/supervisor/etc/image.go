@@ -18,7 +18,7 @@ const maxFile = 1 << 20
 
 var errUnfit = fmt.Errorf("not a file of at most %d MiB", maxFile>>20)
 
-// Image is an unpacked image's folder. The zero value has no files.
+// Image is an unpacked image's folder, or a sandbox's root. The zero value has no files.
 type Image struct{ Root *os.File }
 
 // Open has the kernel keep the image's links within the image.
@@ -41,7 +41,7 @@ func (i Image) Open(path string, flags uint64) (*os.File, error) {
 }
 
 func (i Image) readAccounts(path, otherwise string) (string, error) {
-	text, err := read(i.Open(path, unix.O_RDONLY|unix.O_NONBLOCK))
+	text, err := i.read(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return otherwise, nil
 	} else if err != nil {
@@ -56,13 +56,20 @@ func ReadFile(path string) (string, error) {
 }
 
 func read(file *os.File, err error) (string, error) {
+	data, err := readBytes(file, err)
+	return string(data), err
+}
+
+func readBytes(file *os.File, err error) ([]byte, error) {
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer file.Close()
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
-		return "", errUnfit
+	info, err := file.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
+		return nil, errUnfit
 	}
-	text, err := io.ReadAll(io.LimitReader(file, maxFile))
-	return string(text), err
+	data := make([]byte, info.Size())
+	_, err = io.ReadFull(file, data)
+	return data, err
 }

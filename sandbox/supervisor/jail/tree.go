@@ -137,7 +137,12 @@ func buildTree(config jailproto.Config, files etc.Image) error {
 	if t.err != nil {
 		return t.err
 	}
-	return pivot()
+	if err := pivot(); err != nil {
+		return err
+	} else if err := addTrust(config); err != nil {
+		return err
+	}
+	return unix.MountSetattr(unix.AT_FDCWD, "/", 0, &unix.MountAttr{Attr_set: readOnly})
 }
 
 // tempOptions bound files too, since an empty one takes memory that no kill gives back.
@@ -156,8 +161,5 @@ func pivot() error {
 	if err := unix.Unmount(".", unix.MNT_DETACH); err != nil {
 		return err
 	}
-	if err := unix.Chdir("/"); err != nil {
-		return err
-	}
-	return unix.MountSetattr(unix.AT_FDCWD, "/", 0, &unix.MountAttr{Attr_set: readOnly})
+	return unix.Chdir("/")
 }

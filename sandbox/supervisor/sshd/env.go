@@ -94,6 +94,9 @@ func (s *session) environment(shell string) variables {
 			env["TERM"] = t.term
 		}
 	}
+	if s.display != nil {
+		env["DISPLAY"] = s.display.name
+	}
 	if path := s.agent.path(); path != "" {
 		env["SSH_AUTH_SOCK"] = path
 	}

@@ -1,7 +1,7 @@
 //go:build linux
 
 // Package sshd has the handlers for a login's channels and requests, which behave as
-// OpenSSH's sshd does: sessions, terminals, and TCP, Unix-socket and agent forwarding.
+// OpenSSH's sshd does: sessions, terminals, and TCP, Unix-socket, agent and X11 forwarding.
 //
 // x/crypto reads a connection on one goroutine, which stops when any channel's queue of
 // requests is full. So each queue has a loop here that never waits for a process or a socket.

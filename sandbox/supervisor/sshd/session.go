@@ -18,6 +18,7 @@ type session struct {
 	terminal *terminal  // nil without pty-req
 	size     windowSize // the terminal's latest
 	named    string     // the named terminal that stands in for a shell, if any
+	display  *display   // nil without x11-req
 	job      *job       // nil until shell, exec or subsystem
 }
 
@@ -27,7 +28,10 @@ func (c *Connection) serveSession(open ssh.NewChannel) {
 		return
 	}
 	s := &session{Connection: c, channel: channel}
-	defer func() { s.terminal.hangUp() }()
+	defer func() {
+		s.terminal.hangUp()
+		s.display.close()
+	}()
 
 	for req := range reqs {
 		if req.Type == "shell" && s.named != "" {
@@ -54,6 +58,8 @@ func (s *session) prepare(req *ssh.Request) bool {
 		return s.selectNamedTerminal(req.Payload) || s.env.accept(req.Payload, s.login.ForceCommand != "")
 	case "auth-agent-req@openssh.com":
 		return s.forwardAgent()
+	case "x11-req":
+		return s.forwardX11(req.Payload)
 	case "shell":
 		return s.start(program{shell: true})
 	case "exec":
@@ -66,7 +72,7 @@ func (s *session) prepare(req *ssh.Request) bool {
 	return s.control(req)
 }
 
-// control answers the requests that are valid at any time, and refuses the rest, x11-req among them.
+// control answers the requests that are valid at any time, and refuses the rest.
 func (s *session) control(req *ssh.Request) bool {
 	switch req.Type {
 	case "window-change":

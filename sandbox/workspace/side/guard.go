@@ -47,7 +47,7 @@ func (g *guard) load(egress *gate.Gate, agentAccess AgentAccess, log func(level,
 	g.mode, g.caller = a.Policy.Mode, egress.Caller(a)
 	g.caller.Agent = agentAccess.Dial
 	g.callbacks = callback.New(callback.Config{
-		Agent: agentAccess.Settings, Certificates: slices.Concat(egress.CA.PEM, egress.ExtraCA), Propose: g.caller.Propose, Log: log,
+		Agent: agentAccess.Settings, Certificates: certificates(egress), Propose: g.caller.Propose, Log: log,
 	}, a)
 	return nil
 }
@@ -129,3 +129,6 @@ func (g *guard) serve(ctx context.Context, control *link.Conn) {
 		})
 	}
 }
+
+// certificates are what a sandbox must trust, in PEM.
+func certificates(egress *gate.Gate) []byte { return slices.Concat(egress.CA.PEM, egress.ExtraCA) }

@@ -59,6 +59,7 @@ func (l *Launcher) Start(ctx, parent context.Context, spec Spec, progress func(s
 		s.id, boot.User = sandbox.AgentID(ws.ID), protocol.AgentUser
 	}
 	container := sandbox.Spec{ID: s.id, Hostname: hostname(ws), Boot: boot, Image: spec.Image, RepoImage: spec.Image != ""}
+	container.Certificates = string(certificates(l.Guards.gate))
 	if s.guard, err = l.Guards.open(s); err == nil {
 		err = s.guard.launch(func(mode policy.Mode) (bool, error) { return l.Launch(ctx, container, mode, progress) })
 	}

@@ -1,6 +1,6 @@
 //go:build linux
 
-package jail
+package seccomp
 
 import (
 	"encoding/binary"
@@ -12,7 +12,7 @@ import (
 )
 
 func TestFilterActions(t *testing.T) {
-	vm, err := bpf.NewVM(program())
+	vm, err := bpf.NewVM(confinement(false))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -25,7 +25,7 @@ func TestFilterActions(t *testing.T) {
 		"a thread":      {native, unix.SYS_CLONE, unix.CLONE_VM | unix.CLONE_THREAD, 0},
 		"a namespace":   {native, unix.SYS_CLONE, unix.CLONE_NEWUSER, unix.EPERM},
 		"clone3":        {native, unix.SYS_CLONE3, 0, unix.ENOSYS},
-		"keyctl":        {native, unix.SYS_KEYCTL, 0, unix.EPERM},
+		"keyctl":        {native, unix.SYS_KEYCTL, 0, unix.ENOSYS},
 		"IPv6":          {native, unix.SYS_SOCKET, unix.AF_INET6, 0},
 		"vsock":         {native, unix.SYS_SOCKET, unix.AF_VSOCK, unix.EAFNOSUPPORT},
 		"x32":           {native, 0x40000000 | unix.SYS_UNSHARE, 0, unix.ENOSYS},
@@ -35,7 +35,7 @@ func TestFilterActions(t *testing.T) {
 		// The VM loads words as a network filter does, big-endian.
 		binary.BigEndian.PutUint32(data[offsetNumber:], c.number)
 		binary.BigEndian.PutUint32(data[offsetArch:], c.arch)
-		binary.BigEndian.PutUint32(data[offsetFirstArgument:], c.argument)
+		binary.BigEndian.PutUint32(data[offsetArguments:], c.argument)
 		want := unix.SECCOMP_RET_ALLOW
 		if c.want != 0 {
 			want = unix.SECCOMP_RET_ERRNO | int(c.want)
