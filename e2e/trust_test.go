@@ -6,10 +6,14 @@ import (
 	"crypto/sha1"
 	"os"
 	"os/exec"
+	"runtime"
 	"strings"
 	"syscall"
 	"testing"
 
+	v1 "github.com/google/go-containerregistry/pkg/v1"
+
+	"github.com/postern-ssh/postern/deploy/image"
 	"github.com/postern-ssh/postern/e2e/parity"
 	"github.com/postern-ssh/postern/e2e/rig"
 )
@@ -102,4 +106,42 @@ func TestImageStoresTrustTheGate(t *testing.T) {
 grep -c 'Postern gate' $JAVA_HOME/lib/security/cacerts | tr 2-9 1; echo ${JAVA_TOOL_OPTIONS-quiet}; readlink /etc/ssl/certs
 find /.postern/layer/{etc,usr} -type f 2>/dev/null; true`).Prints("2112\n1\nquiet\n../pki/tls/certs")
 	})
+}
+
+func TestContainersGetTheBundle(t *testing.T) {
+	t.Parallel()
+	for _, tool := range []string{"podman", "runc"} {
+		if _, err := exec.LookPath(tool); err != nil {
+			t.Skip(err)
+		}
+	}
+	g, url := startWithProvider(t, "machine")
+	// The container has the machine's programs, and none of its stores.
+	g.Run("alice+api", `mkdir ~/fs && cp -P /bin /lib* ~/fs
+podman --runtime runc --storage-driver vfs --cgroup-manager cgroupfs --events-backend none run --rm --network host -v /usr:/usr:ro --rootfs ~/fs curl -sS `+url+`/container`).Prints("ok /container")
+}
+func TestDriverTrustsTheGateInTheHome(t *testing.T) {
+	t.Parallel()
+	g := rig.StartWithRepo(t)
+	const store = "~/.jdks/21/lib/security/cacerts"
+	g.Feed(emptyJavaStore(), "alice+api", "mkdir -p $(dirname "+store+") && cat >"+store).OK()
+	g.Run("alice", "workspace stop api").OK()
+	g.Run("alice+api", "grep -l 'Postern gate' "+store+" /.postern/run/cert9.db ~/.pki/nssdb/pkcs11.txt | wc -l; stat -Lc %a $SSL_CERT_FILE").Prints("3\n644")
+}
+
+// A restricted pod cannot change its image's store, so Java gets a copy.
+func TestKubeJavaGetsAStore(t *testing.T) {
+	t.Parallel()
+	rig.TestClusterOnly(t)
+	g := rig.StartWithRepo(t, unchecked)
+	g.Run("alice+api", "true").OK()
+	g.Run("alice", "workspace stop api").OK()
+	rig.Write(t, g.Path("cacerts"), emptyJavaStore())
+	built, err := image.Build(runtime.GOARCH, map[string]string{"/bin/sh": "/bin/busybox", "/bin/grep": "/bin/busybox", "/jdk/lib/security/cacerts": g.Path("cacerts")},
+		v1.Config{Env: []string{"PATH=/bin", "JAVA_HOME=/jdk", "JAVA_TOOL_OPTIONS=-Xmx1g"}})
+	rig.Check(t, err)
+	name := openRegistry(t) + "/java:1"
+	rig.Check(t, image.Push(built, name))
+	restartWith(g, "--kube-image", name)
+	g.Run("alice+api", "echo $JAVA_TOOL_OPTIONS; grep -l 'Postern gate' /.postern/run/cacerts").Prints("-Djavax.net.ssl.trustStore=/.postern/run/cacerts -Xmx1g\n/.postern/run/cacerts")
 }

@@ -14,50 +14,26 @@ import (
 
 	"golang.org/x/crypto/x509roots/fallback/bundle"
 
-	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
 	"github.com/postern-ssh/postern/sandbox/supervisor/truststore"
 )
 
-const (
-	bundlePath = protocol.RunDir + "/ca-bundle.pem"
-	// maxCertificates bounds the bytes from one file or folder. The public roots have about 220 KiB.
-	maxCertificates = 1536 << 10
-)
+// maxCertificates bounds the bytes from one file or folder. The public roots have about 220 KiB.
+const maxCertificates = 1536 << 10
 
 // writeBundle keeps what the image trusts, since most of the variables that name the bundle replace the system's list.
-// In a machine it is that list itself if it can be, so that what the user adds there counts at once.
-func writeBundle(certificates truststore.Set, isMachine bool) error {
-	if isMachine {
-		if system := completeBundle("/", certificates, os.Getenv); system != "" {
-			return publishFile(bundlePath, etc.File{Text: system, Mode: os.ModeSymlink})
-		}
+// It is that list itself if it can be, so that what a machine's user adds there counts at once.
+func writeBundle(trust etc.Trust) error {
+	system := trust.CompleteBundle()
+	if system != "" && cmp.Or(os.Getenv("SSL_CERT_FILE"), system) == system && cmp.Or(os.Getenv("NODE_EXTRA_CA_CERTS"), system) == system {
+		return publishFile(etc.BundlePath, etc.File{Text: system, Mode: os.ModeSymlink})
 	}
 	roots := imageRoots("/", os.Getenv)
 	var missing strings.Builder
-	for _, c := range certificates.MissingFromBundle([]byte(roots)) {
+	for _, c := range trust.Certificates.MissingFromBundle([]byte(roots)) {
 		missing.WriteString(c.PEM())
 	}
-	return publishFile(bundlePath, etc.File{Text: missing.String() + roots})
-}
-
-// completeBundle returns the system's bundle if it has the certificates, and the image names no others.
-func completeBundle(root string, certificates truststore.Set, getenv func(string) string) string {
-	for _, path := range etc.Bundles {
-		bundle := readRegular(filepath.Join(root, path))
-		if len(bundle) == 0 {
-			continue
-		}
-		// Under a filesystem_policy, only these two folders can be read.
-		target, _ := filepath.EvalSymlinks(filepath.Join(root, path))
-		readable := strings.HasPrefix(target, filepath.Join(root, "etc/ssl")) || strings.HasPrefix(target, filepath.Join(root, "etc/pki"))
-		if readable && cmp.Or(getenv("SSL_CERT_FILE"), path) == path && cmp.Or(getenv("NODE_EXTRA_CA_CERTS"), path) == path &&
-			len(certificates.MissingFromBundle(bundle)) == 0 {
-			return path
-		}
-		break
-	}
-	return ""
+	return publishFile(etc.BundlePath, etc.File{Text: missing.String() + roots})
 }
 
 // imageRoots gives an image without roots Mozilla's. Tools such as pip bring those themselves, and the variables hide them.

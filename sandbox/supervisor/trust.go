@@ -40,7 +40,7 @@ func (s *supervisor) trust(settings *gatewaySettings) error {
 	for _, file := range trust.JavaFiles(trust.JavaStoresIn(s.account.Home)) {
 		err = errors.Join(err, trust.Tree.Put(file))
 	}
-	return errors.Join(err, writeBundle(trust.Certificates, s.machine),
+	return errors.Join(err, writeBundle(trust),
 		publishFile(nssPath, etc.File{Text: string(trust.Certificates.NSSDatabase())}), trust.AddNSSModule(s.account.Home, protocol.RunDir))
 }
 
@@ -66,17 +66,21 @@ func publishFile(path string, file etc.File) error {
 // withTrust adds the variables that lead to the certificates. Java's is a last resort, since each JVM then prints a line about it.
 func withTrust(env []string) []string {
 	for _, name := range protocol.BundleVariables {
-		env = append(env, name+"="+bundlePath)
+		env = append(env, name+"="+etc.BundlePath)
 	}
 	if _, err := os.Stat(javaStorePath); err != nil {
 		return env
 	}
+	return append(env, javaOptions(env))
+}
+
+func javaOptions(env []string) string {
 	const variable = "JAVA_TOOL_OPTIONS="
 	options := variable + "-Djavax.net.ssl.trustStore=" + javaStorePath
 	for _, entry := range slices.Backward(env) {
 		if theirs, ok := strings.CutPrefix(entry, variable); ok {
-			return append(env, options+" "+theirs) // of which the later win
+			return options + " " + theirs // of which the later win
 		}
 	}
-	return append(env, options)
+	return options
 }

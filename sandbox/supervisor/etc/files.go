@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -41,7 +42,11 @@ func (f File) Write(dir string) error {
 	case f.Mode.IsDir():
 		err = root.MkdirAll(name, 0o755)
 	default:
-		err = root.WriteFile(name, []byte(f.Text), cmp.Or(f.Mode, 0o644))
+		var file *os.File
+		if file, err = root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, cmp.Or(f.Mode, 0o644)); err == nil {
+			_, err = file.WriteString(f.Text)
+			err = errors.Join(err, file.Close())
+		}
 	}
 	if err != nil || f.Like == nil {
 		return err
@@ -69,7 +74,7 @@ func ForJail(config jailproto.Config, image Image) ([]File, error) {
 		{Path: "/etc/resolv.conf", Text: network.ResolvConf},
 		{Path: "/etc/nsswitch.conf", Text: "passwd: files\ngroup: files\nshadow: files\nhosts: files dns\n"},
 		{Path: "/etc/mtab", Text: "/proc/self/mounts", Mode: fs.ModeSymlink},
-		{Path: "/etc/profile.d/00-00-postern.sh", Text: "PATH='" + path + "'\n" + `export PATH="${POSTERN_PATH:-$PATH}"` + "\n"},
+		{Path: "/etc/profile.d/00-00-postern.sh", Text: "PATH='" + path + "'\n" + `export PATH="${POSTERN_PATH:-$PATH}"` + "\n" + bundleProfile()},
 	}
 	if config.GitConfig != "" {
 		files = append(files, File{Path: "/etc/gitconfig", Text: config.GitConfig})
@@ -90,7 +95,7 @@ func ForMachine(config jailproto.Config, image Image) ([]File, error) {
 	}
 	first := (config.Machine.IDs.Count + 1) / 2 // the upper half is for the user's own containers
 	subordinate := fmt.Sprintf("%d:%d:%d\n", jailproto.UID, first, config.Machine.IDs.Count-first)
-	files = append(files, TrustFor(config, image).Files()...)
+	files = slices.Concat(files, TrustFor(config, image).Files(), bundleForContainers(image))
 	return append(files,
 		File{Path: "/etc/shadow", Text: shadow.String(), Mode: 0o640, Group: Accounts{groups: parse(files[1].Text)}.GID("shadow")},
 		File{Path: "/etc/subuid", Text: subordinate}, File{Path: "/etc/subgid", Text: subordinate},

@@ -69,7 +69,7 @@ func readBytes(file *os.File, err error) ([]byte, error) {
 	if err != nil || !info.Mode().IsRegular() || info.Size() > maxFile {
 		return nil, errUnfit
 	}
-	data := make([]byte, info.Size())
+	data := make([]byte, info.Size(), info.Size()+tailSize) // with room to append
 	_, err = io.ReadFull(file, data)
 	return data, err
 }

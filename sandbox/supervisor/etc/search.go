@@ -18,6 +18,7 @@ import (
 const (
 	// maxListed bounds what is looked at in one folder.
 	maxListed = 256
+	tailSize  = 8 << 10
 	readFlags = unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOCTTY
 )
 
@@ -93,10 +94,27 @@ func (i Image) has(f File) bool {
 	return err == nil && string(destination[:n]) == f.Text
 }
 
-// edit returns the files for which change has a new text.
-func (i Image) edit(paths []string, change func([]byte) []byte) (files []File) {
+// readUnless returns only the end of a file if that is enough. A store has what was added there, and a start is spared reading the rest.
+func (i Image) readUnless(path string, enough func([]byte) bool) ([]byte, error) {
+	file, err := i.Open(path, readFlags)
+	if err == nil {
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() && info.Size() > tailSize {
+			tail := make([]byte, tailSize)
+			if _, err := file.ReadAt(tail, info.Size()-tailSize); err == nil && enough(tail) {
+				return tail, file.Close()
+			}
+		}
+	}
+	return readBytes(file, err)
+}
+
+// edit returns the files that are not done, and for which change has a new text.
+func (i Image) edit(paths []string, done func([]byte) bool, change func([]byte) []byte) (files []File) {
 	for _, path := range paths {
-		data, _ := readBytes(i.Open(path, readFlags))
+		data, _ := i.readUnless(path, done)
+		if done(data) {
+			continue
+		}
 		if changed := change(data); changed != nil {
 			_, info := i.resolve(path)
 			files = append(files, File{Path: path, Text: string(changed), Like: info})

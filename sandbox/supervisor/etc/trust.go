@@ -83,7 +83,7 @@ func (t Trust) Files() (files []File) {
 }
 
 func (t Trust) bundles() []File {
-	return t.Tree.edit(t.Tree.existing(Bundles), func(bundle []byte) []byte {
+	return t.Tree.edit(t.Tree.existing(Bundles), t.inBundle, func(bundle []byte) []byte {
 		added := t.Certificates.AddToBundle(bundle)
 		if t.Used { // an image is spared the time
 			return t.Certificates.WithoutOtherGates(added)
@@ -121,7 +121,7 @@ func (t Trust) storesOf(homes []string, others ...string) []string {
 
 // JavaFiles returns those of the stores that need a change, changed.
 func (t Trust) JavaFiles(stores []string) []File {
-	return t.Tree.edit(stores, t.Certificates.AddToJava)
+	return t.Tree.edit(stores, func(data []byte) bool { return len(t.Certificates.MissingFromJava(data)) == 0 }, t.Certificates.AddToJava)
 }
 
 // singles are the files with one certificate each: an anchor, and the links by which OpenSSL finds it.

@@ -99,7 +99,10 @@ func TestTrustKeepsOwnersAndModes(t *testing.T) {
 }
 
 func TestUpdateReplacesAnotherGatewaysCA(t *testing.T) {
-	trust, dir := newTrust(t, "put public etc/ssl/certs/ca-certificates.crt")
+	trust, dir := newTrust(t, "{ seq 9999; cat ../public; } >../long; mv ../long ../public; put public etc/ssl/certs/ca-certificates.crt")
+	if bundle := trust.CompleteBundle(); bundle != "" {
+		t.Errorf("%s passes for complete", bundle)
+	}
 	trust.Used = true
 	other := trust
 	other.Certificates = truststore.Parse(shell(t, dir, "cat ../old"))
@@ -112,7 +115,7 @@ func TestUpdateReplacesAnotherGatewaysCA(t *testing.T) {
 	if found, _ := trust.Tree.read("/etc/ssl/certs/" + trust.Certificates[0].SubjectHash() + ".0"); found != trust.Certificates[0].PEM() {
 		t.Errorf("OpenSSL finds %q", found)
 	}
-	if files := trust.Files(); len(files) > 0 {
+	if files := trust.Files(); len(files) > 0 || trust.CompleteBundle() != Bundles[0] {
 		t.Errorf("the next start would write %d files", len(files))
 	}
 }

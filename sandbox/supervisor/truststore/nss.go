@@ -65,7 +65,7 @@ func (s Set) NSSDatabase() []byte {
 
 // What follows writes SQLite's file format, as far as one small table needs it.
 
-const pageSize = 1 << 16
+const minPage, maxPage = 4 << 10, 64 << 10
 
 // A cell is one value of a row.
 type cell struct {
@@ -103,9 +103,13 @@ func record(cells ...cell) []byte {
 }
 
 func database(table, schema string, rows [][]byte) []byte {
+	pageSize := minPage
+	for pageSize < maxPage && pageSize < 2*len(slices.Concat(rows...)) {
+		pageSize *= 2
+	}
 	file := make([]byte, 2*pageSize)
-	// The page size, the format's versions, and its fixed fractions.
-	copy(file, "SQLite format 3\x00\x00\x01\x01\x01\x00\x40\x20\x20")
+	// The page size, in which 1 stands for 64 KiB, then the format's versions and its fixed fractions.
+	copy(file, append([]byte("SQLite format 3\x00"), byte(pageSize>>8), byte(pageSize>>16), 1, 1, 0, 64, 32, 32))
 	const pages, schemaFormat, encoding, headerSize = 28, 44, 56, 100
 	for offset, value := range map[int]uint32{pages: 2, schemaFormat: 4, encoding: 1} {
 		binary.BigEndian.PutUint32(file[offset:], value)

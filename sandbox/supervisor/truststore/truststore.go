@@ -95,7 +95,7 @@ func contains(store, certificate []byte) bool {
 	return at >= 0 && bytes.Contains(store[max(at-offset, 0):], certificate)
 }
 
-// AddToBundle adds to a file of PEM blocks.
+// AddToBundle appends to a file of PEM blocks.
 func (s Set) AddToBundle(bundle []byte) []byte {
 	var missing []byte
 	for _, c := range s.MissingFromBundle(bundle) {
@@ -104,7 +104,7 @@ func (s Set) AddToBundle(bundle []byte) []byte {
 	if missing == nil || !bytes.Contains(bundle, []byte("CERTIFICATE-----")) {
 		return nil
 	}
-	return slices.Concat(bytes.TrimSuffix(bundle, []byte("\n")), []byte("\n"), missing)
+	return append(append(bytes.TrimSuffix(bundle, []byte("\n")), '\n'), missing...)
 }
 
 // WithoutOtherGates returns a file of PEM blocks less the CAs of other gateways.
