@@ -15,7 +15,7 @@ import (
 
 func FuzzLayers(f *testing.F) {
 	tartrap.Fuzz(f, func(t *testing.T, dir string, a tartrap.Archive) {
-		tree, err := newTree(dir+"/root", testLimits)
+		tree, err := newTree(dir+"/root", testLimits, false)
 		check(t, err)
 		defer tree.close()
 		for range 2 { // the second time, each entry meets one from a layer below

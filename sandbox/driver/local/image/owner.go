@@ -34,7 +34,11 @@ func (t *tree) own(name string, header *tar.Header) error {
 	if err := t.root.Lchown(name, onDisk(header.Uid), onDisk(header.Gid)); err != nil || header.Typeflag == tar.TypeSymlink {
 		return err
 	}
-	if err := t.root.Chmod(name, header.FileInfo().Mode()&(fs.ModePerm|fs.ModeSetuid|fs.ModeSetgid|fs.ModeSticky)); err != nil {
+	mode := header.FileInfo().Mode() & (fs.ModePerm | fs.ModeSetuid | fs.ModeSetgid | fs.ModeSticky)
+	if name == "root" { // many images install their tools in root's home
+		mode |= 0o055
+	}
+	if err := t.root.Chmod(name, mode); err != nil {
 		return err
 	}
 	// Version 3 of the attribute is version 2 with the root that it holds for.

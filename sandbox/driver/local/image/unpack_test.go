@@ -98,7 +98,7 @@ func unpackBeside(t *testing.T, layers func(outside string) [][]byte) (root stri
 	root, outside := dir+"/root", dir+"/outside"
 	check(t, os.Mkdir(outside, 0o700))
 	check(t, os.WriteFile(outside+"/file", []byte("host"), 0o600))
-	tree, err := newTree(root, testLimits)
+	tree, err := newTree(root, testLimits, false)
 	check(t, err)
 	defer tree.close()
 	for _, layer := range layers(outside) {
@@ -202,7 +202,7 @@ func TestEndlessHeaders(t *testing.T) {
 }
 
 func TestSpareDisk(t *testing.T) {
-	tree, err := newTree(t.TempDir(), limits{bytes: 1 << 20, entries: 10, reserved: 1 << 62})
+	tree, err := newTree(t.TempDir(), limits{bytes: 1 << 20, entries: 10, reserved: 1 << 62}, false)
 	check(t, err)
 	defer tree.close()
 	if err := tree.unpack(t.Context(), bytes.NewReader(archive(t, "a=1"))); !strings.Contains(fault.Message(err), "too little room") {
