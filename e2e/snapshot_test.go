@@ -79,12 +79,12 @@ func TestFaultFailedSnapshotLeavesNothing(t *testing.T) {
 	}
 	g.Run("alice+api", "head -c 9000000 /dev/urandom >big; git branch taken").OK()
 	g.Run("alice", "snapshot create api one").Fails(1, "may take 2 MiB")
-	g.Run("alice+api", "rm big; touch closed; chmod 0 closed").OK()
-	g.Run("alice", "snapshot create api one").Fails(1, "closed: permission denied")
+	g.Run("alice+api", "rm big; mkdir -p closed/$(printf 'a/%.0s' $(seq 520))").OK()
+	g.Run("alice", "snapshot create api one").Fails(1, "nested more than 512 deep")
 	assertNoSnapshots(t, g)
 
 	// A terabyte of nothing takes long enough to be interrupted on any machine.
-	g.Run("alice+api", "rm -f closed; truncate -s 1T endless").OK()
+	g.Run("alice+api", "rm -r closed; truncate -s 1T endless").OK()
 	g.Stop(syscall.SIGTERM)
 	g.Flags = append(g.Flags, "--snapshot-quota", "20Gi")
 	g.Start()

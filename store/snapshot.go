@@ -13,6 +13,8 @@ type Snapshot struct {
 	Environment Environment `json:"environment"`
 	// Parts is empty for one that the cluster's storage holds.
 	Parts []Part `json:"parts"`
+	// LayerChanged is set if the workspace had changes outside its checkout and homes, other than empty folders.
+	LayerChanged bool `json:"layer_changed,omitempty"`
 	// Size is what it counts toward its owner's quota.
 	Size       int64    `json:"size"`
 	SharedWith []string `json:"shared_with"`

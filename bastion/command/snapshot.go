@@ -80,7 +80,7 @@ func (s snapshotShare) Run(call *Call) error {
 	if err != nil {
 		return err
 	}
-	call.note("they get the whole checkout, including ignored files such as .env, but not your home folder or providers")
+	call.note("they get the whole checkout, including ignored files such as .env, and what you installed or changed with sudo, but not your home folder, /root, containers or providers")
 	return done(call, shared, fmt.Sprintf("%s can now run `snapshot restore %s/%s %s+BRANCH`.", s.User, shared.Owner, shared.Name, shared.Repo))
 }
 

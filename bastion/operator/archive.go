@@ -32,7 +32,7 @@ const (
 )
 
 var memberPattern = regexp.MustCompile(`^(keys/(host|master)_key|records\.jsonl\.zst|contents\.json|` +
-	`(snapshots/[a-z0-9]{1,64}/[a-z]{1,32}|volumes/[0-9a-f]{12}/(workspace|home|agent/home))\.tar\.zst)$`)
+	`(snapshots/[a-z0-9]{1,64}/[a-z]{1,32}|volumes/[0-9a-f]{12}/(workspace|(agent/)?(home|layer/upper)))\.tar\.zst)$`)
 
 // Label describes a backup.
 type Label struct {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"slices"
 	"strings"
 )
@@ -18,8 +19,9 @@ type contents struct {
 }
 
 type totals struct {
-	Files int64 `json:"files"`
-	Bytes int64 `json:"bytes"`
+	Files int64       `json:"files"`
+	Bytes int64       `json:"bytes"`
+	Mode  fs.FileMode `json:"mode,omitempty"` // of the folder itself
 }
 
 // Summary describes a backup that was written or read.

@@ -26,9 +26,18 @@ func transfer(unpack bool) error {
 	if err := errors.Join(err, json.Unmarshal(line, &request)); err != nil {
 		return err
 	}
-	dir := protocol.CheckoutDir
-	if request.Part == protocol.HomePart {
+	dir, options := protocol.CheckoutDir, archive.Options{Owners: machineOwners()}
+	last := protocol.TransferReport{Root: options.Owners != nil}
+	switch request.Part {
+	case protocol.HomePart:
 		dir = os.Getenv("HOME")
+	case protocol.SystemPart, protocol.PrivatePart:
+		if dir, options, err = layerPart(request.Part, unpack); err != nil {
+			return err
+		}
+	}
+	if options.Flattened = func() { last.Flattened++ }; request.Flatten {
+		options.Owners = nil
 	}
 	reports, reported := json.NewEncoder(os.Stderr), time.Now()
 	progress := func(t archive.Totals) {
@@ -39,11 +48,11 @@ func transfer(unpack bool) error {
 
 	totals := archive.Totals{Files: request.Files, Bytes: request.Bytes}
 	if !unpack {
-		totals, err = archive.Pack(dir, os.Stdout, progress)
+		totals, err = options.Pack(dir, os.Stdout, progress)
 	} else if err = clearSkeleton(dir); err == nil {
-		err = archive.Unpack(dir, in, totals, progress)
+		err = options.Unpack(dir, in, totals, progress)
 	}
-	last := protocol.TransferReport{Files: totals.Files, Bytes: totals.Bytes, Done: err == nil}
+	last.Files, last.Bytes, last.Done = totals.Files, totals.Bytes, err == nil
 	if err != nil {
 		last.Problem = err.Error()
 	}
@@ -52,7 +61,7 @@ func transfer(unpack bool) error {
 
 // clearSkeleton takes out what a new home was given. Anything else stays, and makes the restore fail rather than overwrite it.
 func clearSkeleton(dir string) (err error) {
-	if skeleton, _ := os.ReadDir("/etc/skel"); dir != protocol.CheckoutDir {
+	if skeleton, _ := os.ReadDir("/etc/skel"); dir != protocol.CheckoutDir && dir != "/" {
 		for _, entry := range skeleton {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, entry.Name())))
 		}

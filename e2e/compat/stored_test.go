@@ -140,6 +140,9 @@ func checkFixture(t *testing.T, archive string, use storage) {
 	g.Run("alice", "agent exec api -- cat ~/notes").Prints("the agent's")
 	g.Run("alice", "snapshot restore before api+restored").OK()
 	g.Run("alice+api+restored", storedFiles).Prints(recorded("snapshot-files"))
+	for _, login := range []string{"alice+api", "alice+api+restored"} {
+		g.Run(login, `find . ~ ! -name lost+found \( ! -uid $(id -u) -o ! -gid $(id -g) \)`).Prints("")
+	}
 	g.Run("bob", "snapshot restore alice/before api+review").OK()
 	g.Run("bob+api+review", "tail -n 1 README; ls ~/.private 2>/dev/null; true").Prints("uncommitted, naïve")
 }

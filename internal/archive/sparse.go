@@ -66,6 +66,9 @@ func writeSparse(out io.Writer, header *tar.Header, file io.ReaderAt, extents []
 	records := paxRecord("GNU.sparse.size", fmt.Sprint(header.Size)) + paxRecord("GNU.sparse.numblocks", fmt.Sprint(len(extents))) +
 		paxRecord(mapRecord, strings.Join(numbers, ",")) +
 		paxRecord("path", header.Name) + paxRecord("size", fmt.Sprint(stored)) + paxRecord("mtime", fmt.Sprint(header.ModTime.Unix()))
+	for key, value := range header.PAXRecords {
+		records += paxRecord(key, value)
+	}
 	headers := bytes.Join([][]byte{
 		headerBlock(tar.TypeXHeader, 0, len(records)), []byte(records), padding(int64(len(records))), headerBlock(tar.TypeReg, header.Mode, 0),
 	}, nil)

@@ -12,6 +12,9 @@ const (
 const (
 	CheckoutPart = "checkout"
 	HomePart     = "home"
+	// A machine's layer is these two. The private part has the homes of root and of other accounts, and containers.
+	// Ask for them only after a TransferReport with Root: an older supervisor would take them for the checkout.
+	SystemPart, PrivatePart = "system", "private"
 )
 
 // Transfer names a part and, for unpacking, what it holds.
@@ -19,6 +22,8 @@ type Transfer struct {
 	Part  string `json:"part"`
 	Files int64  `json:"files"`
 	Bytes int64  `json:"bytes"`
+	// Flatten makes every file a plain one of the user's.
+	Flatten bool `json:"flatten,omitempty"`
 }
 
 // TransferReport is a line on the task's stderr. The last one has Done or Problem.
@@ -27,6 +32,9 @@ type TransferReport struct {
 	Bytes   int64  `json:"bytes"`
 	Done    bool   `json:"done"`
 	Problem string `json:"problem"`
+	// Root is set if the task had root's rights, as it has in a machine. Flattened counts the files that were restored as plain ones.
+	Root      bool  `json:"root,omitempty"`
+	Flattened int64 `json:"flattened,omitempty"`
 }
 
 // Adopt follows a restore.

@@ -82,6 +82,11 @@ func (s *supervisor) loginFor(session protocol.Session) sshd.Login {
 	if session.Task {
 		login.Account.Shell = protocol.SupervisorPath // which takes -c TASK
 	}
+	if s.machine && session.Task && session.Unconfined {
+		login.Confine = s.allowTransfer
+	} else if s.machine && session.Rebuild != "" {
+		login.Repair = "postern: if a change made with sudo broke this, `" + session.Rebuild + "` undoes all of those, and keeps the checkout and your home"
+	}
 	return login
 }
 

@@ -110,7 +110,7 @@ func (s *snapshotsScreen) setShared(snap control.Snapshot, share bool) widget.Re
 	user := widget.NewInput("", "")
 	f := &widget.Form{Title: "Share " + snap.Name, Verb: "share", Fields: []*widget.Field{{
 		Name: "User", Editor: user, Check: widget.Required("give a user's name"),
-		Help: "They get the whole checkout, with ignored files such as .env, but not your home folder or providers.",
+		Help: "They get the whole checkout, with ignored files such as .env, and what you changed with sudo, but not your home folder, /root, containers or providers.",
 	}}}
 	if !share {
 		f.Title, f.Verb, f.Fields[0].Help = "Unshare "+snap.Name, "unshare", "It is shared with: "+strings.Join(snap.SharedWith, ", ")

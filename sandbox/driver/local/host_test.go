@@ -26,8 +26,8 @@ func TestCgroupPlacement(t *testing.T) {
 
 func TestOwnersFitTheUIDMap(t *testing.T) {
 	for uidMap, want := range map[string]owners{
-		"0 0 4294967295\n":           {first: firstUID, count: uidCount},
-		"0 1000 1\n1 100000 65536\n": {first: nobody, count: 1},
+		"0 0 4294967295\n":           {first: firstUID, count: uidCount, step: 1},
+		"0 1000 1\n1 100000 65536\n": {first: nobody, count: 1, step: 1},
 		"0 1000 1\n":                 {},
 	} {
 		if got := ownersWithin(uidMap); got != want {

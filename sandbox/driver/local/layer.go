@@ -21,8 +21,8 @@ const (
 	hostTools = "the host's tools"
 	// discardedDir is beside the upper folder, and holds one that is being removed.
 	discardedDir = "discarded"
-	// maxEmptyEntries is far more than a start makes.
-	maxEmptyEntries = 1000
+	// maxEmptyFolders is far more than a start makes.
+	maxEmptyFolders = 1000
 )
 
 // layers implements sandbox.Layers, in every mode: a workspace keeps its layer while sandboxes are no machines.
@@ -43,7 +43,7 @@ func (l layers) Changed(_ context.Context, id string) bool {
 	return hasChanges(l.volumes.upper(id)) || hasChanges(l.volumes.upper(sandbox.AgentID(id)))
 }
 
-// hasChanges passes over folders and empty files, which a start makes as mount points.
+// hasChanges passes over folders, which a start makes as mount points.
 // A sandbox may be running, so the walk must not leave the folder.
 func hasChanges(upper string) bool {
 	root, err := os.OpenRoot(upper)
@@ -51,7 +51,7 @@ func hasChanges(upper string) bool {
 		return !errors.Is(err, fs.ErrNotExist)
 	}
 	defer root.Close()
-	left := maxEmptyEntries
+	left := maxEmptyFolders
 	var search func(folder string) bool
 	search = func(folder string) bool {
 		dir, err := root.OpenFile(folder, os.O_RDONLY|syscall.O_DIRECTORY, 0)
@@ -66,10 +66,7 @@ func hasChanges(upper string) bool {
 		return slices.ContainsFunc(names, func(name string) bool {
 			name = filepath.Join(folder, name)
 			info, err := root.Lstat(name)
-			if err == nil && info.IsDir() {
-				return search(name)
-			}
-			return err != nil || !info.Mode().IsRegular() || info.Size() > 0
+			return err != nil || !info.IsDir() || search(name)
 		})
 	}
 	return search(".")

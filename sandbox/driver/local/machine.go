@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox"
 	"github.com/postern-ssh/postern/sandbox/driver/local/image"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
@@ -54,10 +53,8 @@ func (d *Driver) machineFor(spec sandbox.Spec, from image.Image, user owner) (*j
 		return nil, nil
 	}
 	volume, agent := spec.Volume()
-	first, err := d.volumes.ranges.claim(volume)
-	if errors.Is(err, errAllTaken) {
-		return nil, fault.New(fault.Limit, "all %d ranges of ids on the gateway's machine belong to workspaces; ask an admin to delete some workspaces", d.volumes.ranges.count)
-	} else if err != nil {
+	first, err := d.volumes.claimRange(volume)
+	if err != nil {
 		return nil, err
 	}
 	// The folder's owner and group are the record of both claims. The checkout's owner is the user's to change.

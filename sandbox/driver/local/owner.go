@@ -19,7 +19,7 @@ import (
 // A gateway that is root gives each workspace ids that neither accounts nor container managers use,
 // so that no sandbox is root to the host: a uid for its user, and for a machine a range for all others.
 const (
-	firstUID = 0x7000_0000
+	firstUID = jailproto.FirstUser
 	uidCount = 0x0ff0_0000
 	nobody   = 65534
 

@@ -10,7 +10,7 @@ import (
 // The range is so small that hashes must collide.
 func TestNoTwoWorkspacesShareAUID(t *testing.T) {
 	const count = 8
-	o := owners{firstUID, count, t.TempDir()}
+	o := owners{firstUID, count, 1, t.TempDir()}
 	holders := map[int]string{}
 	for round := range 2 {
 		for i := range count {

@@ -37,22 +37,6 @@ func newVolumes(dir string) volumes {
 	return v
 }
 
-// assign gives the checkout a uid that is no other workspace's. No side of its sandbox may be running.
-func (v volumes) assign(id string) error {
-	if v.owners.count <= 1 {
-		return nil
-	}
-	uid, err := v.owners.claim(id)
-	if err != nil {
-		return err
-	}
-	// The layer's group comes first among the records of that uid.
-	if err := os.Lchown(v.path(id, jailproto.LayerDir), -1, uid); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return v.chownTree(id, v.path(id, jailproto.CheckoutDir), owner{uid, uid, true})
-}
-
 // agentDir is within the workspace's folder, and laid out like it but for the checkout.
 const agentDir = "agent"
 
@@ -99,8 +83,8 @@ func (v volumes) prepare(id, checkout string, owner owner) error {
 	return errors.Join(v.chownTree(volume, v.path(id, checkout), owner), v.chownTree(volume, v.path(id, jailproto.HomeDir), owner))
 }
 
-// chownTree gives a tree to its owner when it is new, was restored from a backup,
-// or was made by a gateway that was not root. The top changes last, so an interruption is harmless.
+// chownTree gives a tree to its owner when it is new, or when all sandboxes have one uid and so assign does not.
+// The top changes last, so an interruption is harmless.
 func (v volumes) chownTree(id, dir string, owner owner) error {
 	info, err := os.Lstat(dir)
 	if err != nil {

@@ -26,12 +26,17 @@ func countUnsaved(base git, dir string, depth int, total *protocol.Unsaved) erro
 	}
 	defer g.close()
 	// For a submodule's files, git would start another git there, with that one's settings.
-	status, statusErr := g.output("status", "--porcelain=v2", "-z", "--no-renames", "--untracked-files=normal", "--ignore-submodules=dirty")
+	var warnings strings.Builder
+	watched := g.git
+	watched.stderr = &warnings
+	status, statusErr := watched.output("status", "--porcelain=v2", "-z", "--no-renames", "--untracked-files=normal", "--ignore-submodules=dirty")
 	for entry := range strings.SplitSeq(status, "\x00") {
 		if entry != "" && !isUnchangedLargeFile(dir, entry) {
 			total.Files++
 		}
 	}
+	// Git only warns of a folder that it cannot look into, such as one of root's.
+	total.Files += strings.Count(warnings.String(), "could not open directory")
 	stashes, stashErr := g.output("stash", "list")
 	count, countErr := g.output("rev-list", "--count", "--ignore-missing", "--branches", "HEAD", "--not", "--remotes", startRef, "--")
 	commits, parseErr := strconv.Atoi(strings.TrimSpace(count))

@@ -22,7 +22,7 @@ var (
 	// With them it can stop root's processes, tell which program is behind root's connections, and give a login its groups.
 	effectiveCapabilities = []uintptr{unix.CAP_KILL, unix.CAP_SYS_PTRACE, unix.CAP_DAC_READ_SEARCH, unix.CAP_SETGID}
 	// The others are for AsRoot, and for programs that it starts with one.
-	initCapabilities = append([]uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETUID, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_DAC_OVERRIDE}, effectiveCapabilities...)
+	initCapabilities = append([]uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETUID, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_FSETID, unix.CAP_SETFCAP, unix.CAP_DAC_OVERRIDE}, effectiveCapabilities...)
 )
 
 // Init is the first thing that the supervisor does in a machine. It exits if that fails.

@@ -45,6 +45,9 @@ type Login struct {
 	// Confine, if set, may wrap each command just before it starts.
 	Confine func(reaper.Command) reaper.Command
 
+	// Repair, if set, is a line of advice for a shell that cannot start.
+	Repair string
+
 	// Client and Server are host:port as the gateway sees them.
 	Client, Server string
 

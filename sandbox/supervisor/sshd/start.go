@@ -52,6 +52,9 @@ func (s *session) start(p program) bool {
 	} else if j.process, err = s.server.Reaper.Start(cmd); err != nil {
 		s.log.Warn("cannot start a session's process", "error", err)
 		_, _ = fmt.Fprintf(cmd.Stderr, "%.512s: %s\n", cmd.Path, strerror(err))
+		if s.login.Repair != "" && !errors.Is(err, syscall.EAGAIN) && !errors.Is(err, syscall.E2BIG) {
+			_, _ = fmt.Fprintln(cmd.Stderr, s.login.Repair)
+		}
 	}
 	s.job = j
 	return true

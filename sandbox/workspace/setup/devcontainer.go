@@ -39,7 +39,7 @@ func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env st
 		}
 		return person, nil
 	}
-	return s.restart(ctx, person, progress)
+	return s.restart(ctx, person, true, progress)
 }
 
 // parseDevcontainer returns what to store for devcontainer.json, and any problem. A file that cannot be understood leaves what was stored.

@@ -33,6 +33,11 @@ func (s *Setup) LayerBase(id string) string {
 	return ""
 }
 
+// LayerRestored makes Apply restart a sandbox whose layer has just been filled with changes that were made over base.
+func (s *Setup) LayerRestored(id, base string) error {
+	return s.edit(id, func(env *store.Environment) { env.Layer = store.Layer{Base: base, Restored: true} })
+}
+
 // trackLayer records what the layer lies over in this sandbox, and leaves a notice if that is news for a user who has changes.
 func (s *Setup) trackLayer(ctx context.Context, ws store.Workspace, before store.Layer) error {
 	now, base := before, s.LayerBase(ws.ID)
@@ -66,12 +71,12 @@ func (s *Setup) TakeLayerNotice(id string) (notice string) {
 	return notice
 }
 
-// restart replaces person with a new side. A layer without changes goes too, since its mount points may not suit another image.
-func (s *Setup) restart(ctx context.Context, person *side.Side, progress func(string)) (*side.Side, error) {
+// restart replaces person with a new side. For another image, a layer without changes goes too, since its mount points may not suit that.
+func (s *Setup) restart(ctx context.Context, person *side.Side, otherImage bool, progress func(string)) (*side.Side, error) {
 	ws := person.Workspace
 	person.Close(nil)
 	err := s.Launcher.Driver.Stop(ctx, ws.ID)
-	if err == nil && !s.LayerChanged(ctx, ws.ID) {
+	if err == nil && otherImage && !s.LayerChanged(ctx, ws.ID) {
 		err = s.resetLayer(ctx, ws.ID)
 	}
 	if err != nil {

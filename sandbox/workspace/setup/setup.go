@@ -132,7 +132,7 @@ func (s *Setup) Apply(ctx context.Context, person *side.Side, keyAgent repo.Agen
 		return person, err
 	}
 	if env.Layer.Restored { // a start prepares the account and /run for what the layer holds
-		if person, err = s.restart(ctx, person, progress.Line); err != nil {
+		if person, err = s.restart(ctx, person, false, progress.Line); err != nil {
 			return nil, err
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/postern-ssh/postern/keys"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
+	"github.com/postern-ssh/postern/sandbox/workspace/events"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
 )
@@ -35,39 +36,65 @@ func (s *Snapshots) pack(ctx context.Context, snapshot *store.Snapshot, room int
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	for _, name := range []string{protocol.CheckoutPart, protocol.HomePart} {
+	// The wake may have set the workspace up, or put its layer over another image.
+	if snapshot.Environment, err = s.environment(snapshot.Source.ID); err != nil {
+		return err
+	}
+	snapshot.LayerChanged = s.Workspaces.Setup.LayerChanged(ctx, snapshot.Source.ID)
+	root := false
+	for _, name := range []string{protocol.CheckoutPart, protocol.HomePart, protocol.SystemPart, protocol.PrivatePart} {
+		if isLayer(name) && !root {
+			break
+		}
 		meter := &metered{room: room - snapshot.Size, over: s.overQuota(), dir: s.Dir, spare: spareDisk}
-		part, err := packPart(ctx, lease.Side, name, s.partPath(*snapshot, name), meter, progress)
+		var part store.Part
+		part, root, err = packPart(ctx, lease.Side, name, s.partPath(*snapshot, name), meter, progress)
 		if err != nil {
 			return err
 		}
 		snapshot.Parts, snapshot.Size = append(snapshot.Parts, part), snapshot.Size+meter.size
 	}
+	if snapshot.LayerChanged && !root {
+		say(progress, "this sandbox has no root, so "+layerLeftOut)
+	}
 	return errors.Join(keys.SyncFolder(dir), keys.SyncFolder(s.Dir))
 }
 
-func packPart(ctx context.Context, person *side.Side, name, file string, meter *metered, progress io.Writer) (store.Part, error) {
+func (s *Snapshots) environment(id string) (store.Environment, error) {
+	return store.Read(s.Store, func(tx store.Tx) (store.Environment, error) {
+		return tx.Environments().GetOr(store.Environment{Workspace: id})
+	})
+}
+
+const layerLeftOut = "what was installed or changed outside the checkout and the home is left out"
+
+func isLayer(part string) bool { return part == protocol.SystemPart || part == protocol.PrivatePart }
+
+func say(progress io.Writer, line string) { _, _ = progress.Write(events.ProgressLine(line)) }
+
+// packPart also reports whether the sandbox has root, and so a layer to pack.
+func packPart(ctx context.Context, person *side.Side, name, file string, meter *metered, progress io.Writer) (_ store.Part, root bool, err error) {
 	out, err := os.OpenFile(file, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
-		return store.Part{}, err
+		return store.Part{}, false, err
 	}
 	defer out.Close()
 	hash := sha256.New()
 	report, err := transfer{protocol.PackTask, "saving", protocol.Transfer{Part: name}, bytes.NewReader(nil), io.MultiWriter(meter, out, hash), progress}.run(ctx, person)
 	if err != nil {
-		return store.Part{}, err
+		return store.Part{}, false, err
 	}
-	return store.Part{Name: name, SHA256: fmt.Sprintf("%x", hash.Sum(nil)), Files: report.Files, Bytes: report.Bytes}, out.Sync()
+	return store.Part{Name: name, SHA256: fmt.Sprintf("%x", hash.Sum(nil)), Files: report.Files, Bytes: report.Bytes}, report.Root, out.Sync()
 }
 
 // unpackPart checks the file while it is sent. If that fails, so does the restore, and its workspace is removed.
-func unpackPart(ctx context.Context, person *side.Side, part store.Part, file string, progress io.Writer) error {
+func unpackPart(ctx context.Context, person *side.Side, part store.Part, file string, flatten bool, progress io.Writer) (report protocol.TransferReport, err error) {
 	damaged := func(detail error) error {
 		return fault.Wrap(detail, fault.Invalid, "the snapshot is missing or damaged on the gateway's disk, so nothing was restored; ask an admin to restore it from a backup")
 	}
 	in, err := os.Open(file)
 	if err != nil {
-		return damaged(err)
+		return report, damaged(err)
 	}
 	defer in.Close()
 	verdict := make(chan error, 1)
@@ -79,12 +106,12 @@ func unpackPart(ctx context.Context, person *side.Side, part store.Part, file st
 		}
 		close(verdict)
 	}()
-	_, err = transfer{protocol.UnpackTask, "restoring", protocol.Transfer{Part: part.Name, Files: part.Files, Bytes: part.Bytes}, in, io.Discard, progress}.run(ctx, person)
+	report, err = transfer{protocol.UnpackTask, "restoring", protocol.Transfer{Part: part.Name, Files: part.Files, Bytes: part.Bytes, Flatten: flatten}, in, io.Discard, progress}.run(ctx, person)
 	select {
 	case damage := <-verdict:
-		return cmp.Or(damage, err)
+		return report, cmp.Or(damage, err)
 	case <-ctx.Done():
-		return context.Cause(ctx)
+		return report, context.Cause(ctx)
 	}
 }
 

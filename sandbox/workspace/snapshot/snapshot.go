@@ -18,7 +18,6 @@ import (
 	"github.com/postern-ssh/postern/sandbox"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace"
-	"github.com/postern-ssh/postern/sandbox/workspace/events"
 	"github.com/postern-ssh/postern/sandbox/workspace/oplock"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
 	"github.com/postern-ssh/postern/store"
@@ -82,7 +81,7 @@ func (s *Snapshots) Create(ctx context.Context, ws store.Workspace, want store.S
 	if !want.Volume {
 		err = s.pack(ctx, &want, room, progress)
 	} else if err = s.flush(ctx, ws.ID); err == nil {
-		want.Size, err = volumes.SnapshotVolume(ctx, ws.ID, want.ID, func(line string) { _, _ = progress.Write(events.ProgressLine(line)) })
+		want.Size, err = volumes.SnapshotVolume(ctx, ws.ID, want.ID, func(line string) { say(progress, line) })
 	}
 	if err == nil && want.Size > room {
 		err = s.overQuota()

@@ -3,6 +3,7 @@ package snapshot
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -16,6 +17,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/workspace/side"
 )
+
+var partNames = map[string]string{protocol.SystemPart: "system's changes", protocol.PrivatePart: "other homes and containers"}
 
 // transfer is one archive on its way out of or into a sandbox. The gateway only ever stores and hashes it.
 type transfer struct {
@@ -52,15 +55,16 @@ func (t transfer) run(ctx context.Context, person *side.Side) (last protocol.Tra
 	if err := errors.Join(err, session.Start(t.task)); err != nil {
 		return last, err
 	}
+	what := cmp.Or(partNames[t.request.Part], t.request.Part)
 	for lines := bufio.NewScanner(reports); !last.Done && last.Problem == "" && lines.Scan() && json.Unmarshal(lines.Bytes(), &last) == nil; {
 		ending := "\r"
 		if last.Done || last.Problem != "" {
 			ending = "\n"
 		}
-		_, _ = fmt.Fprintf(t.progress, "postern: %s the %s: %d files, %s%s", t.verb, t.request.Part, last.Files, plain.Size(last.Bytes), ending)
+		_, _ = fmt.Fprintf(t.progress, "postern: %s the %s: %d files, %s%s", t.verb, what, last.Files, plain.Size(last.Bytes), ending)
 	}
 	if last.Problem != "" {
-		return last, fault.New(fault.Unavailable, "%s the %s failed: %s. Nothing was kept; fix that, and try again", t.verb, t.request.Part, plain.Line(plain.Clip(last.Problem, 400)))
+		return last, fault.New(fault.Unavailable, "%s the %s failed: %s. Nothing was kept; fix that, and try again", t.verb, what, plain.Line(plain.Clip(last.Problem, 400)))
 	} else if !last.Done {
 		return last, io.ErrUnexpectedEOF
 	}
