@@ -49,6 +49,17 @@ cmp $GRPC_DEFAULT_SSL_ROOTS_FILE_PATH $SSL_CERT_FILE`).Prints("ok /wget\nok /jav
 	}
 }
 
+func TestJavaGetsACopyOfAStoreThatCannotChange(t *testing.T) {
+	t.Parallel()
+	parity.Require(t, "java")
+	g, url := startWithProvider(t, "strict")
+	g.Feed(javaClient, "alice+api", "cat >Get.java").OK()
+	g.Feed(emptyJavaStore(), "alice+api", `mkdir -p jdk/lib/security; cat >jdk/lib/security/cacerts; echo '{"containerEnv": {"JAVA_HOME": "/workspace/jdk"}}' >.devcontainer.json`).OK()
+	g.Run("alice", "workspace rebuild api --yes").OK()
+	g.Run("alice", "workspace stop api").OK()
+	g.Run("alice+api", "java Get.java "+url+"/copy").Says("trustStore=/.postern/run/cacerts").Prints("ok /copy")
+}
+
 func TestChromiumTrustsTheGate(t *testing.T) {
 	t.Parallel()
 	if _, err := exec.LookPath("chromium"); err != nil {

@@ -32,13 +32,13 @@ func (s *supervisor) trust(settings *gatewaySettings) error {
 		Tree: etc.Image{Root: root}, Certificates: truststore.Parse(settings.certificates),
 		Env: settings.repo.Environment(os.Environ()), Root: s.machine, Used: true,
 	}
-	if s.machine {
-		err = machine.AsRoot(trust.Update)
-	} else {
-		err = copyJavaStore(trust)
-	}
 	for _, file := range trust.JavaFiles(trust.JavaStoresIn(s.account.Home)) {
 		err = errors.Join(err, trust.Tree.Put(file))
+	}
+	if s.machine {
+		err = errors.Join(err, machine.AsRoot(trust.Update))
+	} else {
+		err = errors.Join(err, copyJavaStore(trust))
 	}
 	return errors.Join(err, writeBundle(trust),
 		publishFile(nssPath, etc.File{Text: string(trust.Certificates.NSSDatabase())}), trust.AddNSSModule(s.account.Home, protocol.RunDir))
