@@ -21,13 +21,17 @@ echo secret >/root/token; mknod /var/lib/containers/gone c 0 0; for d in /worksp
 	wantPrivate = "secret\nrows\nrows\ndb 700\nroot 644\ncharacter special file\nalice"
 )
 
-// startChangedMachine skips the test where sandboxes have no sudo.
-func startChangedMachine(t *testing.T, g *rig.Gateway) *rig.Gateway {
+func requireMachine(t *testing.T, g *rig.Gateway) *rig.Gateway {
 	t.Helper()
 	if g.Run("alice+api", "test -d /.postern/layer && command -v sudo").Status != 0 {
 		t.Skip("it needs a gateway that is the host's root, and sudo on the host")
 	}
-	g.Run("alice+api", changeMachine).OK()
+	return g
+}
+
+func startChangedMachine(t *testing.T, g *rig.Gateway) *rig.Gateway {
+	t.Helper()
+	requireMachine(t, g).Run("alice+api", changeMachine).OK()
 	return g
 }
 
@@ -87,5 +91,16 @@ func TestOperatorBackupKeepsAMachine(t *testing.T) {
 			rig.Sh(t, next.Data, "chown -hR 0:0 .")
 		}
 		next.Start().Run("alice+api", showSystem+";"+showPrivate).Prints(wantSystem + "\n" + wantPrivate)
+	}
+}
+
+func TestLayerHasNoChangesUntilItsUserMakesOne(t *testing.T) {
+	t.Parallel()
+	g := requireMachine(t, rig.StartWithRepo(t))
+	for _, step := range [][2]string{{"sudo true", "false"}, {"sudo touch /etc/empty", "true"}} {
+		g.Run("alice+api", step[0]).OK()
+		if env := g.Run("alice", "workspace environment api --json").OK(); !strings.Contains(env, `"layer_changed": `+step[1]) {
+			t.Errorf("after %s: %s\n%s", step[0], env, g.Run("alice+api", "find /.postern/layer ! -type d").OK())
+		}
 	}
 }

@@ -31,6 +31,8 @@ func transfer(unpack bool) error {
 	switch request.Part {
 	case protocol.HomePart:
 		dir = os.Getenv("HOME")
+		// Every start puts a file there, through which Chromium trusts the gate.
+		options.Overlaid = func(name string) bool { return within(name, []string{".pki"}) }
 	case protocol.SystemPart, protocol.PrivatePart:
 		if dir, options, err = layerPart(request.Part, unpack); err != nil {
 			return err

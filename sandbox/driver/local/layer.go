@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox"
@@ -21,6 +22,8 @@ const (
 	hostTools = "the host's tools"
 	// discardedDir is beside the upper folder, and holds one that is being removed.
 	discardedDir = "discarded"
+	// gateCertificates begins the names of those files.
+	gateCertificates = "postern-gate-"
 	// maxEmptyFolders is far more than a start makes.
 	maxEmptyFolders = 1000
 )
@@ -43,7 +46,7 @@ func (l layers) Changed(_ context.Context, id string) bool {
 	return hasChanges(l.volumes.upper(id)) || hasChanges(l.volumes.upper(sandbox.AgentID(id)))
 }
 
-// hasChanges passes over folders, which a start makes as mount points.
+// hasChanges passes over what a start makes: folders as mount points, and the gate's certificate.
 // A sandbox may be running, so the walk must not leave the folder.
 func hasChanges(upper string) bool {
 	root, err := os.OpenRoot(upper)
@@ -64,6 +67,9 @@ func hasChanges(upper string) bool {
 			return true
 		}
 		return slices.ContainsFunc(names, func(name string) bool {
+			if strings.HasPrefix(name, gateCertificates) {
+				return false
+			}
 			name = filepath.Join(folder, name)
 			info, err := root.Lstat(name)
 			return err != nil || !info.IsDir() || search(name)
