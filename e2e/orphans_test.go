@@ -125,7 +125,7 @@ func cgroupsOf(t *testing.T, g *rig.Gateway) (ids []string) {
 func filesUnder(dirs ...string) (paths []string) {
 	for _, dir := range dirs {
 		_ = filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
-			if paths = append(paths, path); err == nil && entry.IsDir() && (entry.Name() == "workspace" || entry.Name() == "home") {
+			if paths = append(paths, path); err == nil && entry.IsDir() && slices.Contains([]string{"workspace", "home", "layer", ".skeletons"}, entry.Name()) {
 				return fs.SkipDir
 			}
 			return nil
