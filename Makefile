@@ -72,6 +72,7 @@ test-cluster: test-tools build
 test-full: test-tools build
 	$(E2E) ./e2e -run '^TestSoak'
 	deploy/testcluster/cluster run env $(E2E_KUBE) -run '^TestKubeSlow'
+	POSTERN_TESTCLUSTER_USERNS=1 deploy/testcluster/cluster run env $(E2E_KUBE) -run '^TestKubeMachine'
 	deploy/testcluster/cluster check
 
 test-kubeconfig: test-tools build

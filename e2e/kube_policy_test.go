@@ -10,9 +10,10 @@ import (
 )
 
 // bypassCommand returns a command that prints "open" or "blocked", for a direct connection to a server on the node.
+// The supervisor does not redirect a socket that is bound first, so only the NetworkPolicy stands in its way.
 func bypassCommand(t *testing.T) string {
 	host := os.Getenv("POSTERN_TEST_LISTEN_IP")
-	return "curl -s -o /dev/null --noproxy '*' http://" + host + ":" + echoServer(t, host) + " && echo open || echo blocked"
+	return "curl -s -o /dev/null --noproxy '*' --local-port 20000-29999 http://" + host + ":" + echoServer(t, host) + " && echo open || echo blocked"
 }
 
 // ignorePolicies makes the test cluster accept the NetworkPolicies of g's namespace, and not enforce them.

@@ -20,6 +20,8 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
+var errNoGateway = errors.New("no gateway connected to this pod in time")
+
 // pod runs what the Kubernetes driver puts in a pod's containers.
 func pod(step string, args []string) error {
 	switch {
@@ -33,6 +35,8 @@ func pod(step string, args []string) error {
 		return awaitGateway(args[0])
 	case step == podproto.AwaitInPool:
 		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.AssignUser(boot.User, supervisor.Shell()) })
+	case step == podproto.Machine && len(args) == 4:
+		return podMachine(args[0], args[1], args[2], args[3])
 	case step == podproto.Bridge:
 		if err := supervisor.Shield(); err != nil {
 			return err
@@ -86,7 +90,7 @@ func awaitGateway(duration string) error {
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(context.Background(), timeout, errors.New("no gateway connected to this pod in time"))
+	ctx, cancel := context.WithTimeoutCause(context.Background(), timeout, errNoGateway)
 	defer cancel()
 	return supervisePod(ctx, func(protocol.Boot) error { return nil })
 }

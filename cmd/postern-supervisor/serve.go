@@ -18,6 +18,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor"
+	"github.com/postern-ssh/postern/sandbox/supervisor/inpod"
 )
 
 func serve(args []string) error {
@@ -34,6 +35,9 @@ func serveFrom(bootFD, listenFD uint, machine bool) error {
 		boot.Machine = machine
 		if err := errors.Join(json.NewDecoder(source).Decode(&boot), source.Close()); err != nil {
 			return boot, nil, fmt.Errorf("read the boot record: %w", err)
+		}
+		if err := inpod.RestoreGoSettings(); err != nil { // a machine in a pod starts without them
+			return boot, nil, err
 		}
 		socket := os.NewFile(uintptr(listenFD), "listener")
 		listener, err := net.FileListener(socket)

@@ -171,7 +171,7 @@ func kubeConfig(f kubeFlags, image string, env driverEnv) (kube.Config, error) {
 		return kube.Config{}, err
 	}
 	return kube.Config{
-		Cluster: cluster, Ring: env.ring, Name: f.KubeName, WarmPool: f.KubeWarmPool,
+		Cluster: cluster, Ring: env.ring, Name: f.KubeName, WarmPool: f.KubeWarmPool, Machines: f.KubeMachines,
 		SnapshotClass: f.KubeSnapshotClass, Image: f.KubeImage, SupervisorImage: f.KubeSupervisorImage, PullSecrets: f.KubePullSecret,
 		StorageClass: f.KubeStorageClass, StorageSize: size,
 		Resources:    corev1.ResourceRequirements{Requests: corev1.ResourceList(f.KubeRequests), Limits: corev1.ResourceList(f.KubeLimits)},

@@ -42,6 +42,7 @@ type kubeFlags struct {
 	KubeConfigMap     string    `placeholder:"NAME" help:"A ConfigMap that every sandbox sees in /etc/postern/config."`
 	KubeSecret        string    `placeholder:"NAME" help:"A Secret that every sandbox can read in /etc/postern/secret."`
 	KubePodTemplate   string    `type:"path" placeholder:"FILE" help:"A pod template to merge into each sandbox's pod, for example to add tolerations or GPUs."`
+	KubeMachines      bool      `help:"Give sandboxes sudo, a root file system that stays, and containers, in pods with hostUsers: false. Pod Security must allow that."`
 	KubeWarmPool      int       `default:"0" placeholder:"N" help:"How many pods with volumes to keep ready for new workspaces."`
 
 	KubeTransport        string        `enum:"auto,pod-ip,exec" default:"auto" help:"How the gateway connects to pods: ${enum}."`

@@ -31,6 +31,9 @@ sandbox:
   requests: {cpu: 100m, memory: 256Mi}
   limits: {cpu: 2, memory: 4Gi}
   runtimeClass: ""
+  # sudo, a root file system that stays, and containers, in pods with hostUsers: false.
+  # It needs Kubernetes 1.33, and the admission settings in docs/kubernetes.md.
+  machines: false
   # Every sandbox can read this ConfigMap and this Secret, in /etc/postern/config and /etc/postern/secret.
   configMap: ""
   secret: ""

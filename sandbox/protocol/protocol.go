@@ -59,6 +59,8 @@ type Boot struct {
 	Machine bool `json:"-"`
 	// MaxProcesses bounds users' processes and threads; zero leaves it to the driver.
 	MaxProcesses uint64 `json:"max_processes"`
+	// Certificates carries sandbox.Spec's to a pod, which builds its machine only once it has this record.
+	Certificates string `json:"certificates,omitempty"`
 }
 
 // Home is where a user's home folder is in every sandbox.

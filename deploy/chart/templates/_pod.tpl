@@ -59,6 +59,7 @@ spec:
           "kube-config-map" $sandbox.configMap
           "kube-secret" $sandbox.secret
           "kube-transport" $sandbox.transport
+          "kube-machines" $sandbox.machines
           "kube-warm-pool" $sandbox.warmPool
           "metrics-listen" (ternary ":9090" "" $metrics)
           "proxy-protocol-on" (ternary "" "ssh" (empty .Values.service.proxyProtocolFrom))

@@ -35,7 +35,18 @@ install_programs() {
 # With the main module's versions and flags, most of this is in Go's build cache.
 build_controllers() { GOWORK=off go -C "$here" build -buildvcs=false -ldflags '-s -w' -o "$1" ./cmd/controllers; }
 
+# Pods with hostUsers: false need containerd 2 and runc 1.2. Debian's are older, and conda-forge has only runc.
+containerd_module=github.com/containerd/containerd/v2 containerd_version=v2.4.2
+build_containerd() {
+	GOBIN=$1 CGO_ENABLED=0 go install -trimpath -ldflags '-s -w' -tags no_btrfs,no_devmapper,no_zfs,no_aufs,no_tracing,no_dynamic_plugins \
+		"$containerd_module"/cmd/containerd{,-shim-runc-v2}@"$containerd_version"
+}
+
 build_programs() {
 	command -v go >/dev/null || die "go is not on PATH; install Go, which builds the cluster's controllers"
 	cached controllers "$({ go version && cat "$here"/go.{mod,sum} "$here"/cmd/controllers/*.go; } | digest)" build_controllers
+	if [[ -n ${POSTERN_TESTCLUSTER_USERNS:-} ]]; then
+		runc=$("$here/../../.ci/conda" runc)
+		cached containerd "$containerd_version" build_containerd
+	fi
 }

@@ -1,7 +1,7 @@
 # The images, assembled from Debian's packages since none can be pulled.
 # shellcheck disable=SC2154 # Variables come from base.sh and the script that sources this.
 
-workspace_packages=bash,ca-certificates,coreutils,curl,git,nodejs,openssh-client,procps,python3,rsync
+workspace_packages=bash,ca-certificates,coreutils,curl,git,nodejs,openssh-client,procps,python3,rsync,sudo
 
 # pack_image FILE NAME FOLDER CONFIG writes FOLDER/layer.tar as an image in the
 # format of "docker save", and removes FOLDER.

@@ -49,6 +49,7 @@ create_state() {
 		ln -s "$kubernetes/$name" "$state/sbin/$name"
 	done
 	ln -s "${artifact[controllers]}" "$state/sbin/controllers"
+	[[ -z ${runc:-} ]] || ln -s "$runc/runc" "${artifact[containerd]}"/* "$state/sbin/"
 	for name in pause busybox workspace; do
 		ln -s "${artifact[$name-image]}" "$state/images/$name.tar"
 	done

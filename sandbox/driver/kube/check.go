@@ -100,6 +100,12 @@ func (c *checker) namespace(ctx context.Context) bool {
 		return false
 	case err != nil:
 		c.report.Skip(check, "cannot read %s; the gateway does not need that permission, and the checks below show whether it can use the namespace", name)
+	case c.config.Machines && (namespace.Labels[podSecurityLabel] == "restricted" || namespace.Labels[podSecurityLabel] == "baseline"):
+		c.report.Fail(check, "Pod Security in %s refuses the pods of --kube-machines; %s", name, machinesAdvice(name))
+	case c.config.Machines && namespace.Labels[machinesLabel] != "true":
+		c.report.Warn(check, "%s allows privileged pods, which an attacker who controls the gateway could start; %s", name, machinesAdvice(name))
+	case c.config.Machines:
+		c.report.Pass(check, "%s, labelled for the admission policy postern-machines", name)
 	case namespace.Labels[podSecurityLabel] != "restricted":
 		c.report.Warn(check, "%s allows privileged pods, which an attacker who controls the gateway could start; run `kubectl label --overwrite namespace %[1]s %s=restricted`", name, podSecurityLabel)
 	default:
@@ -108,4 +114,8 @@ func (c *checker) namespace(ctx context.Context) bool {
 	return true
 }
 
-const podSecurityLabel = "pod-security.kubernetes.io/enforce"
+const podSecurityLabel, machinesLabel = "pod-security.kubernetes.io/enforce", "postern/machines"
+
+func machinesAdvice(namespace string) string {
+	return "run `kubectl apply -f deploy/machines-admission.yaml`, and then `kubectl label --overwrite namespace " + namespace + " " + machinesLabel + "=true " + podSecurityLabel + "=privileged`"
+}

@@ -47,6 +47,8 @@ type Config struct {
 	SnapshotClass          string // a VolumeSnapshotClass; empty for none
 	Resources              corev1.ResourceRequirements
 	RuntimeClass           string
+	// Machines gives each sandbox root and a layer, in a pod with a user namespace of its own.
+	Machines bool
 	// ConfigMap and Secret, if set, are mounted in every sandbox.
 	ConfigMap, Secret string
 	// Overlay is a pod template in YAML, merged over the driver's own.
@@ -68,7 +70,7 @@ func (c Config) builder() *manifest.Builder {
 		Names: manifest.Names{Prefix: c.Name, Gateway: c.Ring.ID(), Replica: fmt.Sprintf("%.8x", sha256.Sum256([]byte(c.Replica)))},
 		Image: c.Image, SupervisorImage: c.SupervisorImage, PullSecrets: c.PullSecrets,
 		StorageClass: c.StorageClass, StorageSize: c.StorageSize, Resources: c.Resources, RuntimeClass: c.RuntimeClass,
-		ConfigMap: c.ConfigMap, Secret: c.Secret, Overlay: c.Overlay, StartTimeout: c.StartTimeout,
+		ConfigMap: c.ConfigMap, Secret: c.Secret, Overlay: c.Overlay, StartTimeout: c.StartTimeout, Machines: c.Machines,
 	}
 }
 

@@ -116,7 +116,11 @@ func (d *Driver) Close() error {
 
 // Capabilities implements sandbox.Driver. No workspace wakes unless the caches are current.
 func (d *Driver) Capabilities() sandbox.Capabilities {
-	return sandbox.Capabilities{VolumeSnapshots: d.snapshots, WarmPool: d.pool, Ready: d.deps.cache.all().Err}
+	has := sandbox.Capabilities{VolumeSnapshots: d.snapshots, WarmPool: d.pool, Ready: d.deps.cache.all().Err}
+	if d.deps.config.Machines {
+		has.Layers = layers{d.volumes, d.sandboxes.routes}
+	}
+	return has
 }
 
 // Create implements sandbox.Driver.

@@ -11,6 +11,8 @@ import (
 
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/keys"
+	"github.com/postern-ssh/postern/sandbox"
+	"github.com/postern-ssh/postern/sandbox/driver/kube/manifest"
 	"github.com/postern-ssh/postern/sandbox/driver/kube/podstatus"
 	"github.com/postern-ssh/postern/sandbox/link"
 	"github.com/postern-ssh/postern/sandbox/protocol"
@@ -19,9 +21,13 @@ import (
 
 const handoverTimeout = connectTimeout + podproto.PolicyTimeout
 
+var errRefused = errors.New("the supervisor refused")
+
 // handOver gives a pod its key, after the pod has shown that its policy is enforced, unless probe is nil.
 // Only a pod in which no user's process has ever run may be passed here.
-func (s *sandboxes) handOver(outer context.Context, r *route, boot protocol.Boot, probe *probeResult) error {
+func (s *sandboxes) handOver(outer context.Context, r *route, spec sandbox.Spec, probe *probeResult) error {
+	boot := spec.Boot
+	boot.Certificates = spec.Certificates
 	ctx, cancel := context.WithTimeout(outer, handoverTimeout)
 	defer cancel()
 	err := s.pods.whileAlive(ctx, r.pod, func(ctx context.Context) error {
@@ -50,6 +56,8 @@ func (s *sandboxes) handOver(outer context.Context, r *route, boot protocol.Boot
 		return podstatus.ErrNotConfined
 	case fault.KindOf(err) != fault.Internal:
 		return err
+	case errors.Is(err, errRefused) && manifest.IsMachine(r.pod):
+		return fault.Wrap(err, fault.Unavailable, "the pod %s could not start its machine (%s). Ask an admin to check that the node and the volume have what --kube-machines needs", r.pod.Name, err)
 	}
 	return fault.Wrap(err, fault.Unavailable, "the pod %s did not accept its key, so nothing was run in it. Log in again; if this continues, ask an admin to read the gateway's log", r.pod.Name)
 }
@@ -85,7 +93,7 @@ func (h handoverLink) boot(boot protocol.Boot) error {
 	}
 	ok, reason, err := h.conn.SendRequest(podproto.BootRequest, true, record)
 	if err == nil && !ok {
-		return fmt.Errorf("the supervisor refused: %.200q", reason)
+		return fmt.Errorf("%w: %.200q", errRefused, reason)
 	}
 	return err
 }

@@ -3,6 +3,7 @@ package kube
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
@@ -71,6 +72,9 @@ func (p *pods) createSandbox(ctx context.Context, plan manifest.Plan) (*corev1.P
 	}
 	if err != nil {
 		return nil, err
+	} else if manifest.LacksUserNamespace(pod) { // without its ticket, its container never starts
+		return nil, errors.Join(fault.New(fault.Unavailable, "the cluster has dropped hostUsers from the sandbox's pod, so it would run as the node's root. "+
+			"Ask an admin to use Kubernetes 1.33 or later, or to turn --kube-machines off"), kubeapi.Delete(ctx, p.api.Pods, podKind, pod))
 	}
 	return pod, p.createTicket(ctx, pod)
 }

@@ -90,7 +90,7 @@ func (s *sandboxes) assignPoolPod(ctx context.Context, at location, spec sandbox
 	}
 	r, err := s.transport.connect(ctx, at.pod)
 	if err == nil {
-		err = s.handOver(ctx, r, spec.Boot, probe)
+		err = s.handOver(ctx, r, spec, probe)
 	}
 	if err == nil {
 		var pod *corev1.Pod
@@ -120,7 +120,7 @@ func (s *sandboxes) replace(ctx context.Context, at location, spec sandbox.Spec,
 		if err := s.volumes.check(at.claim, volume); err != nil {
 			return nil, err
 		}
-		plan.Claim = at.claim.Name
+		plan.Claim, plan.LayerReset = at.claim.Name, at.claim.Annotations[layerResetAnnotation]
 	}
 	probe, err := s.confine.prepare(ctx, spec)
 	if err != nil {
@@ -153,7 +153,7 @@ func (s *sandboxes) replace(ctx context.Context, at location, spec sandbox.Spec,
 	if err != nil {
 		return nil, err
 	}
-	return r, s.handOver(ctx, r, spec.Boot, probe)
+	return r, s.handOver(ctx, r, spec, probe)
 }
 
 func (s *sandboxes) dial(ctx context.Context, id string) (net.Conn, error) {

@@ -28,6 +28,14 @@ type Machine struct {
 	Skeletons, Generation string
 	// Mounts are those of the Visible paths that stay read-only.
 	Mounts []string
+	// Pod is set where the host is a pod's container, with a user namespace of its own. That container's root folder is then the image.
+	Pod *Pod
+}
+
+// Pod is what a machine takes from its pod.
+type Pod struct {
+	// Mounts has the source for each path in the machine. They stay writable if they are.
+	Mounts map[string]string
 }
 
 // RangeSize is how many ids of the host a workspace has.

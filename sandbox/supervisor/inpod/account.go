@@ -21,16 +21,24 @@ import (
 
 const (
 	maxAccountFile = 4 << 20
+	defaultPath    = "/usr/local/bin:/usr/bin:/bin"
 	pathVariable   = "POSTERN_PATH"
 	// Debian's and Alpine's /etc/profile overwrite PATH, and read /etc/profile.d afterwards.
 	profile = `[ -z "$` + pathVariable + `" ] || export PATH="$` + pathVariable + `"` + "\n"
 )
 
+func checkShell(shell string) error {
+	if _, err := exec.LookPath(shell); err != nil {
+		return errors.New("the image has no shell; it needs bash or /bin/sh, and git")
+	}
+	return nil
+}
+
 // WriteAccount runs in the workspace's image, and writes the files that will cover its own.
 // Without a user they are copies, for AssignUser to add to.
 func WriteAccount(etc, user, shell string) error {
-	if _, err := exec.LookPath(shell); err != nil {
-		return errors.New("the image has no shell; it needs bash or /bin/sh, and git")
+	if err := checkShell(shell); err != nil {
+		return err
 	}
 	return errors.Join(
 		addUser(etc, user, shell),
@@ -68,6 +76,10 @@ func prepend(dir, name, entry string) error {
 
 // AdjustEnvironment turns the container's environment into the base of users' processes.
 func AdjustEnvironment() error {
+	return errors.Join(adjustVariables(), RestoreGoSettings(), trustCheckout())
+}
+
+func adjustVariables() error {
 	// The kubelet always sets these, and they send clients looking for a token and a server that are not there.
 	for _, entry := range os.Environ() {
 		if name, _, _ := strings.Cut(entry, "="); strings.HasPrefix(name, "KUBERNETES_PORT") || strings.HasPrefix(name, "KUBERNETES_SERVICE_") {
@@ -76,9 +88,7 @@ func AdjustEnvironment() error {
 	}
 	return errors.Join(
 		os.Setenv("LANG", cmp.Or(os.Getenv("LANG"), "C.UTF-8")),
-		os.Setenv(pathVariable, cmp.Or(os.Getenv("PATH"), "/usr/local/bin:/usr/bin:/bin")+":"+filepath.Dir(protocol.SupervisorPath)),
-		restoreGoSettings(),
-		trustCheckout(),
+		os.Setenv(pathVariable, cmp.Or(os.Getenv("PATH"), defaultPath)+":"+filepath.Dir(protocol.SupervisorPath)),
 	)
 }
 

@@ -33,7 +33,8 @@ func setAside(env []string) []string {
 	return env
 }
 
-func restoreGoSettings() (err error) {
+// RestoreGoSettings undoes RestartWithoutGoSettings in the environment.
+func RestoreGoSettings() (err error) {
 	for _, name := range runtimeVariables {
 		if value, ok := os.LookupEnv(asidePrefix + name); ok {
 			err = errors.Join(err, os.Setenv(name, value), os.Unsetenv(asidePrefix+name))

@@ -37,9 +37,19 @@ func (s *stage) newFolder() (string, error) {
 
 // shift shows source read-only, with the files that rootID owns on the disk as those of the machine's root, and so on. It copies nothing.
 func (s *stage) shift(source string, namespace *os.File) (string, error) {
-	mount, err := clone(source, 0, unix.MountAttr{Attr_set: unix.MOUNT_ATTR_IDMAP | unix.MOUNT_ATTR_RDONLY, Userns_fd: uint64(namespace.Fd())})
+	target, err := s.show(source, unix.MountAttr{Attr_set: unix.MOUNT_ATTR_IDMAP, Userns_fd: uint64(namespace.Fd())})
 	if err != nil {
 		return "", fmt.Errorf("make an id-mapped mount of %s: %w", source, err)
+	}
+	return target, nil
+}
+
+// show mounts source read-only in a new folder, without what is mounted within it.
+func (s *stage) show(source string, attributes unix.MountAttr) (string, error) {
+	attributes.Attr_set |= unix.MOUNT_ATTR_RDONLY
+	mount, err := clone(source, 0, attributes)
+	if err != nil {
+		return "", err
 	}
 	defer mount.Close()
 	target, err := s.newFolder()

@@ -2,7 +2,7 @@
 
 // Package machine starts a sandbox whose user has root, and a root file system that keeps its changes.
 //
-// Run starts as the host's root. It builds the file tree, and then starts the supervisor in a new user namespace with a
+// Run starts as the host's root, or as a pod's. It builds the file tree, and then starts the supervisor in a new user namespace with a
 // copy of that tree. The kernel locks the mounts of such a copy, so root inside can neither uncover nor unprotect anything.
 //
 // The supervisor shares its namespaces with that root, which still cannot read or trace it: its program is a file that nobody
@@ -88,7 +88,7 @@ func startInit(config jailproto.Config) (pid int, err error) {
 	ids := config.Machine.IDs
 	// The kernel counts a namespace's processes and inotify watches against its owner, so each side has its own, which is nobody inside.
 	owner := ids.First + jailproto.UID
-	if config.Machine.Agent {
+	if config.Machine.Agent || config.Machine.Pod != nil {
 		owner = ids.First + ids.Count
 	}
 	if err := errors.Join(limits.SetProcessLimit(config.MaxProcesses), seccomp.Confine(true), syscall.Setgroups(nil), syscall.Setresgid(owner, owner, owner), becomeKeepingCapabilities(owner)); err != nil {

@@ -5,6 +5,7 @@ package machine
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -75,6 +76,9 @@ func buildRoot(config jailproto.Config) error {
 
 // base returns the bottom layer of the root folder: the image, or a skeleton with the host's folders of tools mounted in it.
 func (b *rootBuilder) base() (string, error) {
+	if b.Machine.Pod != nil {
+		return b.stage.show("/", unix.MountAttr{}) // the runtime has given its files their owners
+	}
 	source := b.Machine.Image
 	tools := slices.DeleteFunc(slices.Clone(b.Visible), func(path string) bool { return slices.Contains(b.Machine.Mounts, path) })
 	if source == "" {
@@ -146,6 +150,15 @@ func (b *rootBuilder) bindOwn() {
 	b.bind(jailproto.HomeDir, protocol.Home(b.User), unix.MOUNT_ATTR_NODEV)
 	for _, device := range []string{"null", "zero", "full", "random", "urandom", "tty"} {
 		b.bind("/dev/"+device, "/dev/"+device, unix.MOUNT_ATTR_NOSUID|unix.MOUNT_ATTR_RDONLY)
+	}
+	if pod := b.Machine.Pod; pod != nil {
+		for _, target := range slices.Sorted(maps.Keys(pod.Mounts)) { // each after those that it lies in
+			b.bind(pod.Mounts[target], target, noSuidNoDev)
+		}
+		// Even a pod's root may mount these only in a tree that has them already. They are covered with coveredSysfs.
+		for _, path := range []string{"/proc", "/sys"} {
+			b.bind(path, filepath.Join(filepath.Dir(coveredSysfs), "pod", path), noSuidNoDev)
+		}
 	}
 	b.bindUpper("/", protocol.LayerPath, readOnly)
 	b.bind(jailproto.Binary, protocol.SupervisorPath, readOnly)

@@ -63,6 +63,9 @@ func (b *Builder) CheckOverlay() (traits Traits, err error) {
 	if err != nil {
 		return traits, err
 	}
+	if b.Machines {
+		return Traits{Sidecars: len(merged.Spec.Containers) > 1}, b.makeMachine(merged, examplePlan())
+	}
 	security := Container(merged.Spec.Containers, MainContainer).SecurityContext
 	traits.Sidecars = len(merged.Spec.Containers) > 1
 	// Such a pod's /tmp is the image's.

@@ -23,6 +23,8 @@ const (
 	binVolume  = "postern-bin"
 	etcVolume  = "postern-etc"
 	rootVolume = "postern-root"
+	// sharedVolume starts the names of the next two.
+	sharedVolume = "postern-shared-"
 
 	// Where Builder.ConfigMap and Builder.Secret appear.
 	sharedConfigDir = "/etc/postern/config"
@@ -46,6 +48,7 @@ type Builder struct {
 	ConfigMap, Secret      string
 	Overlay                []byte
 	StartTimeout           time.Duration
+	Machines               bool
 
 	// OpenShift gives all pods of a namespace one SELinux level, and refuses any other.
 	OpenShift bool

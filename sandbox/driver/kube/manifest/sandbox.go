@@ -29,6 +29,8 @@ type Plan struct {
 	FromInitCache bool
 	// ProbeTarget, if set, is an address that must be unreachable before any other container starts.
 	ProbeTarget string
+	// LayerReset is podproto.Machine's RESET.
+	LayerReset string
 }
 
 func examplePlan() Plan {
@@ -46,7 +48,11 @@ func (b *Builder) SandboxPod(p Plan) (*corev1.Pod, error) {
 		return nil, err
 	}
 	inheritLevel(&pod.Spec)
-	distrustImage(pod, p)
+	if !b.Machines {
+		distrustImage(pod, p)
+	} else if err := b.makeMachine(pod, p); err != nil {
+		return nil, err
+	}
 	if volume, agent := p.Volume(); agent {
 		b.placeBeside(pod, volume)
 	}
@@ -113,7 +119,7 @@ func (b *Builder) ownPod(p Plan) *corev1.Pod {
 		{Name: etcVolume, MountPath: "/etc/profile.d/00-00-postern.sh", SubPath: podproto.ProfileFile, ReadOnly: true},
 	}
 	share := func(dir string, source corev1.VolumeSource) {
-		volume := "postern-shared-" + path.Base(dir)
+		volume := sharedVolume + path.Base(dir)
 		pod.Spec.Volumes = append(pod.Spec.Volumes, corev1.Volume{Name: volume, VolumeSource: source})
 		main.VolumeMounts = append(main.VolumeMounts, corev1.VolumeMount{Name: volume, MountPath: dir, ReadOnly: true})
 	}
