@@ -35,6 +35,10 @@ const (
 	LayerPath = "/.postern/layer"
 	// RunDir is writable in every sandbox, and empty at each start.
 	RunDir = "/.postern/run"
+	// KnownHostsPath has the keys of SSH remotes that the gateway knows.
+	KnownHostsPath = RunDir + "/known_hosts"
+	// GitSSH is the ssh for git. By the proxy, it can show why the gate has refused a connection.
+	GitSSH = "ssh -o 'ProxyCommand=" + SupervisorPath + " connect %h %p' -o GlobalKnownHostsFile=" + KnownHostsPath
 )
 
 // BundleVariables name the CA bundle. They cover OpenSSL (and so Python and Ruby), Go, curl, git, requests, pip, Node, the AWS tools, cargo, Deno, gRPC and Nix.

@@ -18,8 +18,6 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
-const knownHostsPath = protocol.RunDir + "/known_hosts"
-
 // Shell returns the login shell that the sandbox's tools offer.
 func Shell() string {
 	for _, shell := range protocol.Shells {
@@ -75,7 +73,7 @@ func (s *supervisor) environment() []string {
 		"HTTP_PROXY="+proxy, "http_proxy="+proxy, "HTTPS_PROXY="+proxy, "https_proxy="+proxy,
 		"NO_PROXY="+direct, "no_proxy="+direct,
 		"NODE_USE_ENV_PROXY=1",
-		"GIT_SSH_COMMAND=ssh -o 'ProxyCommand="+protocol.SupervisorPath+" connect %h %p' -o GlobalKnownHostsFile="+knownHostsPath,
+		"GIT_SSH="+gitSSHPath,
 	)
 }
 

@@ -25,6 +25,13 @@ const CredentialCommand = "git-credential"
 // headInterval is how often .git/HEAD is read. An inotify instance for each sandbox would use up a host's 128.
 const headInterval = 2 * time.Second
 
+// gitSSHPath is named in GIT_SSH, which unlike GIT_SSH_COMMAND yields to the user's core.sshCommand. git knows OpenSSH by the file's name.
+const gitSSHPath = protocol.RunDir + "/ssh"
+
+func writeGitSSH() error {
+	return replaceWithMode(gitSSHPath, "#!/bin/sh\nexec "+protocol.GitSSH+` "$@"`+"\n", 0o755)
+}
+
 // reportHead tells the gateway what is checked out: at first, and when that has changed.
 func (s *supervisor) reportHead(ctx context.Context, control ssh.Conn) {
 	ticker := time.NewTicker(headInterval)

@@ -102,7 +102,7 @@ func (s *supervisor) setUp(setup protocol.Setup) {
 	s.orphan.configure(setup.OrphanTimeout, setup.KeepAwake)
 	s.activity.SetIdleTimeout(setup.IdleTimeout)
 	// The user can change the folder, so a failure here must not lock them out.
-	if err := replaceFile(knownHostsPath, setup.KnownHosts); err != nil {
-		s.log.Warn("cannot write known hosts", "error", err)
+	if err := errors.Join(replaceFile(protocol.KnownHostsPath, setup.KnownHosts), writeGitSSH()); err != nil {
+		s.log.Warn("cannot write the files for git's ssh", "error", err)
 	}
 }

@@ -126,14 +126,16 @@ func acceptEach(listener net.Listener, log *slog.Logger, handle func(net.Conn)) 
 }
 
 // replaceFile never writes through a link that someone left at path.
-func replaceFile(path, text string) error {
+func replaceFile(path, text string) error { return replaceWithMode(path, text, 0o600) }
+
+func replaceWithMode(path, text string, mode os.FileMode) error {
 	temp, err := os.CreateTemp(protocol.RunDir, "new-*")
 	if err != nil {
 		return err
 	}
 	defer os.Remove(temp.Name())
 	_, err = fmt.Fprint(temp, text)
-	if err := errors.Join(err, temp.Close()); err != nil {
+	if err := errors.Join(err, temp.Chmod(mode), temp.Close()); err != nil {
 		return err
 	}
 	return os.Rename(temp.Name(), path)

@@ -2,7 +2,6 @@ package checkout
 
 import (
 	"bytes"
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +11,8 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 const (
@@ -36,7 +37,7 @@ func forClone(dir string, stderr io.Writer) git {
 		"GIT_ALLOW_PROTOCOL=http:https:ssh",
 		"GIT_HTTP_LOW_SPEED_LIMIT=1", "GIT_HTTP_LOW_SPEED_TIME=120",
 		// The repo's own host is already pinned. A submodule's may be new, and nobody can be asked.
-		"GIT_SSH_COMMAND="+cmp.Or(os.Getenv("GIT_SSH_COMMAND"), "ssh")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new -o ServerAliveInterval=40",
+		"GIT_SSH_COMMAND="+protocol.GitSSH+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new -o ServerAliveInterval=40",
 	), stderr}
 }
 

@@ -47,7 +47,7 @@ func installDotfiles(url, home string, out io.Writer) error {
 		return run(protocol.Hook{Name: "dotfiles", Commands: []protocol.Command{{Args: args}}}, dir, out)
 	}
 	if err := step(home, "env", "GIT_TERMINAL_PROMPT=0", "GIT_ALLOW_PROTOCOL=http:https:ssh",
-		"GIT_SSH_COMMAND="+os.Getenv("GIT_SSH_COMMAND")+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new",
+		"GIT_SSH_COMMAND="+protocol.GitSSH+" -o BatchMode=yes -o StrictHostKeyChecking=accept-new",
 		"git", "clone", "--quiet", "--", url, dir); err != nil {
 		return err
 	}
