@@ -31,7 +31,7 @@ func asEachUser(t *testing.T, flags []string, test func(*testing.T, *rig.Gateway
 
 func TestLocalIsolation(t *testing.T) {
 	t.Parallel()
-	asEachUser(t, nil, func(t *testing.T, g *rig.Gateway) {
+	asEachUser(t, []string{"--local-sandbox", "strict"}, func(t *testing.T, g *rig.Gateway) {
 		// The data folder stays hidden even inside a folder that is shown.
 		g.Flags = append(g.Flags, "--local-mount", g.Dir)
 		g.Start().AddUser("bob")
@@ -55,8 +55,9 @@ func TestLocalIsolation(t *testing.T) {
 			"grep -l 654[3] /proc/[0-9]*/cmdline; env | grep hunter2":                                           "",
 			"for d in / /usr /etc /dev /.postern/bin " + g.Dir + "; do touch $d/x 2>/dev/null && echo $d; done": "",
 			"for f in environ mem maps fd/3; do head -c1 /proc/1/$f &>/dev/null && echo $f; done":               "",
-			"ls /proc/self/fd":                          "0\n1\n2\n3",
-			"unshare -U true 2>&1 | grep -o 'not perm'": "not perm",
+			"ls /proc/self/fd": "0\n1\n2\n3",
+			"sudo true 2>&1 | grep -o 'run the gateway as root'":                                        "run the gateway as root",
+			"unshare -U true 2>&1 | grep -o 'not perm'":                                                 "not perm",
 			"python3 -c 'import socket; socket.socket(socket.AF_VSOCK)' 2>&1 | grep -o 'not supported'": "not supported",
 			"kill -KILL 1; kill -HUP 1; kill -QUIT 1; echo alive":                                       "alive",
 		} {
@@ -155,8 +156,12 @@ func TestPolicyDefaultEgress(t *testing.T) {
 	g.Start().Run("alice+api", "git fetch && curl -s -o /dev/null -w '%{http_code}' http://"+public).Prints("403")
 }
 
+// A connection that avoids the proxy still comes to the gate.
 func TestDriverAllowsNoDirectConnection(t *testing.T) {
 	t.Parallel()
-	public := rig.PublicIP + ":" + echoServer(t, rig.PublicIP)
-	rig.StartWithRepo(t).Run("alice+api", "curl -sS --noproxy '*' http://"+public).Fails(7)
+	up := rig.NewUpstream(t, rig.PublicIP, nil)
+	direct := rig.StartWithRepo(t, "--egress", "enforce").Run("alice+api", "curl -fsS --noproxy '*' http://"+rig.PublicIP+":"+up.Port+" || echo refused")
+	if direct.Prints("refused"); up.Saw("GET") {
+		t.Errorf("the server saw:\n%s", &up.Requests)
+	}
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/machine"
 	"github.com/postern-ssh/postern/sandbox/supervisor/screen"
 	"github.com/postern-ssh/postern/sandbox/supervisor/sftpd"
+	"github.com/postern-ssh/postern/sandbox/supervisor/sudo"
 )
 
 // version is set by the linker in a release.
@@ -43,6 +44,10 @@ func main() {
 }
 
 func run(args []string) error {
+	// This comes first: with root's rights, no other subcommand may be reached.
+	if sudo.Called() {
+		return sudo.Run(args)
+	}
 	if filepath.Base(os.Args[0]) == filepath.Base(agent.WrapperPath) {
 		return agent.Wrap(args)
 	}

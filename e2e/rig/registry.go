@@ -79,8 +79,12 @@ type Image struct {
 	Architecture string // this machine's, if empty
 }
 
-// File is a symbolic link if it has a Link, and otherwise an executable file.
-type File struct{ Path, Text, Link string }
+// File is a symbolic link if it has a Link, a folder if its Path ends with a slash, and otherwise a file.
+type File struct {
+	Path, Text, Link string
+	Mode             int64 // zero means 0755
+	Owner            int   // its user and its group
+}
 
 // PushImage returns the image's full name.
 func (r *ImageRegistry) PushImage(repository string, image Image) string {
@@ -150,8 +154,10 @@ func layerOf(files []File, level int) (v1.Layer, error) {
 	var archive bytes.Buffer
 	w := tar.NewWriter(&archive)
 	for _, file := range files {
-		header := &tar.Header{Name: strings.TrimPrefix(file.Path, "/"), Mode: 0o755, Size: int64(len(file.Text))}
-		if file.Link != "" {
+		header := &tar.Header{Name: strings.TrimPrefix(file.Path, "/"), Mode: cmp.Or(file.Mode, 0o755), Uid: file.Owner, Gid: file.Owner, Size: int64(len(file.Text))}
+		if strings.HasSuffix(file.Path, "/") {
+			header.Typeflag = tar.TypeDir
+		} else if file.Link != "" {
 			header.Typeflag, header.Linkname = tar.TypeSymlink, file.Link
 		}
 		if err := w.WriteHeader(header); err != nil {

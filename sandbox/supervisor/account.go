@@ -32,7 +32,10 @@ func Shell() string {
 func prepareAccount(user string, log *slog.Logger) sshd.Account {
 	home := protocol.Home(user)
 	if entries, err := os.ReadDir(home); err == nil && len(entries) == 0 {
-		if err := os.CopyFS(home, os.DirFS("/etc/skel")); err != nil {
+		// A link could lead to files that the policy keeps from processes.
+		if info, err := os.Lstat("/etc/skel"); err != nil || !info.IsDir() {
+			log.Debug("no skeleton for the home folder")
+		} else if err := os.CopyFS(home, os.DirFS("/etc/skel")); err != nil {
 			log.Debug("no skeleton for the home folder", "error", err)
 		}
 	}

@@ -25,6 +25,7 @@ const retryPause = 200 * time.Millisecond
 type gatewaySettings struct {
 	env          []string
 	filesystem   *callbackpb.Filesystem
+	noRoot       bool
 	certificates string
 	repo         protocol.Devcontainer
 }
@@ -83,7 +84,7 @@ func (s *supervisor) fetch(ctx context.Context, gateway callbackpb.CallbackClien
 	if err := errors.Join(settingsErr, providersErr, inferenceErr); err != nil {
 		return err
 	}
-	next := &gatewaySettings{filesystem: settings.Filesystem, certificates: string(settings.Certificates)}
+	next := &gatewaySettings{filesystem: settings.Filesystem, noRoot: settings.NoRoot, certificates: string(settings.Certificates)}
 	for name, value := range providers.Environment {
 		next.env = append(next.env, name+"="+value)
 	}
@@ -100,6 +101,9 @@ func (s *supervisor) fetch(ctx context.Context, gateway callbackpb.CallbackClien
 		if err := s.trust(next); err != nil {
 			s.log.Warn("cannot add the gate's CA to every trust store", "error", err)
 		}
+	}
+	if err := s.explainSudo(next.noRoot); err != nil {
+		s.log.Warn("cannot write what sudo says", "error", err)
 	}
 	_ = s.logs.level.UnmarshalText([]byte(settings.Settings["log_level"])) // an unknown level leaves the old one
 	s.egress.configure(settings.PortMaps, settings.Binaries)

@@ -8,17 +8,20 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
 
-	"github.com/landlock-lsm/go-landlock/landlock"
-	landlockcall "github.com/landlock-lsm/go-landlock/landlock/syscall"
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
+	"github.com/postern-ssh/postern/sandbox/protocol/callbackpb"
 	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
+	"github.com/postern-ssh/postern/sandbox/supervisor/landlock"
+	"github.com/postern-ssh/postern/sandbox/supervisor/machine"
 	"github.com/postern-ssh/postern/sandbox/supervisor/reaper"
+	"github.com/postern-ssh/postern/sandbox/supervisor/sudo"
 )
 
 const (
@@ -36,10 +39,14 @@ var (
 		/etc/ssl /etc/pki /etc/profile /etc/profile.d /etc/bash.bashrc /etc/gitconfig
 		~/.bashrc ~/.bash_profile ~/.bash_logout ~/.profile ~/.gitconfig ~/.Xauthority`), protocol.RunDir, protocol.SupervisorPath)
 	alwaysWritable = strings.Fields("/dev/null /dev/zero /dev/full /dev/random /dev/urandom /dev/tty /dev/pts")
+	readBySudo     = append(strings.Fields(`/etc/sudo.conf /etc/sudoers /etc/sudoers.d /etc/shadow /etc/login.defs
+		/etc/pam.conf /etc/pam.d /etc/security /etc/environment /etc/default/locale`), sudo.Path)
 )
 
 type confinement struct {
-	ReadOnly, ReadWrite []string
+	Files *landlock.Rules `json:",omitempty"`
+	// Root lets set-id programs such as sudo work.
+	Root bool `json:",omitempty"`
 	// TooLong stands in place of paths that do not fit into an argument.
 	TooLong bool `json:",omitempty"`
 }
@@ -55,28 +62,35 @@ func (s *supervisor) wrap(cmd reaper.Command) reaper.Command {
 	return s.confine(cmd)
 }
 
-// confine puts ExecConfined before a command. Landlock cannot be undone, so the
-// supervisor itself stays free, and a change of the rules applies to the next process.
+// confine puts ExecConfined before a command. What that does cannot be undone, so the
+// supervisor itself stays free, and a change of the policy applies to the next process.
 func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
+	settings := s.settings.Load()
+	return s.restrict(cmd, settings.filesystem, !settings.noRoot)
+}
+
+// confineForced is for a certificate's forced command, which is meant to give less than a shell does.
+func (s *supervisor) confineForced(cmd reaper.Command) reaper.Command {
+	return s.restrict(cmd, s.settings.Load().filesystem, false)
+}
+
+func (s *supervisor) restrict(cmd reaper.Command, filesystem *callbackpb.Filesystem, mayBeRoot bool) reaper.Command {
+	c := confinement{Root: s.machine && mayBeRoot}
 	if s.machine {
-		cmd.Groups = etc.ReadAccounts().Groups()
+		s.checkOwnProgram()
+		s.offerDocker()
+		cmd.Groups = slices.DeleteFunc(etc.ReadAccounts().Groups(), func(group uint32) bool { return group == 0 && !c.Root })
 	}
-	filesystem := s.settings.Load().filesystem
-	if filesystem == nil {
+	if filesystem == nil && c.Root == s.machine {
 		return cmd
 	}
-	expand := func(paths []string) (expanded []string) {
-		for _, path := range paths {
-			if rest, ok := strings.CutPrefix(path, "~"); ok {
-				path = filepath.Join(s.account.Home, rest)
-			}
-			expanded = append(expanded, path)
-		}
-		return expanded
+	if filesystem != nil {
+		c.Files = s.rulesFor(filesystem, c.Root)
 	}
-	rules, _ := json.Marshal(confinement{
-		ReadOnly: expand(slices.Concat(alwaysReadable, filesystem.ReadOnly)), ReadWrite: expand(slices.Concat(alwaysWritable, filesystem.ReadWrite)),
-	})
+	if c.Root {
+		cmd.Capabilities = append(cmd.Capabilities, unix.CAP_SYS_ADMIN) // with which Landlock needs no no_new_privs
+	}
+	rules, _ := json.Marshal(c)
 	if len(rules) >= maxArgument { // only a stored policy can be so long
 		rules, _ = json.Marshal(confinement{TooLong: true})
 	}
@@ -84,48 +98,57 @@ func (s *supervisor) confine(cmd reaper.Command) reaper.Command {
 	return cmd
 }
 
-// ExecConfined becomes the program at path, under rules. Without Landlock it runs nothing.
+func (s *supervisor) rulesFor(filesystem *callbackpb.Filesystem, root bool) *landlock.Rules {
+	rules := &landlock.Rules{ReadOnly: slices.Concat(alwaysReadable, filesystem.ReadOnly), ReadWrite: slices.Concat(alwaysWritable, filesystem.ReadWrite)}
+	if root {
+		rules.ReadOnly = append(rules.ReadOnly, readBySudo...)
+	}
+	if s.machine {
+		rules.Layer = protocol.LayerPath
+	}
+	for _, paths := range [][]string{rules.ReadOnly, rules.ReadWrite} {
+		for i, path := range paths {
+			if rest, ok := strings.CutPrefix(path, "~"); ok {
+				paths[i] = filepath.Join(s.account.Home, rest)
+			}
+		}
+	}
+	return rules
+}
+
+// checkOwnProgram ends a machine whose root has put another program in this one's place for good. The next start undoes that.
+func (s *supervisor) checkOwnProgram() {
+	if err := machine.UncoverSupervisor(); err != nil {
+		s.log.Error("the sandbox stops", "error", err)
+		os.Exit(1)
+	}
+}
+
+// ExecConfined becomes the program at path, under rules. If it cannot apply them it runs nothing.
 func ExecConfined(rules, path string, args []string) error {
 	var c confinement
 	if err := json.Unmarshal([]byte(rules), &c); err != nil {
 		return err
 	} else if c.TooLong {
 		return errors.New("postern: the policy's filesystem_policy lists too many paths, so no program can start. Your files are safe; from your own machine, replace the policy with `policy set`, or remove it with `policy unset`")
-	}
-	// Below version 3, a file outside the rules could still be truncated.
-	if version, err := landlockcall.LandlockGetABIVersion(); err != nil || version < 3 {
+	} else if c.Files != nil && !landlock.Supported() {
 		return errors.New("postern: the policy has a filesystem_policy, which needs Landlock from Linux 6.2 or later, and this sandbox's kernel does not have it; remove the filesystem_policy with `policy set`")
 	}
-	var granted []landlock.Rule
-	grant := func(paths []string, folder, file func(...string) landlock.FSRule) {
-		for _, path := range slices.DeleteFunc(paths, hasUserSymlink) {
-			if info, err := os.Stat(path); err == nil && info.IsDir() {
-				granted = append(granted, folder(path))
-			} else if err == nil {
-				granted = append(granted, file(path))
-			}
-		}
+	runtime.LockOSThread() // all of this belongs to a thread
+	var err error
+	if !c.Root {
+		err = unix.Prctl(unix.PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0)
 	}
-	grant(c.ReadOnly, landlock.RODirs, landlock.ROFiles)
-	// Without "refer", a rename between two folders would fail.
-	grant(c.ReadWrite, func(paths ...string) landlock.FSRule { return landlock.RWDirs(paths...).WithRefer() }, landlock.RWFiles)
-	if err := landlock.V3.RestrictPaths(granted...); err != nil {
-		return fmt.Errorf("postern: cannot apply the policy's filesystem_policy: %w", err)
+	if err == nil && c.Files != nil {
+		err = c.Files.Restrict()
 	}
-	return fmt.Errorf("postern: cannot run %s: %w; the policy's filesystem_policy must list it and its libraries; listing /usr is usually enough",
-		path, syscall.Exec(path, args, os.Environ()))
-}
-
-// hasUserSymlink reports whether path leads through a symbolic link of the user's.
-// A process could point that anywhere, and so widen the rules of the next one.
-func hasUserSymlink(path string) bool {
-	for path = filepath.Clean(path); path != "/"; path = filepath.Dir(path) {
-		var stat syscall.Stat_t
-		// The local driver's root folder is the user's too, but read-only.
-		if syscall.Lstat(path, &stat) == nil && stat.Mode&syscall.S_IFMT == syscall.S_IFLNK && int(stat.Uid) == os.Getuid() &&
-			!errors.Is(unix.Access(filepath.Dir(path), unix.W_OK), unix.EROFS) {
-			return true
-		}
+	var none [2]unix.CapUserData
+	if err := errors.Join(err, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0])); err != nil {
+		return fmt.Errorf("postern: cannot apply the policy: %w", err)
 	}
-	return false
+	err = fmt.Errorf("postern: cannot run %s: %w", path, syscall.Exec(path, args, os.Environ()))
+	if c.Files != nil {
+		return fmt.Errorf("%w; the policy's filesystem_policy must list it and its libraries; listing /usr is usually enough", err)
+	}
+	return err
 }

@@ -86,6 +86,9 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 	if err := s.listenProposals(); err != nil {
 		return err
 	}
+	if s.machine {
+		s.serveDocker()
+	}
 	log.Info("the supervisor has started")
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

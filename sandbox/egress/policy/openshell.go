@@ -24,13 +24,30 @@ func (r *parser) openShellBlocks(p *Policy, isPreset *bool) fields {
 		"landlock": block("landlock", "a filesystem_policy always needs Landlock, and a listed path that is missing is skipped", fields{
 			"compatibility": func(n *yaml.Node) { r.choice(n, "compatibility", "best_effort", "hard_requirement") },
 		}),
-		"process": block("process", "every process runs as the workspace's user, who is not root", fields{"run_as_user": label, "run_as_group": label}),
+		"process": func(n *yaml.Node) { r.process(n, p) },
 		"network_middlewares": func(n *yaml.Node) {
 			if !isEmpty(n) {
 				r.fail(r.key, "Postern cannot run network_middlewares, so what they would block or redact would pass; remove the endpoints that need them, and then this block")
 			}
 			block("network_middlewares", "it is empty", nil)(n)
 		},
+	}
+}
+
+// process turns root off if it names any other user.
+func (r *parser) process(n *yaml.Node, p *Policy) {
+	var user string
+	if p.OpenShell = true; !isEmpty(n) {
+		r.object(n, "process", fields{
+			"run_as_user":  func(n *yaml.Node) { user = r.text(n, "a user") },
+			"run_as_group": func(n *yaml.Node) { r.text(n, "a group") },
+		})
+	}
+	if user == "" || user == "root" || user == "0" {
+		r.warn(r.key, "process has no effect: every process starts as the workspace's user; to turn sudo off, add the line root: false")
+	} else {
+		p.NoRoot = true
+		r.warn(r.key, "process turns root off, as root: false does, and has no other effect: every process runs as the workspace's user")
 	}
 }
 

@@ -10,7 +10,7 @@ func TestOpenShellFilesLoadAndNameWhatHasNoEffect(t *testing.T) {
 	for head, want := range map[string][]string{
 		"version: 1\n": nil,
 		"preset:\n  name: wiki\n  description: \"The team's wiki\"\n":                                     {"line 1: preset has no effect"},
-		"version: 1\nlandlock:\n  compatibility: best_effort\nprocess:\n  run_as_user: 1500\n":            {"line 2: landlock has no effect", "line 4: process has no effect"},
+		"version: 1\nlandlock:\n  compatibility: best_effort\nprocess:\n  run_as_user: 1500\n":            {"line 2: landlock has no effect", "line 4: process turns root off"},
 		"version: 1\nlandlock: {compatibility: hard_requirement}\nprocess:\nnetwork_middlewares: {}\n":    {"landlock", "process", "line 4: network_middlewares has no effect"},
 		"version: 1\nfilesystem_policy:\n  read_write: [/sandbox]\n  read_only: [/usr, /sandbox/.conf]\n": {`line 3: "/sandbox" has no effect`, "line 4"},
 	} {

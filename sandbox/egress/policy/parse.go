@@ -51,6 +51,7 @@ func (r *parser) policy(text string) (p Policy, err error) {
 		return Policy{}, err
 	}
 	version, isPreset := "", false
+	var rootOn *yaml.Node
 	r.object(root, "a policy", fields{
 		"version": func(n *yaml.Node) { version = r.choice(n, "version", "1") },
 		"mode":    func(n *yaml.Node) { p.Mode = Mode(r.choice(n, "mode", string(Enforce), string(Audit))) },
@@ -62,7 +63,17 @@ func (r *parser) policy(text string) (p Policy, err error) {
 			}
 		},
 		"filesystem_policy": func(n *yaml.Node) { p.Filesystem = r.filesystem(n) },
+		"root": func(n *yaml.Node) {
+			if r.boolean(n, "root") {
+				rootOn = n
+			} else {
+				p.NoRoot = true
+			}
+		},
 	}, r.openShellBlocks(&p, &isPreset))
+	if rootOn != nil && p.NoRoot {
+		r.fail(rootOn, "root is true, but process names another user to run as; remove one of them")
+	}
 	if version == "" && !isPreset {
 		r.fail(root, "the policy must start with `version: 1`")
 	}

@@ -29,6 +29,8 @@ type Policy struct {
 	Mode       Mode // empty if the document leaves it to the gateway
 	Rules      []Rule
 	Filesystem *Filesystem // nil if files are not restricted
+	// NoRoot keeps new processes from becoming root, in a sandbox that has one.
+	NoRoot bool
 	// OpenShell means that the document was written for OpenShell, which denies whatever no rule allows.
 	OpenShell bool
 	// Warnings name what has no effect, or less than it seems to have. Only Parse finds all of them.

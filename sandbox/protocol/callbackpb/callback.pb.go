@@ -122,7 +122,9 @@ type SandboxSettings struct {
 	// What was taken from the repo's devcontainer.json, as JSON.
 	Devcontainer []byte `protobuf:"bytes,11,opt,name=devcontainer,proto3" json:"devcontainer,omitempty"`
 	// Present while the workspace has an agent side with opencode.
-	Agent         *Agent `protobuf:"bytes,12,opt,name=agent,proto3" json:"agent,omitempty"`
+	Agent *Agent `protobuf:"bytes,12,opt,name=agent,proto3" json:"agent,omitempty"`
+	// The policy turns root off.
+	NoRoot        bool `protobuf:"varint,20,opt,name=no_root,json=noRoot,proto3" json:"no_root,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -239,6 +241,13 @@ func (x *SandboxSettings) GetAgent() *Agent {
 		return x.Agent
 	}
 	return nil
+}
+
+func (x *SandboxSettings) GetNoRoot() bool {
+	if x != nil {
+		return x.NoRoot
+	}
+	return false
 }
 
 type Agent struct {
@@ -885,7 +894,7 @@ const file_sandbox_protocol_callbackpb_callback_proto_rawDesc = "" +
 	"*sandbox/protocol/callbackpb/callback.proto\x12\x13postern.callback.v1\"&\n" +
 	"\bRevision\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\"\x1b\n" +
-	"\x19GetSandboxSettingsRequest\"\xa4\x05\n" +
+	"\x19GetSandboxSettingsRequest\"\xbd\x05\n" +
 	"\x0fSandboxSettings\x12\x1a\n" +
 	"\brevision\x18\x01 \x01(\x04R\brevision\x12\x16\n" +
 	"\x06policy\x18\x02 \x01(\tR\x06policy\x12%\n" +
@@ -902,7 +911,8 @@ const file_sandbox_protocol_callbackpb_callback_proto_rawDesc = "" +
 	"\fcertificates\x18\n" +
 	" \x01(\fR\fcertificates\x12\"\n" +
 	"\fdevcontainer\x18\v \x01(\fR\fdevcontainer\x120\n" +
-	"\x05agent\x18\f \x01(\v2\x1a.postern.callback.v1.AgentR\x05agent\x1a;\n" +
+	"\x05agent\x18\f \x01(\v2\x1a.postern.callback.v1.AgentR\x05agent\x12\x17\n" +
+	"\ano_root\x18\x14 \x01(\bR\x06noRoot\x1a;\n" +
 	"\rSettingsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\x1a;\n" +

@@ -3,12 +3,15 @@
 package etc
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
@@ -45,10 +48,10 @@ func parse(table string) (entries [][7]string) {
 
 // The fields of /etc/passwd and /etc/group.
 const (
-	nameField, idField = 0, 2
-	membersField       = 3
-	homeField          = 5
-	shellField         = 6
+	nameField, idField       = 0, 2
+	membersField, groupField = 3, 3
+	homeField                = 5
+	shellField               = 6
 )
 
 // Accounts are a machine's users and groups, which its root can change.
@@ -94,6 +97,49 @@ func (a Accounts) Groups() []uint32 {
 	return groups
 }
 
+// User is an account.
+type User struct {
+	Name, Home, Shell string
+	UID, GID          int
+	Groups            []int
+}
+
+// lookUp takes a name, or # and an id. An id needs no entry.
+func lookUp(entries [][7]string, name string) (entry [7]string, found bool) {
+	id, byID := strings.CutPrefix(name, "#")
+	if !byID {
+		entry = find(entries, name)
+		return entry, entry[nameField] != ""
+	}
+	if i := slices.IndexFunc(entries, func(e [7]string) bool { return e[idField] == id }); i >= 0 {
+		return entries[i], true
+	}
+	return [7]string{nameField: name, idField: id, groupField: id}, strconv.Itoa(number(id)) == id
+}
+
+// User takes a name, or # and a uid.
+func (a Accounts) User(name string) (User, bool) {
+	entry, found := lookUp(a.users, name)
+	user := User{
+		Name: entry[nameField], Home: cmp.Or(entry[homeField], "/"), Shell: cmp.Or(entry[shellField], "/bin/sh"),
+		UID: number(entry[idField]), GID: number(entry[groupField]),
+	}
+	user.Groups = []int{user.GID}
+	for _, group := range a.groups {
+		if slices.Contains(strings.Split(group[membersField], ","), user.Name) {
+			user.Groups = append(user.Groups, number(group[idField]))
+		}
+	}
+	// An id that the machine lacks must not pass for root's.
+	return user, found && strconv.Itoa(user.UID) == entry[idField]
+}
+
+// Group takes a name, or # and a gid.
+func (a Accounts) Group(name string) (gid int, found bool) {
+	entry, found := lookUp(a.groups, name)
+	return number(entry[idField]), found
+}
+
 // RestoreAccount puts the user's account back if the machine's own files lack it, as they do in someone else's snapshot.
 func RestoreAccount(user, shell string) error {
 	accounts := ReadAccounts()
@@ -102,11 +148,25 @@ func RestoreAccount(user, shell string) error {
 	}
 	var failures error
 	for path, entry := range map[string]string{"/etc/passwd": passwdEntry(user, shell), "/etc/group": groupEntry(user), "/etc/shadow": shadowEntry(user)} {
-		table, err := ReadFile(path)
-		if err == nil || errors.Is(err, os.ErrNotExist) {
-			err = os.WriteFile(path, []byte(withEntry(table, entry)), 0o644)
-		}
-		failures = errors.Join(failures, err)
+		failures = errors.Join(failures, prepend(path, entry))
 	}
 	return failures
+}
+
+// prepend follows no link, which a process under a filesystem_policy could have pointed at a file that it may not write.
+func prepend(path, entry string) error {
+	how := &unix.OpenHow{Flags: unix.O_RDWR | unix.O_CREAT | unix.O_NONBLOCK | unix.O_CLOEXEC, Mode: 0o644, Resolve: unix.RESOLVE_NO_SYMLINKS}
+	fd, err := unix.Openat2(unix.AT_FDCWD, path, how)
+	if err != nil {
+		return err
+	}
+	file := os.NewFile(uintptr(fd), path)
+	defer file.Close()
+	table, err := ReadFile(path)
+	if err != nil {
+		return err
+	}
+	table = withEntry(table, entry)
+	_, err = file.WriteString(table)
+	return errors.Join(err, file.Truncate(int64(len(table))))
 }

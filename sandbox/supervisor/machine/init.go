@@ -7,11 +7,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
 	"github.com/postern-ssh/postern/sandbox/supervisor/network"
@@ -19,10 +21,11 @@ import (
 
 // The supervisor has the user's uid, and these capabilities within the machine's namespaces.
 var (
-	// With them it can stop root's processes, tell which program is behind root's connections, and give a login its groups.
-	effectiveCapabilities = []uintptr{unix.CAP_KILL, unix.CAP_SYS_PTRACE, unix.CAP_DAC_READ_SEARCH, unix.CAP_SETGID}
+	// With them it can stop and limit root's processes, tell which program each one is, and give a login its groups.
+	// None opens a file, since it uses paths that users name.
+	effectiveCapabilities = []uintptr{unix.CAP_KILL, unix.CAP_SYS_RESOURCE, unix.CAP_SYS_PTRACE, unix.CAP_SETGID}
 	// The others are for AsRoot, and for programs that it starts with one.
-	initCapabilities = append([]uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETUID, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_FSETID, unix.CAP_SETFCAP, unix.CAP_DAC_OVERRIDE}, effectiveCapabilities...)
+	initCapabilities = append([]uintptr{unix.CAP_SYS_ADMIN, unix.CAP_NET_ADMIN, unix.CAP_SETUID, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_FSETID, unix.CAP_SETFCAP, unix.CAP_DAC_OVERRIDE, unix.CAP_DAC_READ_SEARCH}, effectiveCapabilities...)
 )
 
 // Init is the first thing that the supervisor does in a machine. It exits if that fails.
@@ -30,7 +33,7 @@ func Init(hostname, user, shell string) {
 	status := os.NewFile(jailproto.StatusFD, "status")
 	defer status.Close()
 	err := errors.Join(setAllCapabilities(initCapabilities, effectiveCapabilities), AsRoot(func() error {
-		if err := errors.Join(mountKernelFiles(), network.SetUp(hostname)); err != nil {
+		if err := errors.Join(mountKernelFiles(), network.SetUp(hostname), unix.Lstat(protocol.SupervisorPath, &ownProgram)); err != nil {
 			return err
 		}
 		// The user has a say in all of these files, and must get in to repair them.
@@ -47,6 +50,32 @@ func Init(hostname, user, shell string) {
 // AsRoot runs work with the rights of the machine's root over files and mounts. What work starts on other goroutines has none.
 func AsRoot(work func() error) error { return asFileOwner(0, work) }
 
+// ownProgram is what protocol.SupervisorPath was before any other process ran.
+var ownProgram unix.Stat_t
+
+// UncoverSupervisor takes away what root has mounted over the program that applies the policy to new processes.
+func UncoverSupervisor() error {
+	isOwn := func() bool {
+		var now unix.Stat_t
+		fd, err := unix.Openat2(unix.AT_FDCWD, protocol.SupervisorPath, &unix.OpenHow{Flags: unix.O_PATH | unix.O_CLOEXEC, Resolve: unix.RESOLVE_NO_SYMLINKS})
+		return err == nil && errors.Join(unix.Fstat(fd, &now), unix.Close(fd)) == nil && now.Dev == ownProgram.Dev && now.Ino == ownProgram.Ino
+	}
+	if isOwn() {
+		return nil
+	}
+	// The machine's own mounts are locked, so these calls leave them.
+	unmount := func(path string) bool { return unix.Unmount(path, unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW) == nil }
+	return AsRoot(func() error {
+		for removed := true; !isOwn(); {
+			if !removed {
+				return fmt.Errorf("%s has been replaced", protocol.SupervisorPath)
+			}
+			removed = slices.ContainsFunc([]string{ownDir, filepath.Dir(protocol.SupervisorPath), protocol.SupervisorPath}, unmount)
+		}
+		return nil
+	})
+}
+
 // mountKernelFiles mounts what must belong to the machine's own namespaces.
 func mountKernelFiles() error {
 	const inert = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC
@@ -58,7 +87,8 @@ func mountKernelFiles() error {
 	if mountNew("sysfs", "/sys", inert|unix.MS_RDONLY, "") == nil {
 		_ = unix.Mount("cgroup2", "/sys/fs/cgroup", "cgroup2", inert, "")
 	}
-	return nil
+	// As under systemd, which container tools count on. Nothing spreads to the host, whose mounts were private when they were copied.
+	return unix.Mount("", "/", "", unix.MS_REC|unix.MS_SHARED, "")
 }
 
 // makeRuntimeFolders makes the folders that packages expect in /run at boot, as tmpfiles.d(5) lists them.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
+	"github.com/postern-ssh/postern/sandbox/supervisor/sudo"
 )
 
 const (
@@ -20,6 +21,8 @@ const (
 	initPath = ownDir + "/init"
 	// The kernel lets a user namespace mount sysfs only if its tree has one already. This one is the host's, so it is covered.
 	coveredSysfs = ownDir + "/kernel/sys"
+	// DockerScript is where the last `docker` on the PATH leads. While nothing is there, shells find none.
+	DockerScript = protocol.RunDir + "/docker"
 )
 
 // extraDevices are for FUSE, and for containers' networks. They give nothing to a process that the namespaces confine.
@@ -31,16 +34,16 @@ func populate(config jailproto.Config, mounts []pendingMount) error {
 	tmpfs := func(path string, flags uintptr, mode, owner int, size int64) error {
 		// An empty file takes memory too, which no kill gives back.
 		options := fmt.Sprintf("mode=%o,uid=%d,gid=%[2]d,size=%d,nr_inodes=%d", mode, ids.Host(owner), size, max(size/(8<<10), 4096))
-		return mountNew("tmpfs", path, flags|unix.MS_NOSUID, options)
+		return mountNew("tmpfs", path, flags, options)
 	}
-	const small = 8 << 20
+	const small, plain = 8 << 20, unix.MS_NOSUID | unix.MS_NODEV
 	err := errors.Join(
-		tmpfs("/tmp", unix.MS_NODEV, 0o1777, 0, config.TempBytes),
-		tmpfs("/run", unix.MS_NODEV, 0o755, 0, max(small, config.TempBytes/16)),
-		tmpfs("/dev", 0, 0o755, 0, small),
-		tmpfs("/dev/shm", unix.MS_NODEV, 0o1777, 0, config.TempBytes/2),
+		tmpfs("/tmp", plain, 0o1777, 0, config.TempBytes),
+		tmpfs("/run", plain, 0o755, 0, max(small, config.TempBytes/16)),
+		tmpfs("/dev", unix.MS_NOSUID, 0o755, 0, small),
+		tmpfs("/dev/shm", plain, 0o1777, 0, config.TempBytes/2),
 		tmpfs(ownDir, unix.MS_NODEV, 0o755, 0, small),
-		tmpfs(protocol.RunDir, unix.MS_NODEV, 0o755, jailproto.UID, small),
+		tmpfs(protocol.RunDir, plain, 0o755, jailproto.UID, small),
 	)
 	for _, pending := range mounts {
 		if err != nil {
@@ -63,8 +66,10 @@ func populate(config jailproto.Config, mounts []pendingMount) error {
 	const inert = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC
 	_ = mountNew("sysfs", coveredSysfs, inert|unix.MS_RDONLY, "") // a host may forbid it
 	return errors.Join(err,
-		tmpfs(filepath.Dir(coveredSysfs), unix.MS_RDONLY, 0, 0, small),
-		unix.MountSetattr(unix.AT_FDCWD, ownDir, 0, &unix.MountAttr{Attr_set: readOnly}),
+		tmpfs(filepath.Dir(coveredSysfs), plain|unix.MS_RDONLY, 0, 0, small),
+		os.WriteFile(sudo.Path, sudo.Program(), 0o755), unix.Chmod(sudo.Path, unix.S_ISUID|0o755),
+		os.Symlink(DockerScript, filepath.Dir(protocol.SupervisorPath)+"/docker"),
+		unix.MountSetattr(unix.AT_FDCWD, ownDir, 0, &unix.MountAttr{Attr_set: unix.MOUNT_ATTR_RDONLY}),
 		makeMountPoint("/sys", true),
 		// Last, since its links lead out of any root folder.
 		mountNew("proc", "/proc", inert, ""),

@@ -99,6 +99,7 @@ func answersFor(a *access.Access, config Config) answers {
 		Policy: a.Policy.Record.YAML, PolicyVersion: uint32(a.Policy.Record.Version),
 		PolicyHash: access.Hash(a.Policy.Record.YAML), PolicySource: a.Policy.Source,
 		Settings: map[string]string{}, PortMaps: a.PortMaps(), Certificates: config.Certificates, Devcontainer: a.Devcontainer,
+		NoRoot: a.Policy.NoRoot,
 	}
 	if a.Agent {
 		told.Agent = config.Agent

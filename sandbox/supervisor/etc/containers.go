@@ -1,0 +1,69 @@
+//go:build linux
+
+package etc
+
+import (
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/postern-ssh/postern/sandbox/protocol"
+)
+
+const runtimePath = "/etc/containers/postern-runtime"
+
+// A machine has no systemd, no journal, no keyring and no cgroups to hand out. Its proxy is on a loopback that containers do not share.
+const containersConf = `[containers]
+cgroups = "disabled"
+http_proxy = false
+keyring = false
+log_driver = "k8s-file"
+
+[engine]
+cgroup_manager = "cgroupfs"
+events_logger = "file"
+runtime = "crun"
+
+[engine.runtimes]
+crun = ["` + runtimePath + `"]
+`
+
+// runtimeScript has crun's name, since podman lets no other runtime do without cgroups.
+var runtimeScript = fmt.Sprintf(`#!/bin/sh
+# Runs crun, or else runc, for containers.conf.
+PATH=$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
+crun=$(command -v crun) before=
+for argument; do
+	shift
+	# A build gets the proxy variables whatever http_proxy says. A container needs none, and cannot reach that address.
+	[ "$before" != --bundle ] || sed -i 's|=http://127.0.0.1:%d"|="|g' "$argument/config.json"
+	# runc lacks this option.
+	if [ -n "$crun" ] || { [ "$argument" != --cgroup-manager ] && [ "$before" != --cgroup-manager ]; }; then
+		set -- "$@" "$argument"
+	fi
+	before=$argument
+done
+[ -z "$crun" ] || exec "$crun" "$@"
+exec runc --rootless=true "$@"
+`, protocol.ProxyPort)
+
+// Without this, an older podman copies every layer for a user who is not root.
+const storageConf = `[storage]
+driver = "overlay"
+runroot = "/run/containers/storage"
+graphroot = "/var/lib/containers/storage"
+`
+
+// forContainers returns the settings with which podman and buildah need no flags, less those that the image has itself.
+func forContainers(image Image) []File {
+	files := []File{
+		{Path: "/etc/containers/containers.conf", Text: containersConf},
+		{Path: "/etc/containers/storage.conf", Text: storageConf},
+		{Path: runtimePath, Text: runtimeScript, Mode: 0o755},
+	}
+	return slices.DeleteFunc(files, func(file File) bool {
+		own, err := image.Open(file.Path, unix.O_PATH)
+		return err == nil && own.Close() == nil
+	})
+}
