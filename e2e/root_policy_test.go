@@ -26,8 +26,8 @@ filesystem_policy: {read_only: [/usr, /srv/before, /srv/open/link, /tmp/link, /w
 	)).Prints("")
 	g.Run("alice+api", pingDocker+" >&2").Says("filesystem_policy")
 
-	// The supervisor repairs the account at a wake, with root's rights and outside the rules.
-	asRoot(g, "ln -sf /srv/secret/file /etc/group; sed -i /^alice:/d /etc/passwd").OK()
+	// The supervisor repairs the account and the trust stores at a wake, with root's rights.
+	asRoot(g, "for file in group ssl/certs/ca-certificates.crt; do ln -sf /srv/secret/file /etc/$file; done; sed -i /^alice:/d /etc/passwd").OK()
 	g.Run("alice", "workspace stop api").OK()
 	g.Run("alice+api", "whoami").Prints("alice")
 	g.Run("alice", "policy unset api").OK()

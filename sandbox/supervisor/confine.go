@@ -116,6 +116,20 @@ func (s *supervisor) rulesFor(filesystem *callbackpb.Filesystem, root bool) *lan
 	return rules
 }
 
+// asConfinedRoot is for work that follows the sandbox's links. It may write only where the policy lets root write.
+func (s *supervisor) asConfinedRoot(settings *gatewaySettings, work func() error) error {
+	return machine.AsRoot(func() error {
+		if settings.filesystem != nil {
+			rules := s.rulesFor(settings.filesystem, true)
+			rules.ReadOnly = []string{"/"}
+			if err := rules.Restrict(); err != nil {
+				return err
+			}
+		}
+		return work()
+	})
+}
+
 // checkOwnProgram ends a machine whose root has put another program in this one's place for good. The next start undoes that.
 func (s *supervisor) checkOwnProgram() {
 	if err := machine.UncoverSupervisor(); err != nil {
