@@ -41,7 +41,7 @@ E2E_KUBE := POSTERN_TEST_DRIVER=kubernetes $(E2E) ./e2e ./e2e/compat
 # Without git history there is no release to build; the upgrade test is then skipped, or fails in CI.
 test-tools:
 	@.ci/packages gcc git git-lfs openssh-client openssh-server rsync curl python3 nodejs procps tmux iproute2 util-linux postgresql
-	@.ci/packages xauth sudo wget openssl ca-certificates default-jdk-headless libnss3-tools
+	@.ci/packages xauth sudo wget openssl ca-certificates default-jdk-headless libnss3-tools bubblewrap nftables
 	go mod download
 	e2e/compat/build-release || [ $$? = 3 ]
 
@@ -52,7 +52,7 @@ FROM_NPM := $(foreach name,sdk opencode,e2e/testdata/$(name)/node_modules/.packa
 	cd $* && npm ci --ignore-scripts --no-audit --no-fund
 
 test-slow-tools: test-tools build $(FROM_NPM)
-	@.ci/packages npm g++ zsh fish haproxy systemd
+	@.ci/packages npm g++ zsh fish haproxy systemd podman buildah slirp4netns uidmap busybox docker-compose
 	@e2e/testdata/browser/install
 	@e2e/testdata/clients/install
 

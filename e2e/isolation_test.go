@@ -50,7 +50,7 @@ func TestLocalIsolation(t *testing.T) {
 			"awk '/^(NoNewPrivs|Seccomp):/ {print $2}' /proc/self/status":                                       "1\n2",
 			"awk '$2 == 0' /proc/self/uid_map /proc/self/gid_map":                                               "",
 			"awk 'NR > 2 {print $1}' /proc/net/dev":                                                             "lo:",
-			"ls -d /root /etc/shadow /etc/ssh /etc/gitconfig /var/lib 2>/dev/null; ls -A " + g.Data:             "",
+			"ls -d /root /etc/shadow /etc/ssh /var/lib 2>/dev/null; ls -A " + g.Data:                            "",
 			"find / -name bobs-file -not -path '/proc/*' -prune -o -path /usr -prune 2>/dev/null | grep bobs":   "",
 			"grep -l 654[3] /proc/[0-9]*/cmdline; env | grep hunter2":                                           "",
 			"for d in / /usr /etc /dev /.postern/bin " + g.Dir + "; do touch $d/x 2>/dev/null && echo $d; done": "",

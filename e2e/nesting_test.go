@@ -59,9 +59,9 @@ echo 'services: {job: {image: localhost/test, command: "`+allowed+`/compose"}}' 
 	}
 	// The last docker on the PATH is Postern's.
 	g.Run("alice+api", "PATH=/.postern/bin:$PATH; echo in | docker run -i --rm test cat; docker compose up | grep -o 'ok /compose' && docker compose down").Prints("in\nok /compose")
-	// As Testcontainers does: a port of the engine's choice, which the client then asks for.
+	// As Testcontainers does: a port of the engine's choice, which the client then asks for. Its reaper is privileged.
 	g.Feed(`set -e; api() { curl -fsS --unix-socket /var/run/docker.sock -H 'Content-Type: application/json' "http://docker/v1.41/containers/$@"; }
-api create?name=db -d '{"Image": "localhost/test", "Cmd": ["httpd", "-f"], "ExposedPorts": {"80/tcp": {}}, "HostConfig": {"PortBindings": {"80/tcp": [{"HostPort": ""}]}}}' >&2
+api create?name=db -d '{"Image": "localhost/test", "Cmd": ["httpd", "-f"], "ExposedPorts": {"80/tcp": {}}, "HostConfig": {"Privileged": true, "PortBindings": {"80/tcp": [{"HostPort": ""}]}}}' >&2
 api db/start -d ''
 `+published+`localhost:$(api db/json | python3 -c 'import json, sys; print(json.load(sys.stdin)["NetworkSettings"]["Ports"]["80/tcp"][0]["HostPort"])')`,
 		"alice+api", "bash").Prints("ok /build")

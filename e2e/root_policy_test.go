@@ -46,6 +46,9 @@ func TestRootIsOffByPolicy(t *testing.T) {
 		g.Run("alice+api", "sudo true").Fails(1, "sudo: the policy turns root off")
 		inAgent(g, "sudo id -u").Prints("0")
 	}
+	// A named terminal has a helper with the user's uid.
+	rig.NewTTY(t, g.Client("alice", "workspace attach api", "-tt"), 80, 24).Expect("new terminal")
+	g.Run("alice+api", "grep NoNewPrivs /proc/$(pgrep -f 'superviso[r] screen$')/status").Prints("NoNewPrivs:\t1")
 	g.Run("alice+api", "true", "-R", "/private/open/socket:/nowhere", "-o", "ExitOnForwardFailure=yes").Fails(255, "forwarding failed")
 
 	g.Run("alice", "policy unset api").OK()

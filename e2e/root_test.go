@@ -96,6 +96,7 @@ func TestRootCannotLiftLimits(t *testing.T) {
 		"ulimit -u 1000", "prlimit --pid 1 --nproc=1000", "mount -o remount,size=1T /tmp", "echo -1000 >/proc/self/oom_score_adj",
 		"echo max >/sys/fs/cgroup/memory.max", "echo -1 >/v1/memory.memsw.limit_in_bytes", "echo -1 >/v1/memory.limit_in_bytes",
 	)).Prints("")
+	asRoot(g, "mkdir /sysfs; mount -t sysfs none /sysfs && find /sysfs /proc/sys/{kernel/core_pattern,vm} -type f -writable -not -path '*/net/*' 2>/dev/null; true").Prints("")
 	// Each user has the limit, and all of them together have the room that the supervisor keeps.
 	asRoot(g, `exec python3 - <<'END'
 import os, signal

@@ -74,6 +74,11 @@ func (s *supervisor) confineForced(cmd reaper.Command) reaper.Command {
 	return s.restrict(cmd, s.settings.Load().filesystem, false)
 }
 
+// confineHelper is for a program of the supervisor's own. A process without root could trace it, and use any rights that it had.
+func (s *supervisor) confineHelper(cmd reaper.Command) reaper.Command {
+	return s.restrict(cmd, nil, false)
+}
+
 func (s *supervisor) restrict(cmd reaper.Command, filesystem *callbackpb.Filesystem, mayBeRoot bool) reaper.Command {
 	c := confinement{Root: s.machine && mayBeRoot}
 	if s.machine {
@@ -87,8 +92,9 @@ func (s *supervisor) restrict(cmd reaper.Command, filesystem *callbackpb.Filesys
 	if filesystem != nil {
 		c.Files = s.rulesFor(filesystem, c.Root)
 	}
-	if c.Root {
-		cmd.Capabilities = append(cmd.Capabilities, unix.CAP_SYS_ADMIN) // with which Landlock needs no no_new_privs
+	if s.machine {
+		// With it Landlock needs no no_new_privs, and the user's other processes cannot trace this one while it is still free.
+		cmd.Capabilities = append(cmd.Capabilities, unix.CAP_SYS_ADMIN)
 	}
 	rules, _ := json.Marshal(c)
 	if len(rules) >= maxArgument { // only a stored policy can be so long
@@ -156,8 +162,7 @@ func ExecConfined(rules, path string, args []string) error {
 	if err == nil && c.Files != nil {
 		err = c.Files.Restrict()
 	}
-	var none [2]unix.CapUserData
-	if err := errors.Join(err, unix.Capset(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &none[0])); err != nil {
+	if err := errors.Join(err, passOnNoCapability()); err != nil {
 		return fmt.Errorf("postern: cannot apply the policy: %w", err)
 	}
 	err = fmt.Errorf("postern: cannot run %s: %w", path, syscall.Exec(path, args, os.Environ()))
@@ -165,4 +170,15 @@ func ExecConfined(rules, path string, args []string) error {
 		return fmt.Errorf("%w; the policy's filesystem_policy must list it and its libraries; listing /usr is usually enough", err)
 	}
 	return err
+}
+
+// passOnNoCapability leaves their loss to exec. Until then they shield the memory of this process's other threads, which are not confined.
+func passOnNoCapability() error {
+	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&header, &sets[0]); err != nil {
+		return err
+	}
+	sets[0].Inheritable, sets[1].Inheritable = 0, 0 // which ends the ambient ones too
+	return unix.Capset(&header, &sets[0])
 }

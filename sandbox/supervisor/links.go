@@ -76,8 +76,14 @@ func (s *supervisor) loginFor(session protocol.Session) sshd.Login {
 		Client: session.Client, Server: session.Server,
 		ClientVersion: session.ClientVersion, ForceCommand: session.ForceCommand,
 	}
+	if s.machine {
+		s.checkOwnProgram()
+	}
 	if !session.Unconfined {
 		login.Confine = s.wrap
+	}
+	if session.ForceCommand != "" && !session.Unconfined {
+		login.Confine = s.confineForced
 	}
 	if session.Task {
 		login.Account.Shell = protocol.SupervisorPath // which takes -c TASK

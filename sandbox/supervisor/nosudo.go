@@ -17,7 +17,7 @@ const (
 	rootOffByPolicy = "the policy turns root off. To turn it on, remove `root: false` or `process` from the policy with `policy set`, and log in again"
 	rootNotSetUp    = `this workspace has no root, because its sandbox is not a machine. The gateway operator can change that:
   on the local driver, run the gateway as root, without --local-sandbox strict or rootless
-  on Kubernetes, turn on machines in the chart, which gives pods hostUsers: false
+  on Kubernetes, set the chart value sandbox.machines=true
 ` + "`postern doctor` says what is missing"
 )
 

@@ -81,6 +81,7 @@ func Run(ctx context.Context, boot protocol.Boot, listener net.Listener, log *sl
 			Screen: []string{protocol.SupervisorPath, screen.Command},
 		},
 	}
+	s.server.ConfineScreen = s.confineHelper
 	s.sessionEnded = make(chan struct{}, 1)
 	s.agent = &agent.Server{Reaper: children, Home: s.account.Home, Env: s.accountEnvironment, Confine: s.confine, Write: replaceFile, Log: log}
 	if err := s.listenProposals(); err != nil {

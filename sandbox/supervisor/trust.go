@@ -10,7 +10,6 @@ import (
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/supervisor/etc"
-	"github.com/postern-ssh/postern/sandbox/supervisor/machine"
 	"github.com/postern-ssh/postern/sandbox/supervisor/truststore"
 )
 
@@ -36,7 +35,7 @@ func (s *supervisor) trust(settings *gatewaySettings) error {
 		err = errors.Join(err, trust.Tree.Put(file))
 	}
 	if s.machine {
-		err = errors.Join(err, machine.AsRoot(trust.Update))
+		err = errors.Join(err, s.asConfinedRoot(settings, trust.Update))
 	} else {
 		err = errors.Join(err, copyJavaStore(trust))
 	}

@@ -68,7 +68,9 @@ func (d *Driver) machineFor(spec sandbox.Spec, from image.Image, user owner) (*j
 		Init: filepath.Join(dir, initFile), Skeletons: filepath.Join(dir, skeletonsDir), Generation: d.generation,
 	}
 	if spec.ID == probeID && d.config.Image != "" {
-		machine.Image = jailproto.HomeDir // the host's tools may be unfit, and are not needed
+		machine.Image = "empty" // the host's tools may be unfit, and are not needed
+		empty := d.volumes.path(spec.ID, machine.Image)
+		err = errors.Join(err, os.MkdirAll(empty, 0o755), os.Chown(empty, jailproto.ImageIDs, jailproto.ImageIDs))
 	} else if from.Root != "" && err == nil {
 		machine.Image, err = filepath.Abs(from.Root)
 	}

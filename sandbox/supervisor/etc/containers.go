@@ -4,12 +4,16 @@ package etc
 
 import (
 	"fmt"
+	"io/fs"
 	"slices"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
 )
+
+// ContainerLeases has the addresses that CNI has given out. They must not outlast a sleep, or their containers cannot start again.
+const ContainerLeases = "/run/cni"
 
 const runtimePath = "/etc/containers/postern-runtime"
 
@@ -61,6 +65,7 @@ func forContainers(image Image) []File {
 		{Path: "/etc/containers/containers.conf", Text: containersConf},
 		{Path: "/etc/containers/storage.conf", Text: storageConf},
 		{Path: runtimePath, Text: runtimeScript, Mode: 0o755},
+		{Path: "/var/lib/cni/networks", Text: ContainerLeases, Mode: fs.ModeSymlink},
 	}
 	return slices.DeleteFunc(files, func(file File) bool {
 		own, err := image.Open(file.Path, unix.O_PATH)

@@ -95,7 +95,7 @@ func ForMachine(config jailproto.Config, image Image) ([]File, error) {
 	}
 	first := (config.Machine.IDs.Count + 1) / 2 // the upper half is for the user's own containers
 	subordinate := fmt.Sprintf("%d:%d:%d\n", jailproto.UID, first, config.Machine.IDs.Count-first)
-	files = slices.Concat(files, TrustFor(config, image).Files(), bundleForContainers(image))
+	files = slices.Concat(files, TrustFor(config, image).Files(), bundleForContainers(image), forContainers(image))
 	return append(files,
 		File{Path: "/etc/shadow", Text: shadow.String(), Mode: 0o640, Group: Accounts{groups: parse(files[1].Text)}.GID("shadow")},
 		File{Path: "/etc/subuid", Text: subordinate}, File{Path: "/etc/subgid", Text: subordinate},

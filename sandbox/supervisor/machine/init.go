@@ -97,7 +97,7 @@ func makeRuntimeFolders() error {
 	create := func(path string, mode uint32, uid, gid int) error {
 		return errors.Join(os.MkdirAll(path, 0o755), os.Lchown(path, uid, gid), unix.Chmod(path, mode))
 	}
-	err := errors.Join(create("/run/lock", 0o1777, 0, 0), create(RuntimeDir, 0o700, jailproto.UID, jailproto.UID))
+	err := errors.Join(create("/run/lock", 0o1777, 0, 0), create(etc.ContainerLeases, 0o755, 0, 0), create(RuntimeDir, 0o700, jailproto.UID, jailproto.UID))
 	packaged, _ := filepath.Glob("/usr/lib/tmpfiles.d/*.conf")
 	local, _ := filepath.Glob("/etc/tmpfiles.d/*.conf")
 	for _, file := range append(packaged, local...) {

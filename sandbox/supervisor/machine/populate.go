@@ -64,7 +64,10 @@ func populate(config jailproto.Config, mounts []pendingMount) error {
 		err = errors.Join(err, os.Symlink(destination, "/dev/"+link))
 	}
 	const inert = unix.MS_NOSUID | unix.MS_NODEV | unix.MS_NOEXEC
-	_ = mountNew("sysfs", coveredSysfs, inert|unix.MS_RDONLY, "") // a host may forbid it
+	// A privileged container wants a writable one, in which the host's files still refuse it. A host may forbid either.
+	if mountNew("sysfs", coveredSysfs, inert, "") != nil {
+		_ = mountNew("sysfs", coveredSysfs, inert|unix.MS_RDONLY, "")
+	}
 	return errors.Join(err,
 		tmpfs(filepath.Dir(coveredSysfs), plain|unix.MS_RDONLY, 0, 0, small),
 		os.WriteFile(sudo.Path, sudo.Program(), 0o755), unix.Chmod(sudo.Path, unix.S_ISUID|0o755),

@@ -74,7 +74,8 @@ func redirect() error {
 		}
 	}
 	// What the gate cannot carry fails at once, so that a client of QUIC, for one, goes on with TCP.
-	refuse := filter.AddChain(&nftables.Chain{Table: table, Name: "refuse", Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookOutput, Priority: nftables.ChainPriorityRef(1)})
+	// Before postrouting, a packet for a container's published port still names loopback as its device.
+	refuse := filter.AddChain(&nftables.Chain{Table: table, Name: "refuse", Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityRef(1)})
 	filter.AddRule(&nftables.Rule{Table: table, Chain: refuse, Exprs: append(sent, &expr.Verdict{Kind: expr.VerdictDrop})})
 	if err := filter.Flush(); err != nil {
 		return fmt.Errorf("nftables: %w", err)

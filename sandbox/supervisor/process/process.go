@@ -103,6 +103,7 @@ type holder struct {
 func owner(socket string) int {
 	lastSearch.Lock()
 	defer lastSearch.Unlock()
+	defer seeEveryUser()()
 	if seen, ok := lastSearch.sockets[socket]; ok {
 		if target, _ := os.Readlink(seen.descriptor); target == socket {
 			return seen.pid

@@ -88,6 +88,9 @@ func (s *session) findOrStart(name string) (*namedTerminal, error) {
 
 func (s *Server) startScreen() (remote screen.Remote, err error) {
 	cmd := reaper.Command{Path: s.Screen[0], Args: s.Screen, Dir: "/", Env: []string{"GOMAXPROCS=1"}}
+	if s.ConfineScreen != nil {
+		cmd = s.ConfineScreen(cmd)
+	}
 	var errs [3]error
 	cmd.Stdin, remote.To, errs[0] = os.Pipe()
 	remote.From, cmd.Stdout, errs[1] = os.Pipe()

@@ -24,6 +24,8 @@ type Server struct {
 	Dir    string   // where shells, commands and SFTP start
 	SFTP   []string // argv of the SFTP subsystem's process; argv[0] is its path
 	Screen []string // likewise for screen.Serve; without it there are no named terminals
+	// ConfineScreen, if set, may wrap that command.
+	ConfineScreen func(reaper.Command) reaper.Command
 
 	// Dial reaches a forward's destination when it is not the sandbox's own loopback. The context
 	// bounds only the dialing. Half-close needs a CloseWrite method on the result, and an error's

@@ -14,6 +14,8 @@ import (
 	"syscall"
 
 	"golang.org/x/crypto/ssh"
+
+	"github.com/postern-ssh/postern/sandbox/supervisor/process"
 )
 
 func (c *Connection) directUnix(open ssh.NewChannel) {
@@ -26,7 +28,12 @@ func (c *Connection) directUnix(open ssh.NewChannel) {
 		return
 	}
 	c.connect(open, func(ctx context.Context) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", c.socketPath(req.Path))
+		conn, err := new(net.Dialer).DialContext(ctx, "unix", c.socketPath(req.Path))
+		// The supervisor's own sockets include Docker's, which runs any command as root.
+		if err == nil && c.login.ForceCommand != "" && process.Peer(conn).Pid == int32(os.Getpid()) {
+			return nil, errors.Join(syscall.EACCES, conn.Close())
+		}
+		return conn, err
 	})
 }
 
