@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"runtime"
 	"testing"
 
 	"golang.org/x/crypto/ssh"
@@ -77,5 +78,23 @@ func TestHandover(t *testing.T) {
 	defer accepted.Close()
 	if accepted.RemoteAddr().String() != next.LocalAddr().String() {
 		t.Error("the supervisor did not get the next connection")
+	}
+}
+
+// Without a check between them, the key can arrive before the pod's end has returned from the link's handshake.
+func TestHandoverRightAfterTheHello(t *testing.T) {
+	ring, err := keys.LoadRing(t.TempDir())
+	check(t, err)
+	ticket := ring.Side("pod", "ticket")
+	for range 200 {
+		listener, ended := listen(t), make(chan error, 1)
+		go func() {
+			_, err := inpod.AwaitBoot(t.Context(), listener, ticket, func(protocol.Boot) error { runtime.Gosched(); return nil })
+			ended <- err
+		}()
+		handover, err := openHandover(t.Context(), dial(t, listener), ticket, ring.Link)
+		check(t, err)
+		check(t, errors.Join(handover.boot(protocol.Boot{}), <-ended, listener.Close()))
+		_ = handover.conn.Close()
 	}
 }

@@ -35,7 +35,10 @@ func AwaitBoot(ctx context.Context, listener *net.TCPListener, ticket keys.Side,
 	links, bootRequests, ended := linkserver.New(ticket, ticketSkew), make(chan *ssh.Request), make(chan struct{})
 	go func() {
 		defer close(ended)
-		cancel(acceptLoop(listener, func(conn net.Conn) { serveHandover(ctx, conn, links, bootRequests) }))
+		// The deadline is the one below. The link that waits for its answer may still be within its handshake's context.
+		if err := acceptLoop(listener, func(conn net.Conn) { serveHandover(ctx, conn, links, bootRequests) }); !errors.Is(err, os.ErrDeadlineExceeded) {
+			cancel(err)
+		}
 	}()
 	var request *ssh.Request
 	select {
