@@ -42,11 +42,13 @@ func TestSnapshotKeepsAMachine(t *testing.T) {
 	g.Run("alice", "snapshot create api all").OK()
 	g.Run("alice", "snapshot restore all api+copy").OK()
 	g.Run("alice+api+copy", showSystem+";"+showPrivate).Prints(wantSystem + "\n" + wantPrivate)
-	g.Run("alice", "workspace delete api+copy").Fails(1, "uncommitted")
+	g.Run("alice", "workspace delete api+copy").Fails(1, "1 uncommitted change")
 
 	g.Run("alice", "snapshot share all bob").Says("with sudo").OK()
 	g.Run("bob", "snapshot restore alice/all api").Says("programs and system settings that alice installed", "workspace rebuild").OK()
 	g.Run("bob+api", showSystem+"; whoami; stat -c %U db; sudo find /root/token /var/lib/containers/gone /home/*/db 2>/dev/null; true").Prints(wantSystem + "\nbob\nbob")
+	g.Run("bob", "snapshot restore alice/all api+safe --no-layer").OK()
+	g.Run("bob+api+safe", "cat db/table; test -e /usr/local/bin/whose || ls /usr/bin/yes").Prints("rows\n/usr/bin/yes")
 
 	g.Run("alice", "workspace stop api").OK()
 	g.Stop(syscall.SIGTERM)
@@ -94,7 +96,7 @@ func TestOperatorBackupKeepsAMachine(t *testing.T) {
 	}
 }
 
-func TestLayerHasNoChangesUntilItsUserMakesOne(t *testing.T) {
+func TestLayerStaysOverAnotherImage(t *testing.T) {
 	t.Parallel()
 	g := requireMachine(t, rig.StartWithRepo(t))
 	for _, step := range [][2]string{{"sudo true", "false"}, {"sudo touch /etc/empty", "true"}} {
@@ -103,4 +105,21 @@ func TestLayerHasNoChangesUntilItsUserMakesOne(t *testing.T) {
 			t.Errorf("after %s: %s\n%s", step[0], env, g.Run("alice+api", "find /.postern/layer ! -type d").OK())
 		}
 	}
+	g.Run("alice+api+untouched", "true").OK()
+	registry := rig.NewRegistry(t)
+	g.Stop(syscall.SIGINT)
+	startWithImage(t, g, registry.Push("team/dev:1", "first"))
+	for _, marker := range []string{"first", "second"} {
+		g.Run("alice", "image pull "+registry.Push("team/dev:1", marker)).OK()
+		for _, branch := range []string{"main", "untouched"} {
+			g.Run("alice", "workspace stop api+"+branch).OK()
+			for _, told := range []bool{branch == "main", false} {
+				login := g.Run("alice+api+"+branch, "cat "+rig.MarkerFile).Prints(marker)
+				if strings.Contains(login.Stderr, "image has changed") != told {
+					t.Errorf("over the %s image, %s said %q", marker, branch, login.Stderr)
+				}
+			}
+		}
+	}
+	g.Run("alice+api", "test -e /etc/empty").OK()
 }

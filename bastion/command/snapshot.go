@@ -60,10 +60,11 @@ func (snapshotList) Run(call *Call) error {
 type snapshotRestore struct {
 	snapshotArg
 	Workspace string `arg:"" name:"W" help:"REPO+BRANCH for the new workspace, which must not exist yet."`
+	NoLayer   bool   `help:"Leave out what was installed or changed outside the checkout and the home."`
 }
 
 func (r snapshotRestore) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.Snapshots.Restore(ctx, call.Actor, r.Name, r.Workspace, call.visitor())
+	ws, err := call.Control.Snapshots.Restore(ctx, call.Actor, r.Name, r.Workspace, !r.NoLayer, call.visitor())
 	if err != nil {
 		return err
 	}

@@ -5,16 +5,19 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/postern-ssh/postern/bastion/target"
 	"github.com/postern-ssh/postern/internal/fault"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/store"
 )
 
 // Restore creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
-func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, visitor Visitor) (Workspace, error) {
+// Unless withLayer is set, it gets none of the changes outside the checkout and the home.
+func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, withLayer bool, visitor Visitor) (Workspace, error) {
 	var user store.User
 	var snapshot store.Snapshot
 	err := ss.store.View(func(tx store.Tx) (err error) {
@@ -32,6 +35,12 @@ func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace s
 	}
 	if snapshot.Owner != user.Name {
 		_, _ = fmt.Fprintf(cmp.Or(visitor.Progress, io.Discard), "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
+	}
+	if !withLayer {
+		if snapshot.Volume {
+			return Workspace{}, fault.New(fault.Invalid, "a volume snapshot is restored whole; restore it without --no-layer, then run `workspace rebuild %s`", ws.Ref())
+		}
+		snapshot.Parts = slices.DeleteFunc(snapshot.Parts, func(part store.Part) bool { return protocol.IsLayerPart(part.Name) })
 	}
 	lease, err := ss.snapshots.Restore(ctx, ws, snapshot, visitor)
 	if err != nil {

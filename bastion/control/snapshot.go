@@ -45,10 +45,12 @@ type Snapshot struct {
 	Size       int64     `json:"size"`
 	SharedWith []string  `json:"shared_with"` // shown to its owner and to admins
 	Created    time.Time `json:"created"`
+	// LayerChanged is set if it has changes outside the checkout and the home.
+	LayerChanged bool `json:"layer_changed"`
 }
 
 func describeSnapshot(s store.Snapshot, to store.User) Snapshot {
-	described := Snapshot{s.Name, s.Owner, s.Description, s.Source.Repo, s.Source.Branch, "archive", s.Size, []string{}, s.Created}
+	described := Snapshot{s.Name, s.Owner, s.Description, s.Source.Repo, s.Source.Branch, "archive", s.Size, []string{}, s.Created, s.LayerChanged}
 	if s.Owner != to.Name {
 		described.Name = s.Key()
 	}

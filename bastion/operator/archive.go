@@ -19,8 +19,9 @@ import (
 // A backup is a tar file that is written and read in one pass. Since tar wants a member's
 // size first, a long one continues in pieces. A member that comes again replaces the earlier one.
 const (
-	archiveFormat = 1
-	pieceSize     = 8 << 20
+	// Format 2 added the layers. A backup without one says 1, so that every release can restore it.
+	archiveFormat, formatWithoutLayers = 2, 1
+	pieceSize                          = 8 << 20
 
 	labelMember    = "postern-backup.json" // the first
 	hostMember     = "keys/" + keys.HostFile

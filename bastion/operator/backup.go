@@ -11,9 +11,11 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 	"github.com/postern-ssh/postern/store"
 )
 
@@ -26,7 +28,10 @@ const packTries = 3
 // Backup writes e and the files that it names. One that cannot be read is left out, so
 // that no user can keep the others from having a backup; the summary names it.
 func Backup(ctx context.Context, h Home, out io.Writer, e Export, version string) (Summary, error) {
-	label := Label{archiveFormat, store.Format, version, e.Gateway, store.Now()}
+	label := Label{formatWithoutLayers, store.Format, version, e.Gateway, store.Now()}
+	if slices.ContainsFunc(e.Workspaces, func(id string) bool { return exists(filepath.Join(h.Data, volumesDir, id, jailproto.LayerDir)) }) {
+		label.Format = archiveFormat
+	}
 	w := newArchive(interruptible{ctx, out}, label)
 	w.addBytes(hostMember, e.HostKey)
 	w.addBytes(masterMember, e.MasterKey)

@@ -17,6 +17,9 @@ const (
 	SystemPart, PrivatePart = "system", "private"
 )
 
+// IsLayerPart is false for the checkout and the home.
+func IsLayerPart(part string) bool { return part == SystemPart || part == PrivatePart }
+
 // Transfer names a part and, for unpacking, what it holds.
 type Transfer struct {
 	Part  string `json:"part"`

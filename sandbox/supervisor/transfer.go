@@ -10,11 +10,12 @@ import (
 )
 
 // allowTransfer gives a snapshot's tasks root's rights over a machine's files. They start no other program.
+// Where the policy turns root off, nothing is restored with those rights.
 func (s *supervisor) allowTransfer(cmd reaper.Command) reaper.Command {
-	switch cmd.Args[len(cmd.Args)-1] {
-	case protocol.PackTask:
+	switch task, settings := cmd.Args[len(cmd.Args)-1], s.settings.Load(); {
+	case task == protocol.PackTask:
 		cmd.Capabilities = []uintptr{unix.CAP_DAC_OVERRIDE}
-	case protocol.UnpackTask:
+	case task == protocol.UnpackTask && settings != nil && !settings.noRoot:
 		cmd.Capabilities = []uintptr{unix.CAP_DAC_OVERRIDE, unix.CAP_CHOWN, unix.CAP_FOWNER, unix.CAP_FSETID, unix.CAP_SETFCAP}
 	}
 	return cmd

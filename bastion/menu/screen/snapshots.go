@@ -91,6 +91,9 @@ func (s *snapshotsScreen) restore(snap control.Snapshot) widget.Request {
 	help := "A branch of " + snap.Repo + ". Empty means its default branch."
 	if snap.Owner != s.me.User {
 		help += " " + snap.Owner + "'s git hooks and settings are left out."
+		if snap.LayerChanged {
+			help += " The programs that they installed or changed come with it, and run with your access; `snapshot restore --no-layer` leaves those out."
+		}
 	}
 	f := &widget.Form{
 		Title: "Restore " + snap.Name + " as a new workspace", Verb: "restore",
@@ -99,7 +102,7 @@ func (s *snapshotsScreen) restore(snap control.Snapshot) widget.Request {
 	f.Submit = func() widget.Operation {
 		name := name()
 		return func(ctx context.Context) (string, error) {
-			ws, err := s.snapshots.Restore(ctx, s.me.Actor, snap.Name, name, s.me.visitor(f.Progress()))
+			ws, err := s.snapshots.Restore(ctx, s.me.Actor, snap.Name, name, true, s.me.visitor(f.Progress()))
 			return "Restored as " + ws.Name() + ". Press ] to see it under Workspaces.", err
 		}
 	}

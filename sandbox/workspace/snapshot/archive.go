@@ -43,7 +43,7 @@ func (s *Snapshots) pack(ctx context.Context, snapshot *store.Snapshot, room int
 	snapshot.LayerChanged = s.Workspaces.Setup.LayerChanged(ctx, snapshot.Source.ID)
 	root := false
 	for _, name := range []string{protocol.CheckoutPart, protocol.HomePart, protocol.SystemPart, protocol.PrivatePart} {
-		if isLayer(name) && !root {
+		if protocol.IsLayerPart(name) && !root {
 			break
 		}
 		meter := &metered{room: room - snapshot.Size, over: s.overQuota(), dir: s.Dir, spare: spareDisk}
@@ -67,8 +67,6 @@ func (s *Snapshots) environment(id string) (store.Environment, error) {
 }
 
 const layerLeftOut = "what was installed or changed outside the checkout and the home is left out"
-
-func isLayer(part string) bool { return part == protocol.SystemPart || part == protocol.PrivatePart }
 
 func say(progress io.Writer, line string) { _, _ = progress.Write(events.ProgressLine(line)) }
 
