@@ -42,7 +42,7 @@ func TestClientPodman(t *testing.T) {
 	t.Parallel()
 	up := rig.NewUpstream(t, rig.PublicIP, nil)
 	g := newMachineGateway(t, "--egress", "enforce")
-	needPrograms(t, "podman", "buildah", "slirp4netns", "newuidmap", "busybox", "docker-compose")
+	needPrograms(t, "podman", "runc", "buildah", "slirp4netns", "newuidmap", "busybox", "docker-compose")
 	g.Start().Run("alice+api", "true").OK()
 	setPolicy(g, "a: {endpoints: [{host: www.example.test, port: %s}]}", up.Port)
 	allowed, denied := "wget -qO- http://www.example.test:"+up.Port, "wget -qO- http://"+rig.PublicIP+":"+up.Port+"/denied"
@@ -71,5 +71,5 @@ api db/start -d ''
 
 	// What was built stays, and a container that was running does not get in the way.
 	g.Run("alice", "workspace stop api").OK()
-	g.Run("alice+api", "podman run --rm test cat index.html; sudo podman start db; sudo podman exec db cat index.html").Prints("ok /build\ndb\nok /build")
+	g.Run("alice+api", "podman --runtime runc run --rm test cat index.html; sudo podman start db; sudo podman exec db cat index.html").Prints("ok /build\ndb\nok /build")
 }

@@ -15,7 +15,7 @@ import (
 // ContainerLeases has the addresses that CNI has given out. They must not outlast a sleep, or their containers cannot start again.
 const ContainerLeases = "/run/cni"
 
-const runtimePath = "/etc/containers/postern-runtime"
+const runtimePath = "/etc/containers/postern-" // and the name of a runtime
 
 // A machine has no systemd, no journal, no keyring and no cgroups to hand out. Its proxy is on a loopback that containers do not share.
 const containersConf = `[containers]
@@ -28,16 +28,19 @@ log_driver = "k8s-file"
 cgroup_manager = "cgroupfs"
 events_logger = "file"
 runtime = "crun"
+runtime_supports_nocgroup = ["crun", "runc"]
 
 [engine.runtimes]
-crun = ["` + runtimePath + `"]
+crun = ["` + runtimePath + `crun"]
+runc = ["` + runtimePath + `runc"]
 `
 
-// runtimeScript has crun's name, since podman lets no other runtime do without cgroups.
+// runtimeScript teaches runc to do without cgroups, and lets it stand in for a missing crun.
 var runtimeScript = fmt.Sprintf(`#!/bin/sh
-# Runs crun, or else runc, for containers.conf.
+# Runs the runtime that this file is named after, or else runc, for containers.conf.
 PATH=$PATH:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin
 crun=$(command -v crun) before=
+case $0 in *runc) crun= ;; esac
 for argument; do
 	shift
 	# A build gets the proxy variables whatever http_proxy says. A container needs none, and cannot reach that address.
@@ -64,7 +67,8 @@ func forContainers(image Image) []File {
 	files := []File{
 		{Path: "/etc/containers/containers.conf", Text: containersConf},
 		{Path: "/etc/containers/storage.conf", Text: storageConf},
-		{Path: runtimePath, Text: runtimeScript, Mode: 0o755},
+		{Path: runtimePath + "crun", Text: runtimeScript, Mode: 0o755},
+		{Path: runtimePath + "runc", Text: runtimeScript, Mode: 0o755},
 		{Path: "/var/lib/cni/networks", Text: ContainerLeases, Mode: fs.ModeSymlink},
 	}
 	return slices.DeleteFunc(files, func(file File) bool {
