@@ -27,11 +27,11 @@ filesystem_policy: {read_only: [/usr, /srv/before, /srv/open/link, /tmp/link, /w
 	g.Run("alice+api", pingDocker+" >&2").Says("filesystem_policy")
 
 	// The supervisor repairs the account and the trust stores at a wake, with root's rights.
-	asRoot(g, "for file in group ssl/certs/ca-certificates.crt; do ln -sf /srv/secret/file /etc/$file; done; sed -i /^alice:/d /etc/passwd").OK()
+	asRoot(g, "ln -sf /srv/secret/file /etc/group; rm -r /etc/chromium; ln -s /srv/secret /etc/chromium; sed -i /^alice:/d /etc/passwd").OK()
 	g.Run("alice", "workspace stop api").OK()
 	g.Run("alice+api", "whoami").Prints("alice")
 	g.Run("alice", "policy unset api").OK()
-	g.Run("alice+api", "cat /srv/secret/file").Prints("hunter2")
+	g.Run("alice+api", "cat /srv/secret/file; ls /srv/secret").Prints("hunter2\nfile")
 }
 
 func TestRootIsOffByPolicy(t *testing.T) {
