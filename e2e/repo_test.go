@@ -154,7 +154,7 @@ func TestRepoSSHRemote(t *testing.T) {
 	g.Run("alice+api", "git branch --show-current; touch new; "+rig.Commit+"; git push -q", agent...).Prints("trunk")
 	rig.Sh(t, path, "git cat-file -e trunk:new")
 	g.Run("alice+api", "ls").Prints("README\nnew")
-	g.Run("alice+api", `git -c core.sshCommand='echo mine >&2; false' fetch`).Fails(128, "mine")
+	g.Run("alice+api", `git -c ssh.variant=ssh -c core.sshCommand='echo mine >&2; false' fetch`).Fails(128, "mine")
 	g.Run("alice", "workspace start api+second", agent...).Prints("api+second is ready.")
 
 	rig.Sh(t, g.Dir, "rm host host.pub")

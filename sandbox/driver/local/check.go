@@ -46,7 +46,7 @@ func Check(ctx context.Context, config Config, release string, report checkup.Re
 	case d.noMachine != nil:
 		report.Warn("sudo", "sandboxes have none, since %s. %s", d.noMachine, machineAdvice)
 	default:
-		report.Skip("sudo", "--local-sandbox "+string(d.mode)+" turns it off")
+		report.Skip("sudo", "--local-sandbox %s turns it off", d.mode)
 	}
 }
 
