@@ -52,7 +52,7 @@ FROM_NPM := $(foreach name,sdk opencode,e2e/testdata/$(name)/node_modules/.packa
 	cd $* && npm ci --ignore-scripts --no-audit --no-fund
 
 test-slow-tools: test-tools build $(FROM_NPM)
-	@.ci/packages npm g++ zsh fish haproxy systemd podman buildah slirp4netns uidmap busybox docker-compose
+	@.ci/packages npm g++ zsh fish haproxy systemd podman runc buildah slirp4netns uidmap busybox docker-compose
 	@e2e/testdata/browser/install
 	@e2e/testdata/clients/install
 
