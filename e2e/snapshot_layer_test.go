@@ -50,6 +50,11 @@ func TestSnapshotKeepsAMachine(t *testing.T) {
 	g.Run("bob", "snapshot restore alice/all api+safe --no-layer").OK()
 	g.Run("bob+api+safe", "cat db/table; test -e /usr/local/bin/whose || ls /usr/bin/yes").Prints("rows\n/usr/bin/yes")
 
+	g.Feed("version: 1\nroot: false\n", "alice", "policy set --global").OK()
+	g.Run("alice", "snapshot restore all api+denied").Says("is left out").OK()
+	g.Run("alice+api+denied", "test ! -e /usr/local/bin/whose").OK()
+	g.Run("alice", "policy unset --global").OK()
+
 	g.Run("alice", "workspace stop api").OK()
 	g.Stop(syscall.SIGTERM)
 	g.Flags = append(g.Flags, "--local-sandbox", "rootless")
