@@ -80,7 +80,7 @@ func TestDriverStopAndDelete(t *testing.T) {
 	g.Run("alice", "workspace stop api").Prints("api+main is sleeping.")
 	session.Wait().Fails(255, "alice stopped the workspace")
 
-	g.Run("alice", "workspace delete api").Fails(1, "2 uncommitted changes and 1 unpushed commit", "--yes")
+	g.Run("alice", "workspace delete api").Fails(1, "3 uncommitted changes and 1 unpushed commit", "--yes")
 	ask := g.Open("alice", "workspace delete api", "-tt").Expect("[y/N]")
 	ask.Type("n\r")
 	ask.Wait().Fails(1)

@@ -45,9 +45,11 @@ func TestSnapshotKeepsAMachine(t *testing.T) {
 	g.Run("alice", "workspace delete api+copy").Fails(1, "1 uncommitted change")
 
 	g.Run("alice", "snapshot share all bob").Says("with sudo").OK()
-	g.Run("bob", "snapshot restore alice/all api").Says("programs and system settings that alice installed", "workspace rebuild").OK()
+	g.Run("bob", "snapshot restore alice/all api --layer").Says("programs and system settings that alice installed", "workspace rebuild").OK()
 	g.Run("bob+api", showSystem+"; whoami; stat -c %U db; sudo find /root/token /var/lib/containers/gone /home/*/db 2>/dev/null; true").Prints(wantSystem + "\nbob\nbob")
-	g.Run("bob", "snapshot restore alice/all api+safe --no-layer").OK()
+	g.Run("bob", "snapshot restore alice/all api+safe").Says("left out", "--layer").OK()
+	g.Run("alice", "snapshot restore all api+bare --no-layer").OK()
+	g.Run("alice+api+bare", "test ! -e /usr/local/bin/whose").OK()
 	g.Run("bob+api+safe", "cat db/table; test -e /usr/local/bin/whose || ls /usr/bin/yes").Prints("rows\n/usr/bin/yes")
 
 	g.Feed("version: 1\nroot: false\n", "alice", "policy set --global").OK()

@@ -31,7 +31,7 @@ func (s *snapshotService) ListSnapshots(ctx context.Context, _ *pb.ListSnapshots
 }
 
 func (s *snapshotService) RestoreSnapshot(ctx context.Context, r *pb.RestoreSnapshotRequest) (*pb.RestoreSnapshotResponse, error) {
-	ws, err := s.snapshots.Restore(ctx, actor(ctx), r.Name, r.Workspace, !r.NoLayer, apiVisitor)
+	ws, err := s.snapshots.Restore(ctx, actor(ctx), r.Name, r.Workspace, r.Layer, apiVisitor)
 	return &pb.RestoreSnapshotResponse{Workspace: toWorkspace(ws)}, err
 }
 

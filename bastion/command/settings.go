@@ -47,11 +47,12 @@ func (settingsList) Run(call *Call, of *settingsCommands) error {
 }
 
 func printSetting(call *Call, of *settingsCommands, s control.Setting, err error) error {
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if s.Source == "global" && !of.Global {
+	case s.Source == "global" && !of.Global:
 		call.note("warning: a global value overrides the workspace's")
-	} else if s.Note != "" {
+	case s.Note != "":
 		call.note("%s", s.Note)
 	}
 	return done(call, s, fmt.Sprintf("%s is %s (%s).", s.Key, cmp.Or(s.Value, "unset"), s.Source))

@@ -60,11 +60,16 @@ func (snapshotList) Run(call *Call) error {
 type snapshotRestore struct {
 	snapshotArg
 	Workspace string `arg:"" name:"W" help:"REPO+BRANCH for the new workspace, which must not exist yet."`
-	NoLayer   bool   `help:"Leave out what was installed or changed outside the checkout and the home."`
+	Layer     bool   `xor:"layer" help:"From a shared snapshot, also take what its author installed or changed. That runs with your access."`
+	NoLayer   bool   `xor:"layer" help:"From your own, leave out what was installed or changed outside the checkout and the home."`
 }
 
 func (r snapshotRestore) Run(ctx context.Context, call *Call) error {
-	ws, err := call.Control.Snapshots.Restore(ctx, call.Actor, r.Name, r.Workspace, !r.NoLayer, call.visitor())
+	var layer *bool
+	if r.Layer || r.NoLayer {
+		layer = &r.Layer
+	}
+	ws, err := call.Control.Snapshots.Restore(ctx, call.Actor, r.Name, r.Workspace, layer, call.visitor())
 	if err != nil {
 		return err
 	}

@@ -47,11 +47,12 @@ func concerns(e store.Event) string {
 // else sees what they did, and what was done in or to their workspaces.
 func (a *Audit) List(actor Actor, filter AuditFilter) (events []AuditEvent, err error) {
 	kinds := []store.EventKind{store.LoginEvent, store.SessionEvent, store.ChangeEvent, store.EgressEvent}
-	if filter.Limit < 1 || filter.Limit > maxAuditRows {
+	switch {
+	case filter.Limit < 1 || filter.Limit > maxAuditRows:
 		return nil, fault.New(fault.Invalid, "the limit must be from 1 to %d; narrow the search with --kind, --workspace or --since", maxAuditRows)
-	} else if filter.Kind != "" && !slices.Contains(kinds, filter.Kind) {
+	case filter.Kind != "" && !slices.Contains(kinds, filter.Kind):
 		return nil, fault.New(fault.Invalid, "that is not a kind of event; use login, session, change or egress")
-	} else if filter.Kind != "" {
+	case filter.Kind != "":
 		kinds = []store.EventKind{filter.Kind}
 	}
 	if filter.Workspace != "" && !target.IsID(filter.Workspace) { // an id may be a deleted workspace's

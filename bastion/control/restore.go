@@ -16,8 +16,9 @@ import (
 )
 
 // Restore creates a workspace of the snapshot's repo. Without a branch in its name, it is the repo's default one.
-// Unless withLayer is set, it gets none of the changes outside the checkout and the home.
-func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, withLayer bool, visitor Visitor) (Workspace, error) {
+// layer says whether it gets the changes outside the checkout and the home. If it is nil, only the snapshot's owner
+// gets them, since they would run with the access of whoever restores them.
+func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace string, layer *bool, visitor Visitor) (Workspace, error) {
 	var user store.User
 	var snapshot store.Snapshot
 	err := ss.store.View(func(tx store.Tx) (err error) {
@@ -33,8 +34,14 @@ func (ss *Snapshots) Restore(ctx context.Context, actor Actor, name, workspace s
 	if err != nil {
 		return Workspace{}, err
 	}
+	withLayer, progress := snapshot.Owner == user.Name, cmp.Or(visitor.Progress, io.Discard)
+	if layer != nil {
+		withLayer = *layer
+	} else if !withLayer && snapshot.LayerChanged {
+		_, _ = fmt.Fprintf(progress, "postern: the programs that %s installed or changed are left out, because they would run with your access. If you trust them, restore it with --layer\n", snapshot.Owner)
+	}
 	if snapshot.Owner != user.Name {
-		_, _ = fmt.Fprintf(cmp.Or(visitor.Progress, io.Discard), "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
+		_, _ = fmt.Fprintf(progress, "postern: these are %s's files. Their git hooks and settings are left out, and their devcontainer.json applies only after `workspace rebuild`\n", snapshot.Owner)
 	}
 	if !withLayer {
 		if snapshot.Volume {

@@ -203,7 +203,7 @@ func TestWhatIsNotHeldDoesNotAddUp(t *testing.T) {
 			must(sender.Write(full))
 			p.sync()
 			_ = receiver.Close()
-			if n, err := receiver.Read(make([]byte, 1)); n != 0 || err != io.EOF {
+			if n, err := receiver.Read(make([]byte, 1)); n != 0 || !errors.Is(err, io.EOF) {
 				p.Errorf("after Close, Read gave %d and %v", n, err)
 			}
 			must(io.Copy(io.Discard, sender))

@@ -14,7 +14,8 @@ const (
 	HomePart     = "home"
 	// A machine's layer is these two. The private part has the homes of root and of other accounts, and containers.
 	// Ask for them only after a TransferReport with Root: an older supervisor would take them for the checkout.
-	SystemPart, PrivatePart = "system", "private"
+	SystemPart  = "system"
+	PrivatePart = "private"
 )
 
 // IsLayerPart is false for the checkout and the home.

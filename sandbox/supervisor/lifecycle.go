@@ -27,7 +27,7 @@ func (s *supervisor) lifecycleService() *linkserver.Service {
 			reply, _ := json.Marshal(protocol.Activity{Quiet: s.activity.Quiet(), Programs: activity.Programs()})
 			return true, reply
 		},
-		protocol.StoppingRequest: func(*ssh.Request) (bool, []byte) {
+		protocol.StoppingRequest: func(*ssh.Request) (bool, []byte) { //nolint:unparam // every handler has this type
 			s.server.Reaper.HoldStreams(stopDelay)
 			return true, nil
 		},

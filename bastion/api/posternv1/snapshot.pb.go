@@ -331,8 +331,9 @@ type RestoreSnapshotRequest struct {
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// REPO+BRANCH, of which the caller has no workspace yet.
 	Workspace string `protobuf:"bytes,2,opt,name=workspace,proto3" json:"workspace,omitempty"`
-	// Leaves out what was installed or changed outside the checkout and the home. In a shared snapshot, that is its author's code.
-	NoLayer       bool `protobuf:"varint,3,opt,name=no_layer,json=noLayer,proto3" json:"no_layer,omitempty"`
+	// Whether to restore what was installed or changed outside the checkout and the home. If unset, that happens only
+	// for the caller's own snapshot: in a shared one it is its author's code.
+	Layer         *bool `protobuf:"varint,3,opt,name=layer,proto3,oneof" json:"layer,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -381,9 +382,9 @@ func (x *RestoreSnapshotRequest) GetWorkspace() string {
 	return ""
 }
 
-func (x *RestoreSnapshotRequest) GetNoLayer() bool {
-	if x != nil {
-		return x.NoLayer
+func (x *RestoreSnapshotRequest) GetLayer() bool {
+	if x != nil && x.Layer != nil {
+		return *x.Layer
 	}
 	return false
 }
@@ -732,11 +733,12 @@ const file_bastion_api_posternv1_snapshot_proto_rawDesc = "" +
 	"\bsnapshot\x18\x01 \x01(\v2\x14.postern.v1.SnapshotR\bsnapshot\"\x16\n" +
 	"\x14ListSnapshotsRequest\"K\n" +
 	"\x15ListSnapshotsResponse\x122\n" +
-	"\tsnapshots\x18\x01 \x03(\v2\x14.postern.v1.SnapshotR\tsnapshots\"e\n" +
+	"\tsnapshots\x18\x01 \x03(\v2\x14.postern.v1.SnapshotR\tsnapshots\"o\n" +
 	"\x16RestoreSnapshotRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tworkspace\x18\x02 \x01(\tR\tworkspace\x12\x19\n" +
-	"\bno_layer\x18\x03 \x01(\bR\anoLayer\"N\n" +
+	"\x05layer\x18\x03 \x01(\bH\x00R\x05layer\x88\x01\x01B\b\n" +
+	"\x06_layer\"N\n" +
 	"\x17RestoreSnapshotResponse\x123\n" +
 	"\tworkspace\x18\x01 \x01(\v2\x15.postern.v1.WorkspaceR\tworkspace\">\n" +
 	"\x14ShareSnapshotRequest\x12\x12\n" +
@@ -822,6 +824,7 @@ func file_bastion_api_posternv1_snapshot_proto_init() {
 		return
 	}
 	file_bastion_api_posternv1_workspace_proto_init()
+	file_bastion_api_posternv1_snapshot_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -92,7 +92,7 @@ func (s *snapshotsScreen) restore(snap control.Snapshot) widget.Request {
 	if snap.Owner != s.me.User {
 		help += " " + snap.Owner + "'s git hooks and settings are left out."
 		if snap.LayerChanged {
-			help += " The programs that they installed or changed come with it, and run with your access; `snapshot restore --no-layer` leaves those out."
+			help += " So are the programs that they installed or changed; `snapshot restore --layer` takes those too."
 		}
 	}
 	f := &widget.Form{
@@ -102,7 +102,7 @@ func (s *snapshotsScreen) restore(snap control.Snapshot) widget.Request {
 	f.Submit = func() widget.Operation {
 		name := name()
 		return func(ctx context.Context) (string, error) {
-			ws, err := s.snapshots.Restore(ctx, s.me.Actor, snap.Name, name, true, s.me.visitor(f.Progress()))
+			ws, err := s.snapshots.Restore(ctx, s.me.Actor, snap.Name, name, nil, s.me.visitor(f.Progress()))
 			return "Restored as " + ws.Name() + ". Press ] to see it under Workspaces.", err
 		}
 	}

@@ -32,9 +32,10 @@ func (x exchange) serveHome() error {
 		}
 	}
 	route := x.r.Method + " " + x.r.URL.Path
-	if route == "GET "+control.SignInPath || route == "POST "+control.SignInPath {
+	switch route {
+	case "GET " + control.SignInPath, "POST " + control.SignInPath:
 		return x.signIn()
-	} else if route == "POST /signout" {
+	case "POST /signout":
 		return x.signOut()
 	}
 	actor, err := x.identify()

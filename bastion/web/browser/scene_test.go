@@ -205,12 +205,11 @@ func (a answer) lacks(texts ...string) answer {
 	return a
 }
 
-func (a answer) isAt(address string) answer {
+func (a answer) isAt(address string) {
 	a.t.Helper()
 	if a.url != address {
 		a.t.Errorf("the browser is at %s, want %s", a.url, address)
 	}
-	return a
 }
 
 func (a answer) main() string { return a.body[max(0, strings.Index(a.body, "<main")):] }

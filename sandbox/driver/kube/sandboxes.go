@@ -31,11 +31,12 @@ func (s *sandboxes) start(ctx context.Context, spec sandbox.Spec, progress func(
 	ctx, cancel := withStartTimeout(ctx, s.config.StartTimeout)
 	defer cancel()
 	at, err := s.locate(ctx, spec)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if at.foreign {
+	case at.foreign:
 		return s.names.NotOwned(podKind, at.pod)
-	} else if at.duplicate != nil {
+	case at.duplicate != nil:
 		progress("waiting for a second pod of the workspace to end")
 		if err := s.pods.delete(ctx, at.duplicate); err != nil {
 			return err

@@ -38,7 +38,7 @@ func TestStreamsDeliverWhatCouldStartASecret(t *testing.T) {
 			}
 		})
 		for _, header := range []string{"Content-Type=text/event-stream", fmt.Sprint("Content-Type=text/plain&Content-Length=", len(strings.Join(pieces, "")))} {
-			response := must(client.Get(g.url(v.scheme) + "?" + header))
+			response := must(client.Get(g.url(v.scheme) + "?" + header)) //nolint:bodyclose // the test's server closes it
 			got <- true
 			for _, piece := range pieces {
 				expectBytes(t, response.Body, piece)

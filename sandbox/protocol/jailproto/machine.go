@@ -12,7 +12,8 @@ const (
 	// LayerDir has all that the machine's users have changed in the root file system, as an overlay's upper and work folders.
 	LayerDir = "layer"
 	// UpperDir and WorkDir are in LayerDir.
-	UpperDir, WorkDir = "upper", "work"
+	UpperDir = "upper"
+	WorkDir  = "work"
 )
 
 // Machine is what a machine needs besides the jail's Config. Its paths are the host's.

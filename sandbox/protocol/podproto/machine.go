@@ -8,13 +8,21 @@ import "path"
 const Machine = "machine"
 
 // The sides that Machine takes.
-const PersonSide, AgentSide = "person", "agent"
+const (
+	PersonSide = "person"
+	AgentSide  = "agent"
+)
 
 // The folders of a workspace's volume that hold each side's changes to its root file system.
-const LayerFolder, AgentLayerFolder = "layer", "agent-layer"
+const (
+	LayerFolder      = "layer"
+	AgentLayerFolder = "agent-layer"
+)
 
 // Machine is the empty folder in which a machine is put together.
 func (d PrivateDir) Machine() string { return string(d) + "-machine" }
 
 // MachineMount is where the container has a mount that the machine gets at target. MountsVariable lists the targets.
-func (d PrivateDir) MachineMount(target string) string { return path.Join(d.Machine(), "mounts", target) }
+func (d PrivateDir) MachineMount(target string) string {
+	return path.Join(d.Machine(), "mounts", target)
+}

@@ -41,6 +41,6 @@ func prepareLayer(layer, reset string) error {
 			return err
 		}
 	}
-	go os.RemoveAll(discarded) //nolint:errcheck // the next start tries again
+	go func() { _ = os.RemoveAll(discarded) }() // the next start tries again
 	return nil
 }

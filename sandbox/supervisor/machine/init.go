@@ -31,7 +31,6 @@ var (
 // Init is the first thing that the supervisor does in a machine. It exits if that fails.
 func Init(hostname, user, shell string) {
 	status := os.NewFile(jailproto.StatusFD, "status")
-	defer status.Close()
 	err := errors.Join(setAllCapabilities(initCapabilities, effectiveCapabilities), AsRoot(func() error {
 		if err := errors.Join(mountKernelFiles(), network.SetUp(hostname), unix.Lstat(protocol.SupervisorPath, &ownProgram)); err != nil {
 			return err
@@ -44,6 +43,7 @@ func Init(hostname, user, shell string) {
 		_, _ = fmt.Fprint(status, "set up the machine: ", err)
 		os.Exit(1)
 	}
+	_ = status.Close()
 	_ = os.WriteFile("/proc/self/comm", []byte(jailproto.Binary), 0)
 }
 

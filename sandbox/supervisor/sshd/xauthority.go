@@ -67,11 +67,12 @@ func replaceEntry(entries, key, entry []byte) (result []byte) {
 		for range 4 {
 			whole = whole && rest.ReadUint16LengthPrefixed(new(cryptobyte.String))
 		}
-		if !whole {
+		switch {
+		case !whole:
 			return append(result, entry...)
-		} else if bytes.HasPrefix(entries, key) {
+		case bytes.HasPrefix(entries, key):
 			result, entry = append(result, entry...), nil
-		} else {
+		default:
 			result = append(result, entries[:len(entries)-len(rest)]...)
 		}
 	}

@@ -50,7 +50,7 @@ func run(args []string) error {
 	case len(r.command) > 0 || r.has("is"):
 		return r.exec()
 	case !r.has("vkK"):
-		return errors.New("give a command\n" + usage)
+		return fmt.Errorf("give a command\n%s", usage)
 	}
 	return nil
 }

@@ -45,11 +45,12 @@ func (s *Setup) applyDevcontainer(ctx context.Context, person *side.Side, env st
 // parseDevcontainer returns what to store for devcontainer.json, and any problem. A file that cannot be understood leaves what was stored.
 func parseDevcontainer(ws store.Workspace, file protocol.DevcontainerFile, stored []byte, progress func(string)) ([]byte, string) {
 	name, problem := plain.Clip(file.Path, 200), plain.Clip(file.Problem, 200)
-	if name == "" && file.Misnamed != "" {
+	switch {
+	case name == "" && file.Misnamed != "":
 		return nil, notApplied(plain.Clip(file.Misnamed, 200), "it has to be called .devcontainer/devcontainer.json or .devcontainer.json, in that letter case")
-	} else if name == "" {
+	case name == "":
 		return nil, ""
-	} else if problem == "" {
+	case problem == "":
 		config, err := devcontainer.Parse(file.Content, variables(ws))
 		if err == nil {
 			stored = side.JSON(config)

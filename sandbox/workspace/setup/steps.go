@@ -25,11 +25,12 @@ func (s *Setup) runSteps(ctx context.Context, person *side.Side, keyAgent repo.A
 	}
 	ws := person.Workspace
 	steps, revision, err := s.identity(ws.Owner)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if !env.Personal {
+	case !env.Personal:
 		steps.Dotfiles = s.dotfiles(ws.Owner, progress.Line)
-	} else if env.Identity == revision {
+	case env.Identity == revision:
 		steps = protocol.Prepare{}
 	}
 	steps.LargeFiles = env.LargeFiles

@@ -109,7 +109,7 @@ func (s *source) fillLayer(ctx context.Context, person *side.Side, parts []store
 		return nil
 	case foreign:
 		say(progress, fmt.Sprintf("warning: this workspace gets the programs and system settings that %s installed or changed, and they run with your access. "+
-			"`workspace rebuild %s` discards them, and `snapshot restore --no-layer` leaves them out", s.from.Owner, person.Workspace.Ref()))
+			"`workspace rebuild %s` discards them", s.from.Owner, person.Workspace.Ref()))
 	}
 	for _, part := range parts {
 		if _, err := unpackPart(ctx, person, part, s.snapshots.partPath(s.from, part.Name), false, progress); err != nil {
