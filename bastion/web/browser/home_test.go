@@ -7,7 +7,6 @@ import (
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
-	"encoding/json"
 	"encoding/pem"
 	"net/http"
 	"net/url"
@@ -90,14 +89,8 @@ func TestSharedPortsAreListed(t *testing.T) {
 
 func TestAFailedIDESaysSo(t *testing.T) {
 	s := newScene(t)
-	s.below.Driver.Handle(protocol.IDEStatusTask, func(run drivertest.TaskRun) uint32 {
-		_ = json.NewEncoder(run).Encode(protocol.IDEStatus{State: protocol.IDEOff})
-		return 0
-	})
-	s.below.Driver.Handle(protocol.IDEStartTask, func(run drivertest.TaskRun) uint32 {
-		_ = json.NewEncoder(run).Encode(protocol.IDEStatus{State: protocol.IDEFailed, Reason: "libfoo is missing"})
-		return 0
-	})
+	s.below.Driver.Handle(protocol.IDEStatusTask, drivertest.Prints(protocol.IDEStatus{State: protocol.IDEOff}))
+	s.below.Driver.Handle(protocol.IDEStartTask, drivertest.Prints(protocol.IDEStatus{State: protocol.IDEFailed, Reason: "libfoo is missing"}))
 	if _, err := s.IDEs.Open(t.Context(), s.alice, s.id, control.Visitor{}); err == nil {
 		t.Fatal("the IDE started")
 	}

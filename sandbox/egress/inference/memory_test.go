@@ -51,8 +51,8 @@ func TestARequestCostsASmallMultipleOfItsSize(t *testing.T) {
 				}
 				r.encode()
 			})
-			// A body of unknown length is collected in pieces, and then joined.
-			factor := map[bool]float64{false: 3.5, true: 6}[length < 0]
+			// A body of unknown length is collected in pieces, and then joined. Under the race detector that takes one more copy.
+			factor := map[bool]float64{false: 3.5, true: 7}[length < 0]
 			if float64(cost) > factor*float64(len(sent)) {
 				t.Errorf("%s: %d bytes cost %d", shape, len(sent), cost)
 			}
