@@ -21,9 +21,11 @@ func startWithImage(t *testing.T, g *rig.Gateway, image string) {
 }
 
 func unpackedImages(g *rig.Gateway) []string {
-	images, _ := filepath.Glob(g.Data + "/workspaces/.images/sha256/*")
+	images, _ := filepath.Glob(g.Data + "/workspaces/.images/sha256*/*")
 	return images
 }
+
+func startsMachines(g *rig.Gateway) bool { return os.Geteuid() == 0 && g.Credential == nil }
 
 func TestImagePullAndWake(t *testing.T) {
 	t.Parallel()
@@ -40,6 +42,10 @@ func TestImagePullAndWake(t *testing.T) {
 			t.Errorf("two logins said %q, and asked for:\n%s", said, &registry.Requests)
 		}
 		const path = "/.postern/run/bin:/opt/it's/bin:/usr/bin:/.postern/bin"
+		processes, capabilities, noNewPrivileges := "/proc/self/status /proc/1/status", "Cap", "1"
+		if startsMachines(g) { // where sudo must work, and the supervisor keeps some
+			processes, capabilities, noNewPrivileges = "/proc/self/status", "'Cap[^B]'", "0"
+		}
 		for script, want := range map[string]string{
 			`echo "$FLAVOUR $HOME $SHELL $LANG $PATH"`:                      "a b /home/alice /bin/bash C.UTF-8 " + path,
 			`bash -lc 'echo "$PATH"'`:                                       path,
@@ -49,8 +55,8 @@ func TestImagePullAndWake(t *testing.T) {
 			"env | grep -e hunter2 -e elsewhere":                            "",
 			"ls -d /usr/bin/awk /etc/os-release " + g.Data + " 2>/dev/null": "",
 			"for f in /x /etc/x /usr/x /usr/bin/git " + rig.MarkerFile + "; do touch $f 2>/dev/null && echo $f; done": "",
-			"grep -h ^Cap /proc/self/status /proc/1/status | cut -f2 | sort -u; ls /proc/self/fd":                     "0000000000000000\n0\n1\n2\n3",
-			"grep -E '^(NoNewPrivs|Seccomp):' /proc/self/status | cut -f2":                                            "1\n2",
+			"grep -h ^" + capabilities + " " + processes + " | cut -f2 | sort -u; ls /proc/self/fd":                   "0000000000000000\n0\n1\n2\n3",
+			"grep -E '^(NoNewPrivs|Seccomp):' /proc/self/status | cut -f2":                                            noNewPrivileges + "\n2",
 		} {
 			if got := strings.TrimSpace(g.Run("alice+api", script).Stdout); got != want {
 				t.Errorf("%s\ngot %q, want %q", script, got, want)
@@ -138,7 +144,11 @@ func TestImageFailures(t *testing.T) {
 		for i := range 4097 {
 			crowd = append(crowd, rig.File{Path: fmt.Sprint("/etc/", i)})
 		}
-		g.Run("alice", "image pull "+registry.PushImage("crowded", rig.Image{Files: crowd})).Fails(1, "more than 4096 entries")
+		if pull := g.Run("alice", "image pull "+registry.PushImage("crowded", rig.Image{Files: crowd})); startsMachines(g) {
+			pull.OK() // an overlay needs no mount for each
+		} else {
+			pull.Fails(1, "more than 4096 entries")
+		}
 
 		// The broken pushes have not replaced the image that works.
 		g.Run("alice", "workspace stop api").OK()

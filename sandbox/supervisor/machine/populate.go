@@ -39,7 +39,8 @@ func populate(config jailproto.Config, mounts []pendingMount) error {
 	const small, plain = 8 << 20, unix.MS_NOSUID | unix.MS_NODEV
 	err := errors.Join(
 		tmpfs("/tmp", plain, 0o1777, 0, config.TempBytes),
-		tmpfs("/run", plain, 0o755, 0, max(small, config.TempBytes/16)),
+		// A sandbox without root lets its user write there, so scripts do.
+		tmpfs("/run", plain, 0o1777, 0, max(small, config.TempBytes/16)),
 		tmpfs("/dev", unix.MS_NOSUID, 0o755, 0, small),
 		tmpfs("/dev/shm", plain, 0o1777, 0, config.TempBytes/2),
 		tmpfs(ownDir, unix.MS_NODEV, 0o755, 0, small),
