@@ -83,7 +83,7 @@ var menuWays = func() map[string]menuWay {
 
 		"Ports.List":    workspace.then("", "p/3000\r"),
 		"Ports.Link":    workspace.then("", "p/3000\r\r"),
-		"Ports.Shared":  menuWay{page: "]]", pick: "3000"},
+		"Ports.Shared":  {page: "]]", pick: "3000"},
 		"Ports.Share":   workspace.then("Shared: ", "p/3000\ra\ry"),
 		"Ports.Unshare": workspace.then("is private", "p/3000\rx"),
 		"IDEs.Open":     workspace.then("", "pi"),
