@@ -103,7 +103,7 @@ func TestPolicyHTTPRules(t *testing.T) {
 
 	// The gate terminates TLS only where it must.
 	for host, byGate := range map[string]string{"www": "0", "api": "60"} {
-		g.Feed(rig.Read(t, up.CAFile), "alice+api", "cat >/tmp/ca; curl -s -o /dev/null --cacert /tmp/ca https://"+host+".example.test:"+up.TLSPort+"/v2; echo $?").Prints(byGate)
+		g.Feed(rig.Read(t, up.CAFile), "alice+api", "cat >/tmp/ca; curl -s -o /dev/null --cacert /tmp/ca --capath /var/empty https://"+host+".example.test:"+up.TLSPort+"/v2; echo $?").Prints(byGate)
 	}
 	// The draft for a host with rules proposes that one request, not the whole host.
 	if d := drafts(g, "alice")[0]; !strings.Contains(d.Allows, " /") {

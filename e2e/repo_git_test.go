@@ -78,7 +78,7 @@ find .git/lfs -name $(echo lost | sha256sum | cut -c-64) -delete`)
 	if r := g.Run("alice+art+v1", "cat a.bin lib/a.bin; git status --porcelain").Prints("art\nlib").Says("v1 is a tag"); strings.Contains(r.Stderr, "warning") {
 		t.Errorf("the login warned: %s", r.Stderr)
 	}
-	g.Run("alice+art+v1", "git switch -qc new; echo new >new.bin; "+rig.Commit+"; git push -q; git show :new.bin | cut -c-7").Prints("version\noid sha\nsize 4")
+	g.Run("alice+art+v1", "git switch -qc new; echo new >new.bin; "+rig.Commit+"; git push -q >/dev/null; git show :new.bin | cut -c-7").Prints("version\noid sha\nsize 4")
 	if got := rig.Sh(t, root+"/art", "git show new:new.bin | git lfs smudge"); got != "new" {
 		t.Errorf("the push delivered %q", got)
 	}

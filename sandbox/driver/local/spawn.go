@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -155,7 +156,11 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	}
 	// The supervisor waits for this, so no user's process starts before the limits hold.
 	spec.Boot.MaxProcesses = limits.Processes
-	return json.NewEncoder(boot).Encode(spec.Boot)
+	if err := json.NewEncoder(boot).Encode(spec.Boot); err != nil {
+		log, _ := os.ReadFile(d.volumes.path(spec.ID, logFile))
+		return fmt.Errorf("the supervisor ended as it started (%w): %.1000s", err, log)
+	}
+	return nil
 }
 
 // listen makes the link socket outside the sandbox's file tree, so nothing inside can connect to it.

@@ -41,14 +41,21 @@ func setAllCapabilities(permitted, effective []uintptr) error {
 }
 
 // usePermitted makes all of the calling thread's capabilities effective, which a change of its ids may have undone.
-func usePermitted() error {
+func usePermitted() error { return useEffective(nil) }
+
+// useOnly leaves the calling thread one effective capability. The others stay permitted.
+func useOnly(capability uintptr) error { return useEffective(new(setsOf(nil, []uintptr{capability}))) }
+
+func useEffective(only *capabilitySets) error {
 	var sets capabilitySets
 	header := capabilityHeader
 	if err := unix.Capget(&header, &sets[0]); err != nil {
 		return err
 	}
 	for i := range sets {
-		sets[i].Effective = sets[i].Permitted
+		if sets[i].Effective = sets[i].Permitted; only != nil {
+			sets[i].Effective = only[i].Effective
+		}
 	}
 	return unix.Capset(&header, &sets[0])
 }
@@ -76,7 +83,8 @@ func asFileOwner(id int, work func() error) error {
 		if err == nil {
 			err = work()
 		}
-		result <- err
+		// The thread lives on for a moment, and Go aborts if a change of all threads' ids fails on one.
+		result <- errors.Join(err, usePermitted())
 	}()
 	return <-result
 }

@@ -98,7 +98,7 @@ func (s *stage) guard(shifted, path string, hidden []string) (string, error) {
 		if _, _, errno := unix.RawSyscall(unix.SYS_SETGROUPS, 0, 0, 0); errno != 0 {
 			return errno
 		}
-		if err := setCapabilities([]uintptr{unix.CAP_SYS_ADMIN}, []uintptr{unix.CAP_SYS_ADMIN}); err != nil {
+		if err := useOnly(unix.CAP_SYS_ADMIN); err != nil {
 			return err
 		}
 		return unix.Mount("host", target, "overlay", unix.MS_RDONLY, "userxattr,lowerdir="+mask+":"+shifted)
