@@ -27,8 +27,11 @@ def channels(port):
 
 
 def logs(port):
-    with socket.create_connection(("127.0.0.1", int(port))) as mapped:
-        assert mapped.recv(1) == b""
+    try:
+        with socket.create_connection(("127.0.0.1", int(port))) as mapped:
+            raise AssertionError(f"a refused connection gave {mapped.recv(1)}")
+    except ConnectionResetError:
+        pass
 
 
 def callbacks(path):
