@@ -117,9 +117,9 @@ func TestOperatorRestoreWhileTheGatewayRuns(t *testing.T) {
 	for bad, want := range map[string]string{
 		"":                    "not a Postern backup",
 		good[:len(good)-2048]: "ends too early",
-		strings.Replace(good, "OPENSSH PRIVATE", "OPENSSH PRIVATe", 1):   "checksum",
-		strings.Replace(good, `"format":1`, `"format":9`, 1):             "newer Postern",
-		strings.Replace(good, `"store_format":1`, `"store_format":9`, 1): "newer Postern",
+		strings.Replace(good, "OPENSSH PRIVATE", "OPENSSH PRIVATe", 1):                            "checksum",
+		strings.NewReplacer(`"format":1`, `"format":9`, `"format":2`, `"format":9`).Replace(good): "newer Postern",
+		strings.Replace(good, `"store_format":1`, `"store_format":9`, 1):                          "newer Postern",
 	} {
 		operate(t, g, bad, "restore", "--replace", "-").Fails(1, want, "Nothing was changed")
 	}
