@@ -28,10 +28,11 @@ func (s *Site) Usage() Usage {
 	// A sync.Pool lets go at the second collection. The profile has the figures of right after that; a scrape would add its own garbage.
 	s.Inspect("/debug/pprof/heap?gc=1")
 	_, profile := s.Inspect("/debug/pprof/heap?gc=1&debug=1")
+	_, stacks := s.Inspect("/debug/pprof/goroutine?debug=1") // a scrape would count a varying number of its own
 	process := fmt.Sprint("/proc/", s.Process.PID())
 	return Usage{
 		Live:        s.number(profile, `# HeapAlloc = (\d+)`) + s.number(profile, `# Stack = (\d+)`),
-		Goroutines:  int(s.Metric("go_goroutines")),
+		Goroutines:  s.number(stacks, `goroutine profile: total (\d+)`),
 		Descriptors: len(rig.Of(os.ReadDir(process + "/fd")).OK(s.t)),
 		Resident:    s.number(rig.Read(s.t, process+"/status"), `RssAnon:\s+(\d+) kB`) << 10,
 	}
