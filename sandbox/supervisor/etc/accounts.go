@@ -143,7 +143,7 @@ func (a Accounts) Group(name string) (gid int, found bool) {
 // RestoreAccount puts the user's account back if the machine's own files lack it, as they do in someone else's snapshot.
 func RestoreAccount(user, shell string) error {
 	accounts := ReadAccounts()
-	if accounts.UID(user) == jailproto.UID && find(accounts.users, user)[homeField] == protocol.Home(user) {
+	if user == "root" || accounts.UID(user) == jailproto.UID && find(accounts.users, user)[homeField] == protocol.Home(user) {
 		return nil
 	}
 	var failures error

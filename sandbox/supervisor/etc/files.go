@@ -88,6 +88,12 @@ func ForMachine(config jailproto.Config, image Image) ([]File, error) {
 	if err != nil {
 		return nil, err
 	}
+	if config.User == "root" { // to sudo and dpkg that name must mean uid 0, so the user's entry goes last
+		for i := range files[:2] {
+			own, others, _ := strings.Cut(files[i].Text, "\n")
+			files[i].Text = others + own + "\n"
+		}
+	}
 	// No account has a password, whatever the image says.
 	var shadow strings.Builder
 	for _, account := range parse(files[0].Text) {
@@ -104,5 +110,5 @@ func ForMachine(config jailproto.Config, image Image) ([]File, error) {
 	), nil
 }
 
-// sudoers names the user by number, so that it holds in a snapshot that someone else restores.
-var sudoers = fmt.Sprintf("#%d ALL=(ALL:ALL) NOPASSWD: ALL\nDefaults !fqdn\nDefaults env_keep += %q\n", jailproto.UID, strings.Join(protocol.BundleVariables, " "))
+// sudoers names the user by number, so that it holds in a snapshot that someone else restores. sudo looks a user named root up by name.
+var sudoers = fmt.Sprintf("#%d, root ALL=(ALL:ALL) NOPASSWD: ALL\nDefaults !fqdn\nDefaults env_keep += %q\n", jailproto.UID, strings.Join(protocol.BundleVariables, " "))
