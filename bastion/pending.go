@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+
+	"github.com/postern-ssh/postern/bastion/accept"
 )
 
 // The bounds on pendingConns.
@@ -24,7 +26,7 @@ type pendingConns struct {
 
 // add counts conn until done is called.
 func (p *pendingConns) add(conn net.Conn) (done func()) {
-	from := source(conn.RemoteAddr())
+	from := accept.Source(conn.RemoteAddr())
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.bySource == nil {
@@ -64,12 +66,4 @@ func (p *pendingConns) forget(from netip.Prefix, conn net.Conn) {
 	if len(p.bySource[from]) == 0 {
 		delete(p.bySource, from)
 	}
-}
-
-// source counts an IPv6 /64 as one, since one customer gets a whole one.
-func source(addr net.Addr) netip.Prefix {
-	parsed, _ := netip.ParseAddrPort(addr.String())
-	ip := parsed.Addr().Unmap()
-	prefix, _ := ip.Prefix(min(ip.BitLen(), 64))
-	return prefix
 }

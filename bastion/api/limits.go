@@ -3,13 +3,13 @@ package api
 import (
 	"context"
 	"net"
-	"net/netip"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/postern-ssh/postern/bastion/accept"
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/internal/quota"
 )
@@ -37,7 +37,7 @@ type limits struct{ calls, bytes, input quota.Table }
 func (l *limits) serve(stream grpc.ServerStream, clientStreams bool, user string, from net.Addr, handle func(grpc.ServerStream) error) error {
 	limit := quota.Limit{Holder: user, Max: maxUserCalls}
 	if user == "" {
-		limit = quota.Limit{Holder: "from " + source(from), Max: maxOpenCalls}
+		limit = quota.Limit{Holder: "from " + accept.Source(from).String(), Max: maxOpenCalls}
 	}
 	call := l.calls.TryTake(1, limit)
 	if call == nil {
@@ -112,12 +112,4 @@ func (s *streamedInput) release() {
 	if share := s.share.Swap(nil); share != nil {
 		share.Release()
 	}
-}
-
-// source is an IPv4 address, or the /64 of an IPv6 one.
-func source(from net.Addr) string {
-	address, _ := netip.ParseAddrPort(from.String())
-	ip := address.Addr().Unmap()
-	prefix, _ := ip.Prefix(min(ip.BitLen(), 64))
-	return prefix.String()
 }

@@ -34,7 +34,7 @@ func pod(step string, args []string) error {
 	case step == podproto.Await && len(args) == 1:
 		return awaitGateway(args[0])
 	case step == podproto.AwaitInPool:
-		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.AssignUser(boot.User, supervisor.Shell()) })
+		return supervisePod(context.Background(), func(boot protocol.Boot) error { return inpod.AssignUser(boot.User, protocol.FindShell()) })
 	case step == podproto.Machine && len(args) == 4:
 		return podMachine(args[0], args[1], args[2], args[3])
 	case step == podproto.Bridge:
@@ -71,7 +71,7 @@ func preparePod(user, cache string) error {
 	if err := inpod.RestartWithoutGoSettings(dir.Supervisor()); err != nil {
 		return err
 	}
-	if err := inpod.WriteAccount(dir.Etc(), user, supervisor.Shell()); err != nil {
+	if err := inpod.WriteAccount(dir.Etc(), user, protocol.FindShell()); err != nil {
 		return err
 	}
 	if user == "" {

@@ -31,7 +31,7 @@ func podMachine(duration, side, temp, reset string) error {
 	if err := errors.Join(timeoutErr, tempErr, ticketErr, err, supervisor.Shield()); err != nil {
 		return err
 	}
-	machine := inpod.Machine{Dir: ownDir(), Agent: side == podproto.AgentSide, TempBytes: tempBytes, Reset: reset, Shell: supervisor.Shell()}
+	machine := inpod.Machine{Dir: ownDir(), Agent: side == podproto.AgentSide, TempBytes: tempBytes, Reset: reset, Shell: protocol.FindShell()}
 	if err := machine.CheckImage(); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(podproto.ExitBadImage)

@@ -11,7 +11,6 @@ import (
 	"syscall"
 
 	"github.com/postern-ssh/postern/sandbox/protocol"
-	"github.com/postern-ssh/postern/sandbox/supervisor"
 	"github.com/postern-ssh/postern/sandbox/supervisor/agent"
 	"github.com/postern-ssh/postern/sandbox/supervisor/checkout"
 	"github.com/postern-ssh/postern/sandbox/supervisor/ide"
@@ -41,7 +40,7 @@ func adopt() error {
 func runTask(name string) error {
 	ctx, home := context.Background(), os.Getenv("HOME")
 	// What a task starts must not take this program for the shell.
-	_ = os.Setenv("SHELL", supervisor.Shell())
+	_ = os.Setenv("SHELL", protocol.FindShell())
 	switch name {
 	case protocol.CheckoutTask:
 		request, err := readRequest[protocol.Checkout]()

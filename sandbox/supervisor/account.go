@@ -18,16 +18,6 @@ import (
 	"github.com/postern-ssh/postern/sandbox/supervisor/sshd"
 )
 
-// Shell returns the login shell that the sandbox's tools offer.
-func Shell() string {
-	for _, shell := range protocol.Shells {
-		if _, err := exec.LookPath(shell); err == nil {
-			return shell
-		}
-	}
-	return "/bin/sh"
-}
-
 // prepareAccount fills an empty home as useradd would.
 func prepareAccount(user string, log *slog.Logger) sshd.Account {
 	home := protocol.Home(user)
@@ -39,7 +29,7 @@ func prepareAccount(user string, log *slog.Logger) sshd.Account {
 			log.Debug("no skeleton for the home folder", "error", err)
 		}
 	}
-	return sshd.Account{Name: user, Home: home, Shell: Shell()}
+	return sshd.Account{Name: user, Home: home, Shell: protocol.FindShell()}
 }
 
 // currentAccount has the shell that chsh has set, if that can be run.

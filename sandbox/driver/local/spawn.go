@@ -22,6 +22,7 @@ import (
 	"github.com/postern-ssh/postern/internal/fault"
 	"github.com/postern-ssh/postern/sandbox"
 	"github.com/postern-ssh/postern/sandbox/driver/local/image"
+	"github.com/postern-ssh/postern/sandbox/protocol"
 	"github.com/postern-ssh/postern/sandbox/protocol/jailproto"
 )
 
@@ -134,7 +135,7 @@ func (d *Driver) spawn(ctx context.Context, spec sandbox.Spec, from image.Image)
 	sendErr := json.NewEncoder(config).Encode(jailproto.Config{
 		User: spec.Boot.User, Hostname: spec.Hostname, Checkout: checkout, Certificates: spec.Certificates,
 		Visible: view.visible, Hidden: view.hidden(), Path: view.path, GitConfig: view.gitConfig, Image: settings,
-		Shell: cmp.Or(from.Shell, hostShell()), Nesting: d.mode != Strict, Machine: machine,
+		Shell: cmp.Or(from.Shell, protocol.FindShell()), Nesting: d.mode != Strict, Machine: machine,
 		TempBytes: limits.MemoryBytes / 2, MaxProcesses: limits.Processes + headroom,
 	})
 	if settings != nil && machine == nil {

@@ -5,13 +5,11 @@ package local
 import (
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/postern-ssh/postern/internal/private"
-	"github.com/postern-ssh/postern/sandbox/protocol"
 )
 
 // tools is what a sandbox without an image sees of the host. /etc is named piece by piece,
@@ -102,15 +100,6 @@ func (v view) hidden() (hidden []string) {
 		}
 	}
 	return hidden
-}
-
-func hostShell() string {
-	for _, shell := range protocol.Shells {
-		if _, err := exec.LookPath(shell); err == nil {
-			return shell
-		}
-	}
-	return "/bin/sh"
 }
 
 func (v *view) show(path string) {
